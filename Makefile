@@ -1,0 +1,34 @@
+EXTENSION = aset_alt
+EXTVERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" $(dir $(firstword $(MAKEFILE_LIST)))extension.control)
+
+MODULE_big = aset_alt
+SOURCES := aset_alt.c mcxt_shim.c $(sort $(wildcard src/*/*.c))
+OBJS = $(SOURCES:.c=.o)
+HEADERS = aset_alt.h
+PGFILEDESC = "aset_alt - alternative memory-context allocator"
+
+SCRIPT = aset_alt--$(EXTVERSION).sql
+DATA_built = $(SCRIPT)
+EXTRA_CLEAN = aset_alt.control
+
+REGRESS = $(sort $(basename $(notdir $(wildcard sql/*.sql))))
+REGRESS_OPTS = --encoding=UTF8
+
+PG_CPPFLAGS = -I$(srcdir) -I$(srcdir)/src -DAA_VERSION='"$(EXTVERSION)"'
+PG_CFLAGS = -fvisibility=hidden
+SHLIB_LINK = -lm
+
+# The JIT must never inline these functions: they share private state.
+override with_llvm = no
+
+PG_CONFIG ?= pg_config
+PGXS := $(shell $(PG_CONFIG) --pgxs)
+include $(PGXS)
+
+$(OBJS): $(wildcard *.h src/*.h src/*/*.h) extension.control
+
+aset_alt.control: extension.control
+	cp $< $@
+
+$(SCRIPT): $(sort $(wildcard install/*.sql))
+	cat $^ >$@
