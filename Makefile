@@ -1,5 +1,5 @@
 EXTENSION = aset_alt
-EXTVERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" $(dir $(firstword $(MAKEFILE_LIST)))extension.control)
+EXTVERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" extension.control)
 
 MODULE_big = aset_alt
 SOURCES := aset_alt.c mcxt_shim.c $(sort $(wildcard src/*/*.c))
@@ -9,7 +9,11 @@ PGFILEDESC = "aset_alt - alternative memory-context allocator"
 
 SCRIPT = aset_alt--$(EXTVERSION).sql
 DATA_built = $(SCRIPT)
-EXTRA_CLEAN = aset_alt.control
+
+# PGXN wants versions of three parts.
+DISTVERSION = $(EXTVERSION).0
+DIST = aset_alt-$(DISTVERSION)
+EXTRA_CLEAN = aset_alt.control META.json $(DIST).zip
 
 REGRESS = $(sort $(basename $(notdir $(wildcard sql/*.sql))))
 REGRESS_OPTS = --encoding=UTF8
@@ -32,3 +36,15 @@ aset_alt.control: extension.control
 
 $(SCRIPT): $(sort $(wildcard install/*.sql))
 	cat $^ >$@
+
+META.json: META.json.in extension.control
+	sed 's/@VERSION@/$(DISTVERSION)/' $< >$@
+
+# The archive holds the last commit, not the working tree.
+dist: META.json
+	git archive --prefix=$(DIST)/ --add-file=META.json -o $(DIST).zip HEAD
+
+bench:
+	@bench/run
+
+.PHONY: bench dist

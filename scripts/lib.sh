@@ -19,10 +19,18 @@ umask 022
 
 top=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
 work_root=/var/tmp/aset_alt-$EUID
+# shellcheck disable=SC2034 # for the scripts that source this one
+preload="shared_preload_libraries = 'aset_alt'"
 
 die() {
 	echo "${0##*/}: $*" >&2
 	exit 1
+}
+
+# Print the comment at the top of the running script, and exit.
+usage() {
+	sed -n '3,/^$/s/^# \?//p' "$0"
+	exit
 }
 
 as_root() {
@@ -118,9 +126,14 @@ make_work_root() {
 	[[ -O $work_root && ! -L $work_root ]] || die "$work_root belongs to someone else"
 }
 
-# open_work PURPOSE: choose and lock $work, and empty its run folder.
+# open_work PURPOSE: choose and lock $work, empty its run folder, and drop
+# the variables that could point libpq at another cluster.
 open_work() {
-	local key
+	local key name
+	for name in $(compgen -e PG); do
+		[[ $name == PG_* ]] || unset "$name"
+	done
+	export LC_ALL=C TMPDIR=/tmp
 	key=$({ echo "$top ${COPT:-}" && "$PG_CONFIG"; } | md5sum)
 	work=$work_root/$1-$major-${key:0:8}
 	make_work_root
@@ -130,8 +143,8 @@ open_work() {
 		echo "Waiting for another run in $work" >&2
 		flock 9
 	}
-	stop_clusters
-	trap stop_clusters EXIT
+	stop_clusters immediate
+	trap 'stop_clusters immediate' EXIT
 	rm -rf "$work/run"
 	mkdir "$work/run"
 	((EUID != 0)) || chown nobody: "$work/run"
@@ -168,28 +181,25 @@ install_from() {
 }
 
 # prepare PURPOSE: all of the above.  Leaves the shell in $work/src, with the
-# private server first in PATH and no libpq variable pointing elsewhere.
+# private server first in PATH.
 prepare() {
-	local name
 	find_server
 	open_work "$1"
 	copy_server
 	copy_source
 	install_from .
 	cd "$work/src"
-	for name in $(compgen -e PG); do
-		[[ $name == PG_* ]] || unset "$name"
-	done
-	export LC_ALL=C TMPDIR=/tmp
 }
 
-# start_cluster NAME [SETTING...]: start a new cluster and point libpq at it.
-# Its only socket is in its data folder, which other users cannot enter.
-# SERVER_WRAPPER is a command, such as valgrind, to run the server under.
+# start_cluster NAME [SETTING...]: start the cluster run/NAME, made if it is not
+# there, and point libpq at it.  Its only socket is in its data folder, which
+# other users cannot enter.  SERVER_WRAPPER is a command, such as valgrind, to
+# run the server under.
 start_cluster() {
-	local data=$work/run/$1 program=${private_config%/*}/postgres
+	local data=$work/run/$1 program
 	shift
-	quietly as_server_user initdb --no-sync --no-locale -E UTF8 -A trust -U postgres "$data"
+	program=$(command -v postgres)
+	[[ -d $data ]] || quietly as_server_user initdb --no-sync --no-locale -E UTF8 -A trust -U postgres "$data"
 	printf '%s\n' "listen_addresses = ''" "unix_socket_directories = '$data'" "port = 5432" "fsync = off" "$@" |
 		as_server_user tee -a "$data/postgresql.conf" >/dev/null
 	if [[ -n ${SERVER_WRAPPER:-} ]]; then
@@ -204,11 +214,12 @@ start_cluster() {
 	export PGHOST=$data PGPORT=5432 PGUSER=postgres PGDATABASE=postgres
 }
 
-# Stop every cluster of this run, also those that an interrupted test left.
+# stop_clusters MODE: stop every cluster of this run, also those that an
+# interrupted test left.
 stop_clusters() {
 	local pidfile
 	[[ -d $work/run ]] || return 0
 	while read -r pidfile; do
-		as_server_user "${PG_CONFIG%/*}/pg_ctl" -s -m immediate -D "${pidfile%/*}" stop 2>/dev/null || true
+		as_server_user "${PG_CONFIG%/*}/pg_ctl" -s -m "$1" -D "${pidfile%/*}" stop 2>/dev/null || true
 	done < <(find "$work/run" -maxdepth 4 -name postmaster.pid)
 }

@@ -1,0 +1,150 @@
+# Usage: measure.pl SOCKET_FOLDER=NAME...
+#
+# Takes the measurement that MODE names on the servers that bench/run started.
+# Each mode is a function of a sink for Markdown, the number of rounds and the
+# servers, of which the first is the base of every ratio.
+
+use strict;
+use warnings FATAL => 'all';
+
+use File::Copy qw(copy);
+use Time::HiRes qw(sleep);
+
+use Bench::Client qw(now slurp spawn);
+use Bench::Report qw(geomean median save table with_spread);
+use Bench::Speed;
+use Bench::Workload;
+
+# "value (ratio to the first)" for each value but the first.
+sub beside_first
+{
+	my ($format, $first, @others) = @_;
+	return sprintf($format, $first), map { sprintf "$format (%.3f)", $_, $_ / $first } @others;
+}
+
+sub count_instructions
+{
+	my ($server, $workload) = @_;
+	my $client = Bench::Client->new($server, 'large');
+	my $count = $workload->{variable} ? 1000 : 1;
+
+	# bench/run has callgrind zero its counts at the first function and write
+	# them at the second.  The first pass is the warm-up.
+	srand 1;
+	for my $marker ('pg_conf_load_time', 'pg_postmaster_start_time')
+	{
+		$workload->run($client) for 1 .. $count;
+		$client->query("SELECT $marker()");
+	}
+	$client->disconnect_and_wait;
+
+	my $profile = "$server->{host}/callgrind.$client->{pid}.1";
+	copy($profile, "$ENV{OUT}/callgrind.$workload->{name}.$server->{name}") or die "could not copy $profile: $!\n";
+	my ($total) = slurp($profile) =~ /^(?:summary|totals): (\d+)/m or die "no total in $profile\n";
+	printf STDERR "%s on %s: %d\n", $workload->{name}, $server->{name}, $total / $count;
+	return $total / $count;
+}
+
+sub instructions
+{
+	my ($emit, undef, @servers) = @_;
+	my @rows;
+	for my $workload (Bench::Workload->selected(qw(partitions plpgsql point)))
+	{
+		push @rows, [ $workload->{name}, beside_first('%.0f', map { count_instructions($_, $workload) } @servers) ];
+	}
+	$emit->(table('Instructions per transaction', [ 'Workload', map { $_->{name} } @servers ], @rows));
+	return;
+}
+
+sub plans
+{
+	my ($emit, undef, @servers) = @_;
+	my $plans = 300;
+	my $held = q{SELECT coalesce(sum(total_bytes) FILTER (WHERE name LIKE 'CachedPlan%'), 0) / 2 ^ 20,
+		sum(total_bytes) / 2 ^ 20 FROM pg_backend_memory_contexts};
+	my @figures = ([], [], []);
+	for my $server (@servers)
+	{
+		my $client = Bench::Client->new($server, 'large');
+		$client->query('SET plan_cache_mode = force_generic_plan');
+		for my $i (1 .. $plans)
+		{
+			$client->query("PREPARE p$i(text) AS SELECT count(*) FROM parts WHERE v = \$1");
+			my ($count) = $client->query("EXECUTE p$i('$i')");
+			die "$server->{name}: plan $i counted $count rows instead of 1\n" if $count != 1;
+		}
+		my @own = ($client->query($held), $client->memory->{now});
+		push @{ $figures[$_] }, $own[$_] for 0 .. $#own;
+	}
+	$emit->(
+		table(
+			"MB held with $plans cached generic plans",
+			[ 'Held by', map { $_->{name} } @servers ],
+			map { [ $_, beside_first('%.1f', @{ shift @figures }) ] } 'plan contexts', 'all contexts', 'RssAnon'));
+	return;
+}
+
+sub watch_release
+{
+	my ($server, $large) = @_;
+	my $client = Bench::Client->new($server, 'large');
+	my $small = Bench::Workload->new('point');
+	$small->run($client) for 1 .. 100;
+	my $before = $client->memory;
+	$large->run($client);
+	sleep 2;
+	my $idle = $client->memory;
+	$large->run($client);
+	for (my $start = now(); now() - $start < 15; sleep 0.01)
+	{
+		$small->run($client);
+	}
+	my $busy = $client->memory;
+	return [ $before->{now}, $busy->{peak}, $idle->{now}, $busy->{now} ];
+}
+
+# Nothing is timed here, so the servers take their turns at once.
+sub release
+{
+	my ($emit, undef, @servers) = @_;
+	my @rows;
+	for my $workload (Bench::Workload->selected(qw(cte jsonb_agg sort)))
+	{
+		print STDERR "Watching memory after $workload->{name}\n";
+		my @children = map { my $server = $_; spawn(sub { $_[0]->(watch_release($server, $workload)) }) } @servers;
+		push @rows, map { [ $workload->{name}, $_->{name}, map { sprintf '%.1f', $_ } @{ shift(@children)->() } ] } @servers;
+	}
+	$emit->(
+		table(
+			'RssAnon around a large statement, MB',
+			[ 'Workload', 'Server', 'Before', 'Peak', 'After 2 s idle', 'After 15 s of small statements' ], @rows));
+	return;
+}
+
+sub machine
+{
+	my ($server) = @_;
+	my ($version) = Bench::Client->new($server, 'default')->query('SHOW server_version');
+	my $cpuinfo = slurp('/proc/cpuinfo');
+	my ($model) = $cpuinfo =~ /^model name\s*: (.*)/m;
+	my ($huge) = (eval { slurp('/sys/kernel/mm/transparent_hugepage/enabled') } // '') =~ /\[(\w+)\]/;
+	return sprintf "PostgreSQL %s; %d x %s; transparent huge pages: %s; scale %d.\n\n",
+	  $version, scalar(() = $cpuinfo =~ /^processor/mg), $model // 'CPU', $huge // 'none', $ENV{SCALE};
+}
+
+my %modes = (
+	speed => \&Bench::Speed::measure,
+	instructions => \&instructions,
+	plans => \&plans,
+	release => \&release);
+my @servers = map { my ($host, $name) = split /=/, $_, 2; { host => $host, name => $name } } @ARGV;
+my $rounds = $ENV{ROUNDS} // 5;
+die "ROUNDS must be a whole number from 1\n" unless $rounds =~ /^[1-9]\d*$/;
+
+my $report = '';
+my $emit = sub { print $_[0]; save("$ENV{MODE}.md", $report .= $_[0]) };
+STDOUT->autoflush;
+$emit->(machine($servers[0]));
+$modes{ $ENV{MODE} }->($emit, $rounds, @servers);
+print STDERR "Saved in $ENV{OUT}\n";

@@ -1,0 +1,2 @@
+\set id random(1, 1000000 * :scale)
+SELECT s FROM items WHERE id = :id;
