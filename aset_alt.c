@@ -1,0 +1,511 @@
+/*
+ * aset_alt.c
+ *	  The alternative AllocSet: size classes and free lists, as kinds alt and
+ *	  classic.
+ *
+ * A small request is rounded up to a size class and served from that class's
+ * last-in-first-out free list, or else cut from the active block.  Larger ones
+ * get a dedicated block (block.c).  src/allocator/set.h has the layout.
+ *
+ * The kinds differ in policy only.  classic rounds to powers of two, which
+ * are a subset of alt's classes, and doubles its blocks.  alt uses every
+ * class, grows by a fraction of what it holds, and extends a chunk in place
+ * when it is the last one cut.
+ *
+ * Most contexts never see a pfree(), so an alt context has no list heads until
+ * its first, and then cuts them from the active block.  If there is no room,
+ * the chunk waits on the "loose" list, since pfree() must not fail.  classic
+ * must fill its blocks exactly as the server does, so its heads are outside.
+ */
+#include "postgres.h"
+
+#include "port/pg_bitutils.h"
+
+#include "allocator/admit.h"
+#include "allocator/guard.h"
+#include "allocator/set.h"
+#include "allocator/tables.h"
+#include "allocator/walk.h"
+
+/* How far down the loose list to look before taking a new block. */
+#define LOOSE_SEARCH 32
+
+/* classic retries a block that cannot be had at half, above this size. */
+#define CLASSIC_RETRY_ABOVE ((Size) 1024 * 1024)
+
+AaChunk *aa_no_lists[AA_NCLASSES];
+uint32 aa_class_span[AA_NCLASSES];
+
+/* By size in words, rounded up. */
+static uint8 alt_class[AA_MAX_SMALL / 8 + 1];
+static uint8 classic_class[AA_MAX_SMALL / 8 + 1];
+
+void
+aa_init_classes(void)
+{
+	uint32 size = 0;
+	uint32 words = 0;
+
+	for (unsigned cls = 0; cls < AA_NCLASSES; cls++)
+	{
+		size += size < 128 ? 8 : size < 256 ? 16 : pg_prevpower2_32(size) / 4;
+		aa_class_span[cls] = size + sizeof(AaChunk);
+		while (words <= size / 8)
+			alt_class[words++] = cls;
+	}
+	Assert(size == AA_MAX_SMALL);
+
+	for (words = 1; words <= AA_MAX_SMALL / 8; words++)
+		classic_class[words] = alt_class[pg_nextpower2_32(words)];
+}
+
+static inline bool
+is_classic(const AaSet *set)
+{
+	return set->table == AA_TABLE_CLASSIC;
+}
+
+static inline void
+push_free(AaChunk **head, AaChunk *chunk)
+{
+	chunk->info |= AA_FREE_BIT;
+	*aa_chunk_link(chunk) = *head;
+	AA_MARK_NOACCESS(chunk + 1, sizeof(AaChunk *));
+	*head = chunk;
+}
+
+static inline AaChunk *
+pop_free(AaChunk **head)
+{
+	AaChunk *chunk = *head;
+
+	*head = *aa_chunk_link(chunk);
+	chunk->info &= ~AA_FREE_BIT;
+	return chunk;
+}
+
+/* The caller has checked that the active block has room. */
+static inline AaChunk *
+cut_chunk(AaSet *set, unsigned tag, Size span)
+{
+	AaChunk *chunk = (AaChunk *) set->unused;
+
+	set->unused += span;
+	aa_chunk_stamp(chunk, &set->header, tag);
+	return chunk;
+}
+
+static inline void *
+issue_small(AaChunk *chunk, unsigned cls, Size size)
+{
+	AA_MARK_UNDEFINED(chunk + 1, size);
+	return aa_chunk_issue(chunk, size, aa_class_size(cls));
+}
+
+/* Cut list heads from the active block, if it has room. */
+static bool
+make_lists(AaSet *set)
+{
+	Size span = sizeof(AaChunk) + AA_LISTS_SIZE;
+	AaChunk **lists;
+
+	if ((Size) (set->end - set->unused) < span)
+		return false;
+	lists = (AaChunk **) (cut_chunk(set, AA_TAG_LISTS, span) + 1);
+	AA_MARK_UNDEFINED(lists, AA_LISTS_SIZE);
+
+	/* Compilers make a slow string instruction of the equivalent memset(). */
+#pragma GCC unroll 44
+	for (int cls = 0; cls < AA_NCLASSES; cls++)
+		lists[cls] = NULL;
+	set->lists = lists;
+
+	while (set->loose != NULL)
+	{
+		AaChunk *chunk = pop_free(&set->loose);
+
+		push_free(&lists[aa_chunk_tag(chunk)], chunk);
+	}
+	return true;
+}
+
+static AaChunk *
+take_loose(AaSet *set, unsigned cls)
+{
+	AaChunk **link = &set->loose;
+
+	for (int i = 0; i < LOOSE_SEARCH && *link != NULL; i++)
+	{
+		AaChunk **next = aa_chunk_link(*link);
+
+		if (aa_chunk_tag(*link) == cls)
+			return pop_free(link);
+		link = next;
+	}
+	return NULL;
+}
+
+/* Turn what is left of the active block into free chunks, largest first. */
+static void
+cut_up_rest(AaSet *set)
+{
+	if (set->lists == aa_no_lists && !make_lists(set))
+		return;
+
+	while ((Size) (set->end - set->unused) >= aa_class_span[0])
+	{
+		uint32 room = set->end - set->unused - sizeof(AaChunk);
+		unsigned cls;
+
+		if (is_classic(set))
+			room = pg_prevpower2_32(room);
+		cls = alt_class[room / 8];
+		if (aa_class_size(cls) > room)
+			cls--;
+		push_free(&set->lists[cls], cut_chunk(set, cls, aa_class_span[cls]));
+	}
+}
+
+static bool
+add_classic_block(AaSet *set, Size least)
+{
+	Size size = set->next_block;
+
+	set->next_block = Min(2 * size, set->max_block);
+	while (size < least)
+		size *= 2;
+	return aa_block_add(set, size, least, CLASSIC_RETRY_ABOVE);
+}
+
+static pg_noinline void *
+alloc_when_full(AaSet *set, Size size, int flags, unsigned cls)
+{
+	Size least = sizeof(AaBlock) + aa_class_span[cls];
+	AaChunk *chunk = take_loose(set, cls);
+
+	if (chunk != NULL)
+		return issue_small(chunk, cls, size);
+
+	/* Making lists may file a loose chunk of this class. */
+	cut_up_rest(set);
+	if (set->lists[cls] != NULL)
+		return issue_small(pop_free(&set->lists[cls]), cls, size);
+
+	if (!(is_classic(set) ?
+			  add_classic_block(set, least) :
+			  aa_block_add(set, aa_gentle_block_size(set, least), least, 0)))
+		return aa_fail(&set->header, size, flags);
+
+	chunk = cut_chunk(set, cls, aa_class_span[cls]);
+	if (set->loose != NULL)
+		(void) make_lists(set);
+	return issue_small(chunk, cls, size);
+}
+
+static pg_attribute_always_inline void *
+alloc_in_class(AaSet *set, Size size, int flags, const uint8 *classes)
+{
+	unsigned cls;
+	Size span;
+
+	if (unlikely(size > set->chunk_limit))
+		return aa_large_alloc(set, size, flags);
+
+	cls = classes[(size + 7) / 8];
+	if (set->lists[cls] != NULL)
+		return issue_small(pop_free(&set->lists[cls]), cls, size);
+
+	span = aa_class_span[cls];
+	if (unlikely((uintptr_t) set->unused + span > (uintptr_t) set->end))
+		return alloc_when_full(set, size, flags, cls);
+	return issue_small(cut_chunk(set, cls, span), cls, size);
+}
+
+static pg_attribute_always_inline void *
+alt_alloc(MemoryContext context, Size size, int flags)
+{
+	return alloc_in_class((AaSet *) context, size, flags, alt_class);
+}
+
+static inline void *
+classic_alloc(MemoryContext context, Size size, int flags)
+{
+	return alloc_in_class((AaSet *) context, size, flags, classic_class);
+}
+
+void *
+aa_alt_alloc(MemoryContext context, Size size, int flags)
+{
+	return alt_alloc(context, size, flags);
+}
+
+/* Does nothing unless the server checks its own chunks too. */
+void
+aa_check_chunk_end(AaChunk *chunk, MemoryContext context, Size room)
+{
+	if (!aa_chunk_end_is_intact(chunk, room))
+		aa_warn_of_problem(context->name, "write past chunk end", NULL);
+}
+
+static pg_noinline void
+free_without_lists(AaSet *set, AaChunk *chunk)
+{
+	push_free(make_lists(set) ? &set->lists[aa_chunk_tag(chunk)] : &set->loose,
+			  chunk);
+}
+
+static pg_noinline void
+free_other(AaChunk *chunk)
+{
+	unsigned tag = aa_chunk_tag(chunk);
+
+	if (tag == AA_TAG_LARGE)
+		aa_large_free(chunk);
+	else if (tag == AA_TAG_GENERATION)
+		aa_generation_free(chunk);
+	else if (tag == AA_TAG_GUARD)
+		aa_guard_free(chunk + 1);
+	else if (tag < AA_NCLASSES)
+		aa_warn_of_problem(aa_chunk_owner(chunk)->name, "double free", NULL);
+	else
+		elog(ERROR, "pfree called with invalid pointer %p", chunk + 1);
+}
+
+/* The size class of a live small chunk; AA_NCLASSES or more for any other. */
+static inline unsigned
+live_class(const AaChunk *chunk)
+{
+	return (chunk->info >> AA_TAG_SHIFT) &
+		   (AA_TAG_MASK | AA_FREE_BIT >> AA_TAG_SHIFT);
+}
+
+static pg_attribute_always_inline void
+chunk_free(void *pointer)
+{
+	AaChunk *chunk = aa_chunk_of(pointer);
+	unsigned cls = live_class(chunk);
+	AaSet *set;
+
+	if (unlikely(cls >= AA_NCLASSES))
+	{
+		free_other(chunk);
+		return;
+	}
+
+	set = (AaSet *) aa_chunk_owner(chunk);
+	aa_check_chunk_end(chunk, &set->header, aa_class_size(cls));
+	aa_wipe(pointer, aa_class_size(cls));
+	if (unlikely(set->lists == aa_no_lists))
+		free_without_lists(set, chunk);
+	else
+		push_free(&set->lists[cls], chunk);
+}
+
+void
+aa_chunk_free(void *pointer)
+{
+	chunk_free(pointer);
+}
+
+/* Copy a chunk into a new one of size bytes, unless none could be had. */
+static void *
+move_chunk(void *pointer, Size room, void *moved, Size size)
+{
+	if (moved == NULL)
+		return NULL;
+	AA_IGNORE_MARKS();
+	memcpy(moved, pointer, Min(room, size));
+	AA_HEED_MARKS();
+	chunk_free(pointer);
+	return moved;
+}
+
+/* A chunk stays where it is, and now has this much room. */
+static inline void *
+reissue(AaChunk *chunk, Size size, Size room)
+{
+	/* Which bytes are new is not known, so assume that none is. */
+	AA_MARK_DEFINED(chunk + 1, size);
+	return aa_chunk_issue(chunk, size, room);
+}
+
+static pg_noinline void *
+realloc_other(AaChunk *chunk, Size size, int flags)
+{
+	MemoryContext context;
+	Size room;
+
+	switch (live_class(chunk))
+	{
+		case AA_TAG_LARGE:
+			return aa_large_realloc(chunk, size, flags);
+		case AA_TAG_GUARD:
+			return aa_guard_realloc(chunk + 1, size, flags);
+		case AA_TAG_GENERATION:
+			context = aa_generation_owner(chunk);
+			room = aa_generation_room(chunk);
+			if (size <= room)
+				return reissue(chunk, size, room);
+			return move_chunk(
+				chunk + 1, room,
+				aa_call_alloc(&aa_generation_methods, context, size, flags),
+				size);
+	}
+	elog(ERROR, "repalloc called with freed or invalid pointer %p", chunk + 1);
+	return NULL;
+}
+
+static pg_noinline void *
+realloc_by_moving(AaSet *set, void *pointer, Size room, Size size, int flags)
+{
+	Size want = size;
+	void *moved;
+
+	/*
+	 * A chunk that grows in small steps would visit every class and leave a
+	 * free chunk in each, so it grows by half, or to the next power of two.
+	 */
+	if (size < room + room / 2 && size <= set->chunk_limit)
+		want = Min(room + room / 2, pg_nextpower2_32(size));
+
+	moved = alloc_in_class(set, want, flags,
+						   is_classic(set) ? classic_class : alt_class);
+	if (moved != NULL && want != size)
+		(void) aa_chunk_issue(aa_chunk_of(moved), size,
+							  aa_class_size(aa_chunk_tag(aa_chunk_of(moved))));
+	return move_chunk(pointer, room, moved, size);
+}
+
+static pg_attribute_always_inline void *
+chunk_realloc(void *pointer, Size size, int flags)
+{
+	AaChunk *chunk = aa_chunk_of(pointer);
+	unsigned cls = live_class(chunk);
+	AaSet *set;
+	Size room;
+
+	if (unlikely(cls >= AA_NCLASSES))
+		return realloc_other(chunk, size, flags);
+
+	set = (AaSet *) aa_chunk_owner(chunk);
+	room = aa_class_size(cls);
+	aa_check_chunk_end(chunk, &set->header, room);
+	if (size <= room)
+		return reissue(chunk, size, room);
+
+	/*
+	 * The last chunk cut can grow where it is.  But prefer a free chunk, or
+	 * a loop that grows and frees chunks would never reuse one.
+	 */
+	if ((char *) pointer + room == set->unused && size <= set->chunk_limit &&
+		!is_classic(set))
+	{
+		cls = alt_class[(size + 7) / 8];
+		if (aa_class_size(cls) <= (Size) (set->end - (char *) pointer) &&
+			set->lists[cls] == NULL)
+		{
+			set->unused = (char *) chunk;
+			return reissue(cut_chunk(set, cls, aa_class_span[cls]), size,
+						   aa_class_size(cls));
+		}
+	}
+	return realloc_by_moving(set, pointer, room, size, flags);
+}
+
+void *
+aa_chunk_realloc(void *pointer, Size size, int flags)
+{
+	return chunk_realloc(pointer, size, flags);
+}
+
+MemoryContext
+aa_chunk_context(void *pointer)
+{
+	AaChunk *chunk = aa_chunk_of(pointer);
+
+	if (unlikely(aa_chunk_tag(chunk) == AA_TAG_GENERATION))
+		return aa_generation_owner(chunk);
+	if (unlikely(aa_chunk_tag(chunk) == AA_TAG_GUARD))
+		return aa_guard_owner(pointer);
+	return aa_chunk_owner(chunk);
+}
+
+Size
+aa_chunk_space(void *pointer)
+{
+	AaChunk *chunk = aa_chunk_of(pointer);
+	unsigned tag = aa_chunk_tag(chunk);
+
+	if (likely(tag < AA_NCLASSES))
+		return aa_class_span[tag];
+	if (tag == AA_TAG_GENERATION)
+		return sizeof(AaChunk) + aa_generation_room(chunk);
+	if (tag == AA_TAG_GUARD)
+		return sizeof(AaChunk) + MAXALIGN(aa_guard_size(pointer));
+	return sizeof(AaChunk) + aa_large_room(chunk);
+}
+
+void
+aa_set_reset(MemoryContext context)
+{
+	AaSet *set = (AaSet *) context;
+
+	aa_check_if_checking(context);
+	set->lists = aa_no_lists;
+	set->loose = NULL;
+	aa_set_rewind(set);
+}
+
+static void
+classic_reset(MemoryContext context)
+{
+	AaSet *set = (AaSet *) context;
+
+	aa_check_if_checking(context);
+	memset(set->lists, 0, AA_LISTS_SIZE);
+	set->next_block = set->init_block;
+	aa_set_rewind(set);
+}
+
+/* As for the server's AllocSet, "empty" means unused since the last reset. */
+bool
+aa_set_is_empty(MemoryContext context)
+{
+	return context->isReset;
+}
+
+static void
+alt_delete(MemoryContext context)
+{
+	aa_check_if_checking(context);
+	aa_set_rewind((AaSet *) context);
+	aa_delete_rewound(context, AA_TYPE_ASET);
+}
+
+AA_ALLOC_METHOD(alt_alloc);
+AA_ALLOC_METHOD(classic_alloc);
+AA_FREE_METHOD(chunk_free);
+AA_REALLOC_METHOD(chunk_realloc);
+AA_SPACE_METHOD(aa_chunk_space);
+
+/* Every other table of ours takes the entries that it lacks from this one. */
+/* clang-format off */
+const MemoryContextMethods aa_alt_methods = {
+	.alloc = alt_alloc_method,
+	.free_p = chunk_free_method,
+	.realloc = chunk_realloc_method,
+	.reset = aa_set_reset,
+	.delete_context = alt_delete,
+	AA_CONTEXT_ENTRY(aa_chunk_context)
+	.get_chunk_space = aa_chunk_space_method,
+	.is_empty = aa_set_is_empty,
+	.stats = aa_set_stats,
+	AA_CHECK_ENTRY(aa_set_check)
+};
+/* clang-format on */
+
+const MemoryContextMethods aa_classic_methods = {
+	.alloc = classic_alloc_method,
+	.reset = classic_reset,
+	.delete_context = aa_set_delete,
+};

@@ -1,0 +1,453 @@
+/*
+ * mcxt_shim.h
+ *	  All that the allocator needs to know of one server version.
+ *
+ * The layers below are written against the newest shape of the methods table,
+ * in which alloc and realloc get flags and the chunk methods get only a
+ * pointer.  The AA_*_METHOD macros and aa_call_* functions convert.
+ *
+ * The Stock* structs describe memory that the server keeps private.  Nothing
+ * may rely on them until aa_shim_probe() has succeeded.
+ */
+#ifndef MCXT_SHIM_H
+#define MCXT_SHIM_H
+
+#include "nodes/memnodes.h"
+#include "utils/memutils.h"
+
+#if PG_VERSION_NUM < 150000 || PG_VERSION_NUM >= 190000
+#error                                                                         \
+	"aset_alt supports PostgreSQL 15 to 18; see docs/architecture.md to add a version"
+#endif
+#if SIZEOF_VOID_P != 8 || !defined(__linux__)
+#error "aset_alt supports 64-bit Linux only"
+#endif
+
+#if PG_VERSION_NUM >= 160000
+#include "utils/memutils_internal.h"
+#include "utils/memutils_memorychunk.h"
+#endif
+
+/* Keeps references to our own globals direct instead of through the GOT. */
+#define AA_HIDDEN __attribute__((visibility("hidden")))
+#define AA_EXPORT __attribute__((visibility("default")))
+
+/*
+ * Valgrind marks.  They are on for a server built with USE_VALGRIND, and
+ * -DAA_VALGRIND turns them on for any other.
+ */
+#if defined(USE_VALGRIND) || defined(AA_VALGRIND)
+#include <valgrind/memcheck.h>
+#define AA_MARK_DEFINED(p, n) ((void) VALGRIND_MAKE_MEM_DEFINED(p, n))
+#define AA_MARK_UNDEFINED(p, n) ((void) VALGRIND_MAKE_MEM_UNDEFINED(p, n))
+#define AA_MARK_NOACCESS(p, n) ((void) VALGRIND_MAKE_MEM_NOACCESS(p, n))
+#define AA_IGNORE_MARKS() VALGRIND_DISABLE_ERROR_REPORTING
+#define AA_HEED_MARKS() VALGRIND_ENABLE_ERROR_REPORTING
+#else
+#define AA_MARK_DEFINED(p, n) ((void) 0)
+#define AA_MARK_UNDEFINED(p, n) ((void) 0)
+#define AA_MARK_NOACCESS(p, n) ((void) 0)
+#define AA_IGNORE_MARKS() ((void) 0)
+#define AA_HEED_MARKS() ((void) 0)
+#endif
+
+/* ---------- The server's context types ---------- */
+
+typedef enum AaType
+{
+	AA_TYPE_ASET,
+	AA_TYPE_GENERATION,
+	AA_TYPE_SLAB,
+	AA_TYPE_BUMP
+} AaType;
+
+#if PG_VERSION_NUM >= 170000
+#define AA_NTYPES 4
+#else
+#define AA_NTYPES 3
+#endif
+
+/* Where the server's tables are, and what they held before we wrote. */
+extern AA_HIDDEN const MemoryContextMethods *aa_server_table[AA_NTYPES];
+extern AA_HIDDEN MemoryContextMethods aa_stock_methods[AA_NTYPES];
+
+static inline AaType
+aa_shim_type(MemoryContext context)
+{
+	if (likely(IsA(context, AllocSetContext)))
+		return AA_TYPE_ASET;
+	if (IsA(context, GenerationContext))
+		return AA_TYPE_GENERATION;
+#if PG_VERSION_NUM >= 170000
+	if (IsA(context, BumpContext))
+		return AA_TYPE_BUMP;
+#endif
+	return AA_TYPE_SLAB;
+}
+
+/* ---------- Chunk headers ---------- */
+
+/*
+ * As large as the header of a stock AllocSet chunk.  The server reads the
+ * last word: as the owner on 15, and from 16 on for the ID in its low bits.
+ *
+ * info holds the method ID (bits 0 to 3), a tag of the allocator's (4 to 9),
+ * the free bit (10), and a payload, which normally is the owner's address.
+ */
+typedef struct AaChunk
+{
+#if PG_VERSION_NUM < 160000
+	uint64 info;
+#endif
+#ifdef MEMORY_CONTEXT_CHECKING
+	Size requested; /* bytes */
+#endif
+#if PG_VERSION_NUM < 160000
+	MemoryContext owner;
+#else
+	uint64 info;
+#endif
+} AaChunk;
+
+#define AA_TAG_SHIFT 4
+#define AA_TAG_MASK 0x3F
+#define AA_FREE_BIT (UINT64CONST(1) << 10)
+#define AA_PAYLOAD_SHIFT 11
+
+#if PG_VERSION_NUM >= 170000
+#define AA_METHOD_ID 13
+#elif PG_VERSION_NUM >= 160000
+/* No ID is spare.  This one only catches pfree() of a large malloc() result. */
+#define AA_METHOD_ID 2
+#else
+#define AA_METHOD_ID 0
+#endif
+
+/* Does pfree() follow a pointer in the header before it calls any method? */
+#define AA_SERVER_FOLLOWS_OWNER (PG_VERSION_NUM < 160000)
+
+/* Write a header whose payload is the caller's. */
+static inline void
+aa_chunk_stamp_payload(AaChunk *chunk, MemoryContext owner, uint64 tag,
+					   uint64 payload)
+{
+	AA_MARK_UNDEFINED(chunk, sizeof(AaChunk));
+	chunk->info =
+		payload << AA_PAYLOAD_SHIFT | tag << AA_TAG_SHIFT | AA_METHOD_ID;
+#if PG_VERSION_NUM < 160000
+	chunk->owner = owner;
+#endif
+}
+
+/* Write a header from which aa_chunk_owner() can tell the context. */
+static inline void
+aa_chunk_stamp(AaChunk *chunk, MemoryContext owner, uint64 tag)
+{
+#if PG_VERSION_NUM < 160000
+	aa_chunk_stamp_payload(chunk, owner, tag, 0);
+#else
+	/* The address's three low bits are zero, so the fields do not overlap. */
+	AA_MARK_UNDEFINED(chunk, sizeof(AaChunk));
+	chunk->info =
+		((((uint64) owner << 4) + tag) << AA_TAG_SHIFT) + AA_METHOD_ID;
+#endif
+}
+
+static inline MemoryContext
+aa_chunk_owner(const AaChunk *chunk)
+{
+#if PG_VERSION_NUM < 160000
+	return chunk->owner;
+#else
+	return (MemoryContext) (chunk->info >> AA_PAYLOAD_SHIFT << 3);
+#endif
+}
+
+/* Bytes that a stock AllocSet sets aside for a chunk above its limit. */
+static inline Size
+aa_shim_large_size(Size size, Size chunk_limit)
+{
+#if PG_VERSION_NUM < 160000
+	return MAXALIGN(Max(size, chunk_limit + 1));
+#elif defined(MEMORY_CONTEXT_CHECKING)
+	return MAXALIGN(size + 1);
+#else
+	return MAXALIGN(size);
+#endif
+}
+
+/* Is this a stock chunk whose pfree() is sure not to release a block? */
+static inline bool
+aa_shim_is_small_stock_chunk(void *pointer)
+{
+#if PG_VERSION_NUM < 160000
+	return false;
+#else
+	MemoryChunk *chunk = PointerGetMemoryChunk(pointer);
+
+	AA_MARK_DEFINED(chunk, sizeof(MemoryChunk));
+	return (chunk->hdrmask & MEMORY_CONTEXT_METHODID_MASK) == MCTX_ASET_ID &&
+		   !MemoryChunkIsExternal(chunk);
+#endif
+}
+
+/*
+ * Bump chunks have a header only on checking builds, where it makes the
+ * server reject pfree() of one.
+ */
+#if PG_VERSION_NUM >= 170000 && defined(MEMORY_CONTEXT_CHECKING)
+#define AA_BUMP_HEADER sizeof(MemoryChunk)
+#define aa_shim_stamp_bump(start)                                              \
+	(AA_MARK_UNDEFINED(start, AA_BUMP_HEADER),                                 \
+	 MemoryChunkSetHdrMaskExternal((MemoryChunk *) (start), MCTX_BUMP_ID))
+#else
+#define AA_BUMP_HEADER 0
+#define aa_shim_stamp_bump(start) ((void) 0)
+#endif
+
+/* ---------- Defining and calling methods ---------- */
+
+/*
+ * Before 17 the caller has checked the size and reports a NULL result itself,
+ * which is just what these flags tell a method to expect.
+ */
+#define AA_IMPLIED_FLAGS (MCXT_ALLOC_HUGE | MCXT_ALLOC_NO_OOM)
+
+/* clang-format off */
+#if PG_VERSION_NUM >= 170000
+#define AA_FLAGS_PARAM , int flags
+#define AA_FLAGS_ARG , flags
+#define AA_FLAGS flags
+#else
+#define AA_FLAGS_PARAM
+#define AA_FLAGS_ARG
+#define AA_FLAGS AA_IMPLIED_FLAGS
+#endif
+
+#if PG_VERSION_NUM >= 160000
+#define AA_OWNER_PARAM
+#define AA_OWNER_ARG
+#define AA_CONTEXT_ENTRY(function) .get_chunk_context = (function),
+#else
+#define AA_OWNER_PARAM MemoryContext context,
+#define AA_OWNER_ARG GetMemoryChunkContext(pointer),
+#define AA_CONTEXT_ENTRY(function)
+#endif
+
+#ifdef MEMORY_CONTEXT_CHECKING
+#define AA_CHECK_ENTRY(function) .check = (function),
+#else
+#define AA_CHECK_ENTRY(function)
+#endif
+
+/* Each defines function_method(), fit for this server's table. */
+#define AA_ALLOC_METHOD(function) \
+	static void *function##_method(MemoryContext context, Size size AA_FLAGS_PARAM) \
+	{ return function(context, size, AA_FLAGS); } \
+	extern int aa_no_such_variable
+#define AA_FREE_METHOD(function) \
+	static void function##_method(AA_OWNER_PARAM void *pointer) \
+	{ function(pointer); } \
+	extern int aa_no_such_variable
+#define AA_REALLOC_METHOD(function) \
+	static void *function##_method(AA_OWNER_PARAM void *pointer, Size size AA_FLAGS_PARAM) \
+	{ return function(pointer, size, AA_FLAGS); } \
+	extern int aa_no_such_variable
+#define AA_SPACE_METHOD(function) \
+	static Size function##_method(AA_OWNER_PARAM void *pointer) \
+	{ return function(pointer); } \
+	extern int aa_no_such_variable
+
+static inline void *
+aa_call_alloc(const MemoryContextMethods *methods, MemoryContext context,
+			  Size size, int flags)
+{
+	return methods->alloc(context, size AA_FLAGS_ARG);
+}
+
+static inline void
+aa_call_free(const MemoryContextMethods *methods, void *pointer)
+{
+	methods->free_p(AA_OWNER_ARG pointer);
+}
+
+static inline void *
+aa_call_realloc(const MemoryContextMethods *methods, void *pointer, Size size,
+				int flags)
+{
+	return methods->realloc(AA_OWNER_ARG pointer, size AA_FLAGS_ARG);
+}
+/* clang-format on */
+
+/* Raise the server's error for a size that the flags do not allow. */
+static inline void
+aa_shim_check_size(MemoryContext context, Size size, int flags)
+{
+#if PG_VERSION_NUM >= 170000
+	MemoryContextCheckSize(context, size, flags);
+#endif
+}
+
+/* Raise the server's out-of-memory error, or return NULL if flags say so. */
+static inline void *
+aa_shim_out_of_memory(MemoryContext context, Size size, int flags)
+{
+#if PG_VERSION_NUM >= 170000
+	return MemoryContextAllocationFailure(context, size, flags);
+#else
+	return NULL;
+#endif
+}
+
+/* ---------- Adoption and hand-back ---------- */
+
+#if PG_VERSION_NUM >= 170000
+typedef uint32 StockSize;
+#else
+typedef Size StockSize;
+#endif
+
+/* In bytes.  Generation and Bump have these right after the common header. */
+typedef struct StockSizes
+{
+	StockSize init_block;
+	StockSize max_block;
+	StockSize next_block;
+	StockSize chunk_limit;
+} StockSizes;
+
+typedef struct StockBlock
+{
+	MemoryContext owner;
+	struct StockBlock *prev;
+	struct StockBlock *next;
+	char *unused;
+	char *end;
+} StockBlock;
+
+#define AA_SCRATCH_WORDS 11
+
+typedef struct StockAllocSet
+{
+	MemoryContextData header;
+	StockBlock *active;
+	void *free_lists[AA_SCRATCH_WORDS];
+	StockSizes sizes;
+#if PG_VERSION_NUM < 170000
+	StockBlock *keeper;
+#endif
+	int cache_index;
+	StockBlock first_block;
+} StockAllocSet;
+
+/*
+ * An adopted context lends us this part of its struct.  In an empty AllocSet
+ * it is all zeroes.  Other types use it, so their bytes are parked in the
+ * first block, past all that the server has written there.
+ */
+#define AA_SCRATCH_OFFSET offsetof(StockAllocSet, free_lists)
+#define AA_SCRATCH_SIZE (AA_SCRATCH_WORDS * sizeof(void *))
+#define AA_PARKING_OFFSET 256
+
+/* No block of ours is larger, unless it holds a single chunk. */
+#define AA_MAX_BLOCK_SIZE ((Size) 0x3FFFFFF8)
+
+static inline StockSizes *
+aa_shim_sizes(MemoryContext context, AaType type)
+{
+	Assert(type != AA_TYPE_SLAB);
+	if (type == AA_TYPE_ASET)
+		return &((StockAllocSet *) context)->sizes;
+	return (StockSizes *) (context + 1);
+}
+
+/* Offset from the context of the first byte that is ours to hand out. */
+static inline Size
+aa_shim_keeper_start(AaType type)
+{
+	return type == AA_TYPE_ASET ? sizeof(StockAllocSet) :
+								  AA_PARKING_OFFSET + AA_SCRATCH_SIZE;
+}
+
+extern bool aa_shim_holds_nothing(MemoryContext context, AaType type);
+
+/* Has this stock context one block, with nothing in it, that we can run? */
+static inline bool
+aa_shim_can_adopt(MemoryContext context, AaType type)
+{
+	StockAllocSet *set = (StockAllocSet *) context;
+
+	if (type == AA_TYPE_SLAB || (uint64) context >> 56 != 0 ||
+		aa_shim_sizes(context, type)->max_block > AA_MAX_BLOCK_SIZE)
+		return false;
+	if (type != AA_TYPE_ASET)
+		return aa_shim_holds_nothing(context, type);
+	return set->active == &set->first_block && set->first_block.next == NULL &&
+		   set->first_block.unused == (char *) (set + 1);
+}
+
+static inline void
+aa_shim_borrow_scratch(MemoryContext context, AaType type)
+{
+	char *base = (char *) context;
+
+	if (type == AA_TYPE_ASET)
+		return;
+	AA_MARK_UNDEFINED(base + AA_PARKING_OFFSET, AA_SCRATCH_SIZE);
+	memcpy(base + AA_PARKING_OFFSET, base + AA_SCRATCH_OFFSET, AA_SCRATCH_SIZE);
+}
+
+/* Make the struct that of an empty stock context again. */
+static inline void
+aa_shim_return_scratch(MemoryContext context, AaType type)
+{
+	char *base = (char *) context;
+
+	if (type == AA_TYPE_ASET)
+	{
+		void **slots = ((StockAllocSet *) context)->free_lists;
+
+		/* Unrolled, since memset() may become a slow string instruction. */
+#pragma GCC unroll 11
+		for (int i = 0; i < AA_SCRATCH_WORDS; i++)
+			slots[i] = NULL;
+	}
+	else
+		memcpy(base + AA_SCRATCH_OFFSET, base + AA_PARKING_OFFSET,
+			   AA_SCRATCH_SIZE);
+}
+
+/* ---------- Reading a stock AllocSet ---------- */
+
+/* The free chunk after this one on its list. */
+static inline AaChunk **
+aa_shim_stock_link(AaChunk *chunk)
+{
+	AA_MARK_DEFINED(chunk, sizeof(AaChunk) + sizeof(void *));
+#if PG_VERSION_NUM < 160000
+	return (AaChunk **) &chunk->owner;
+#else
+	return (AaChunk **) (chunk + 1);
+#endif
+}
+
+/* Bytes that a chunk spans, its header included, and whether it is large. */
+extern Size aa_shim_stock_span(const StockBlock *block, AaChunk *chunk,
+							   bool *large);
+
+/* ---------- Writing to the server's tables ---------- */
+
+typedef struct AaServerPatch
+{
+	/* alloc for every type; from 16 on, free_p and realloc of stock chunks */
+	const MemoryContextMethods *stock;
+	/* From 16 on, the chunk methods for our method ID */
+	const MemoryContextMethods *own;
+} AaServerPatch;
+
+/* These return NULL, or why they failed. */
+extern const char *aa_shim_probe(void);
+extern const char *aa_shim_patch(const AaServerPatch *patch);
+extern const char *aa_shim_unpatch(void);
+
+#endif /* MCXT_SHIM_H */

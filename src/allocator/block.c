@@ -1,0 +1,234 @@
+/*
+ * block.c
+ *	  A set's blocks: the one place where it meets the ledger and the pool.
+ *
+ * A block is admitted by the limits first and counted only once it has been
+ * had, so a failure at either step leaves nothing to undo.
+ */
+#include "postgres.h"
+
+#include "port/pg_bitutils.h"
+
+#include "allocator/admit.h"
+#include "allocator/set.h"
+#include "ledger/limits.h"
+#include "pool/pool.h"
+
+/* Pooled blocks are cheap, so larger ones would only have longer tails. */
+#define GENTLE_MAX_BLOCK ((Size) 512 * 1024)
+
+/*
+ * Between an eighth and a quarter of what the set holds, so that the unused
+ * tail of its last block is a small part of it however large it is.
+ */
+Size
+aa_gentle_block_size(const AaSet *set, Size least)
+{
+	Size size = pg_prevpower2_size_t(set->header.mem_allocated / 4);
+
+	size = Min(size, Min(GENTLE_MAX_BLOCK, set->max_block));
+	size = Max(size, set->init_block);
+	while (size < least)
+		size *= 2;
+	return size;
+}
+
+static inline void
+link_block(AaSet *set, AaBlock *block, AaBlock *after)
+{
+	AaBlock **link = after != NULL ? &after->next : &set->blocks;
+
+	block->prev = after;
+	block->next = *link;
+	if (block->next != NULL)
+		block->next->prev = block;
+	*link = block;
+}
+
+static inline void
+count_growth(AaSet *set, Size bytes)
+{
+	set->header.mem_allocated += bytes;
+	aa_count(bytes);
+}
+
+/*
+ * Make a new block of this size the active one.  A limit, or a lack of memory
+ * while the size is above retry_above, halves it as far as "least" allows.
+ */
+bool
+aa_block_add(AaSet *set, Size size, Size least, Size retry_above)
+{
+	AaBlock *active = aa_active_block(set);
+	AaBlock *block;
+
+	if (unlikely(!aa_ledger_has_room(size)))
+	{
+		int64 headroom = aa_limits_headroom();
+
+		/* What does not fit at all may still be granted; see limits.c. */
+		if (headroom < (int64) least)
+			size = Min(size, Max(least, AA_MAX_SMALL));
+		while ((int64) size > headroom && headroom >= (int64) least)
+			size = Max(MAXALIGN_DOWN(size / 2), least);
+		if (!aa_admit(&set->header, size))
+			return false;
+	}
+
+	while (unlikely((block = aa_pool_get(size)) == NULL))
+	{
+		if (size <= retry_above || size / 2 < least)
+			return false;
+		size = MAXALIGN_DOWN(size / 2);
+	}
+
+	if (active != NULL)
+		active->used = set->unused - (char *) active;
+	else
+		set->keeper_used = set->unused - (char *) set;
+
+	block->owner = &set->header;
+	block->size = size;
+	block->used = sizeof(AaBlock);
+	block->live = 0;
+	link_block(set, block, NULL);
+	set->unused = (char *) (block + 1);
+	set->end = (char *) block + size;
+	AA_MARK_NOACCESS(set->unused, set->end - set->unused);
+	count_growth(set, size);
+	return true;
+}
+
+/* The block must not be the active one. */
+void
+aa_block_unlink(AaSet *set, AaBlock *block)
+{
+	if (block->prev != NULL)
+		block->prev->next = block->next;
+	else
+		set->blocks = block->next;
+	if (block->next != NULL)
+		block->next->prev = block->prev;
+	set->header.mem_allocated -= block->size;
+	aa_ledger_credit((int64) block->size);
+}
+
+/* Give an unlinked block back to the pool. */
+void
+aa_block_dispose(AaBlock *block)
+{
+	aa_wipe(block, block->size);
+	aa_pool_put(block);
+}
+
+void
+aa_blocks_release(AaSet *set)
+{
+	AaBlock *block = set->blocks;
+	Size bytes = set->header.mem_allocated - set->keeper_end;
+
+	set->blocks = NULL;
+	set->header.mem_allocated = set->keeper_end;
+	aa_ledger_credit((int64) bytes);
+	while (block != NULL)
+	{
+		AaBlock *next = block->next;
+
+		aa_block_dispose(block);
+		block = next;
+	}
+}
+
+static inline Size
+dedicated_size(const AaSet *set, Size size)
+{
+	return sizeof(AaBlock) + sizeof(AaChunk) +
+		   aa_shim_large_size(size, set->chunk_limit);
+}
+
+static inline bool
+may_grow(AaSet *set, Size size, Size by)
+{
+	return size < (Size) AA_UNLIMITED &&
+		   (aa_ledger_has_room(by) || aa_admit(&set->header, by));
+}
+
+void *
+aa_large_alloc(AaSet *set, Size size, int flags)
+{
+	Size block_size;
+	AaBlock *block;
+	AaChunk *chunk;
+
+	aa_shim_check_size(&set->header, size, flags);
+	block_size = dedicated_size(set, size);
+	if (!may_grow(set, size, block_size) ||
+		(block = aa_pool_get(block_size)) == NULL)
+		return aa_fail(&set->header, size, flags);
+
+	block->owner = &set->header;
+	block->size = block_size;
+	block->used = 0;
+	block->live = AA_DEDICATED;
+	link_block(set, block, aa_active_block(set));
+	chunk = (AaChunk *) (block + 1);
+	aa_chunk_stamp(chunk, &set->header, AA_TAG_LARGE);
+	count_growth(set, block_size);
+	return aa_chunk_issue(chunk, size, aa_large_room(chunk));
+}
+
+/* Check what little can be checked before trusting a block's links. */
+static AaBlock *
+block_of_large(AaChunk *chunk)
+{
+	AaBlock *block = aa_large_block(chunk);
+
+	if (block->live != AA_DEDICATED || block->owner != aa_chunk_owner(chunk))
+		elog(ERROR, "could not find the block of chunk %p", chunk + 1);
+	aa_check_chunk_end(chunk, block->owner, aa_large_room(chunk));
+	return block;
+}
+
+void
+aa_large_free(AaChunk *chunk)
+{
+	AaBlock *block = block_of_large(chunk);
+
+	aa_block_unlink((AaSet *) block->owner, block);
+	block->live = 0; /* a second pfree() fails the check above */
+	aa_block_dispose(block);
+}
+
+void *
+aa_large_realloc(AaChunk *chunk, Size size, int flags)
+{
+	AaBlock *block = block_of_large(chunk);
+	AaSet *set = (AaSet *) block->owner;
+	Size old_size = block->size;
+	Size new_size;
+
+	aa_shim_check_size(&set->header, size, flags);
+	new_size = dedicated_size(set, size);
+	if (new_size > old_size && !may_grow(set, size, new_size - old_size))
+		return aa_fail(&set->header, size, flags);
+
+	AA_MARK_DEFINED(chunk + 1, aa_large_room(chunk));
+	block = aa_pool_resize(block, old_size, new_size);
+	if (block == NULL)
+		return aa_fail(&set->header, size, flags);
+
+	block->size = new_size;
+	*(block->prev != NULL ? &block->prev->next : &set->blocks) = block;
+	if (block->next != NULL)
+		block->next->prev = block;
+
+	if (new_size >= old_size)
+		count_growth(set, new_size - old_size);
+	else
+	{
+		set->header.mem_allocated -= old_size - new_size;
+		aa_ledger_credit((int64) (old_size - new_size));
+	}
+	chunk = (AaChunk *) (block + 1);
+	return aa_chunk_issue(chunk, size, aa_large_room(chunk));
+}

@@ -1,0 +1,142 @@
+/*
+ * counted.c
+ *	  Counts the contexts that the server's own code runs.
+ *
+ * Each method calls the server's and books the change in mem_allocated.  A
+ * large request is admitted beforehand.  A new block for small chunks is seen
+ * only afterwards, so the context's next block is kept well below what the
+ * limits leave; if one still goes over, the ledger turns wary and the next
+ * allocation is refused.
+ */
+#include "postgres.h"
+
+#include "allocator/admit.h"
+#include "allocator/tables.h"
+#include "ledger/limits.h"
+
+static inline const MemoryContextMethods *
+stock_methods(MemoryContext context)
+{
+	return &aa_stock_methods[aa_shim_type(context)];
+}
+
+static pg_noinline void
+book_change(MemoryContext context, Size before)
+{
+	AaType type = aa_shim_type(context);
+
+	if (context->mem_allocated < before)
+	{
+		aa_ledger_credit((int64) (before - context->mem_allocated));
+		return;
+	}
+	aa_count(context->mem_allocated - before);
+
+	if (type != AA_TYPE_SLAB)
+	{
+		StockSizes *sizes = aa_shim_sizes(context, type);
+
+		while (sizes->next_block >= 2 * sizes->init_block &&
+			   (int64) sizes->next_block > aa_ledger.spare / 4)
+			sizes->next_block = MAXALIGN_DOWN(sizes->next_block / 2);
+	}
+}
+
+static inline void
+book(MemoryContext context, Size before)
+{
+	if (unlikely(context->mem_allocated != before))
+		book_change(context, before);
+}
+
+/* May the context take a chunk of this size, in place of old_space bytes? */
+static pg_noinline bool
+may_take(MemoryContext context, Size size, Size old_space, int flags)
+{
+	Size growth =
+		size > AA_MAX_SMALL && size > old_space ? size - old_space : 0;
+
+	aa_shim_check_size(context, size, flags);
+	aa_forget_failure();
+	return size >= (Size) AA_UNLIMITED || aa_ledger_has_room(growth) ||
+		   aa_admit(context, growth);
+}
+
+static inline void *
+counted_alloc(MemoryContext context, Size size, int flags)
+{
+	Size before = context->mem_allocated;
+	void *pointer;
+
+	if (unlikely(size > AA_MAX_SMALL || aa_ledger.wary) &&
+		!may_take(context, size, 0, flags))
+		return aa_fail(context, size, flags);
+	pointer = aa_call_alloc(stock_methods(context), context, size, flags);
+	book(context, before);
+	return pointer;
+}
+
+/* From 16 on, these two also get the chunks of contexts that we never saw. */
+static pg_noinline void
+free_and_book(void *pointer)
+{
+	MemoryContext context = GetMemoryChunkContext(pointer);
+	Size before = context->mem_allocated;
+
+	aa_call_free(stock_methods(context), pointer);
+	if (context->mem_allocated != before && aa_table_of(context) != NULL)
+		book_change(context, before);
+}
+
+void *
+aa_counted_realloc(void *pointer, Size size, int flags)
+{
+	MemoryContext context = GetMemoryChunkContext(pointer);
+	Size before = context->mem_allocated;
+
+	if (unlikely(aa_table_of(context) == NULL))
+		return aa_call_realloc(stock_methods(context), pointer, size, flags);
+	if (unlikely(size > AA_MAX_SMALL || aa_ledger.wary) &&
+		size > GetMemoryChunkSpace(pointer) - sizeof(AaChunk) &&
+		!may_take(context, size, GetMemoryChunkSpace(pointer), flags))
+		return aa_fail(context, size, flags);
+	pointer = aa_call_realloc(stock_methods(context), pointer, size, flags);
+	book(context, before);
+	return pointer;
+}
+
+void
+aa_counted_free(void *pointer)
+{
+	if (aa_shim_is_small_stock_chunk(pointer))
+		aa_call_free(&aa_stock_methods[AA_TYPE_ASET], pointer);
+	else
+		free_and_book(pointer);
+}
+
+static void
+counted_reset(MemoryContext context)
+{
+	Size before = context->mem_allocated;
+
+	stock_methods(context)->reset(context);
+	book(context, before);
+}
+
+static void
+counted_delete(MemoryContext context)
+{
+	aa_delete_stock(context, aa_shim_type(context));
+}
+
+AA_ALLOC_METHOD(counted_alloc);
+AA_FREE_METHOD(aa_counted_free);
+AA_REALLOC_METHOD(aa_counted_realloc);
+
+const MemoryContextMethods aa_counted_methods = {
+	.alloc = counted_alloc_method,
+	.free_p = aa_counted_free_method,
+	.realloc = aa_counted_realloc_method,
+	.reset = counted_reset,
+	.delete_context = counted_delete,
+};

@@ -1,0 +1,239 @@
+/*
+ * set.h
+ *	  The layout of an adopted context, its blocks and its chunks.
+ *
+ * A set is a stock context whose methods are ours.  Its state lives in the
+ * words that the shim borrows from the stock struct, and the rest of the
+ * server's allocation is its first block, the keeper, which has no header and
+ * is not in the block list.  The list starts with the active block, unless
+ * that is the keeper; a dedicated block, which holds one large chunk, goes
+ * right behind the active one.
+ *
+ * The used part of a block is an unbroken row of chunks, each with a header
+ * whose tag gives its size.  (Bump contexts are the exception: no headers.)
+ */
+#ifndef AA_SET_H
+#define AA_SET_H
+
+#include "aset_alt.h"
+#include "mcxt_shim.h"
+
+/* Classes step by 8 bytes to 128, by 16 to 256, then four to a doubling. */
+#define AA_NCLASSES 44
+#define AA_MAX_SMALL 8192
+
+/* Tags below AA_NCLASSES are size classes. */
+#define AA_TAG_FILLER 59	 /* dead space; the payload is its span */
+#define AA_TAG_LISTS 60		 /* the set's free-list heads */
+#define AA_TAG_LARGE 61		 /* alone in a dedicated block */
+#define AA_TAG_GENERATION 62 /* see sequential.c */
+#define AA_TAG_GUARD 63		 /* inside another chunk; see guard.c */
+
+#define AA_LISTS_SIZE (AA_NCLASSES * sizeof(AaChunk *))
+
+/* The byte that freed memory is filled with, as in the server. */
+#define AA_POISON 0x7F
+
+/* As large as a stock block header, so that classic fills blocks alike. */
+typedef struct AaBlock
+{
+	struct AaBlock *prev;
+	struct AaBlock *next;
+	MemoryContext owner;
+	Size size;	 /* bytes, this header included */
+	uint32 used; /* offset of the unused rest; stale while active */
+	int32 live;	 /* AA_DEDICATED, or the live chunks of a Generation block */
+} AaBlock;
+
+#define AA_DEDICATED (-1)
+
+typedef struct AaSet
+{
+	MemoryContextData header;
+	void *not_ours;
+
+	char *unused; /* the rest of the active block */
+	char *end;
+	AaChunk **lists; /* a head for each class, or aa_no_lists */
+	AaChunk *loose;	 /* chunks freed while there was no room for lists */
+	AaBlock *blocks;
+
+	/* Bytes; the keeper's are offsets from the context. */
+	uint32 chunk_limit; /* larger chunks get a dedicated block */
+	uint32 keeper_start;
+	uint32 keeper_end;
+	uint32 keeper_used; /* stale while the keeper is active */
+	uint32 init_block;
+	uint32 max_block;
+
+	union
+	{
+		uint32 next_block; /* classic: bytes */
+		int32 keeper_live; /* Generation: chunks */
+		uint32 detained;   /* guard: bytes of chunks in quarantine */
+	};
+	uint8 table;	  /* the AaTableId of its methods */
+	void *last_freed; /* guard: tail of the ring of chunks in quarantine */
+} AaSet;
+
+StaticAssertDecl(offsetof(AaSet, unused) == AA_SCRATCH_OFFSET &&
+					 sizeof(AaSet) <= AA_SCRATCH_OFFSET + AA_SCRATCH_SIZE,
+				 "a set must fit the borrowed words");
+StaticAssertDecl(sizeof(AaBlock) == sizeof(StockBlock),
+				 "block headers must be as large as the server's");
+
+/* All NULL, so that allocation need not ask whether a set has lists yet. */
+extern AA_HIDDEN AaChunk *aa_no_lists[AA_NCLASSES];
+
+/* Bytes that a chunk of each class spans, its header included. */
+extern AA_HIDDEN uint32 aa_class_span[AA_NCLASSES];
+
+static inline Size
+aa_class_size(unsigned cls)
+{
+	return aa_class_span[cls] - sizeof(AaChunk);
+}
+
+static inline AaChunk *
+aa_chunk_of(void *pointer)
+{
+	AaChunk *chunk = (AaChunk *) pointer - 1;
+
+	AA_MARK_DEFINED(chunk, sizeof(AaChunk));
+	return chunk;
+}
+
+static inline unsigned
+aa_chunk_tag(const AaChunk *chunk)
+{
+	return (chunk->info >> AA_TAG_SHIFT) & AA_TAG_MASK;
+}
+
+static inline bool
+aa_chunk_is_free(const AaChunk *chunk)
+{
+	return (chunk->info & AA_FREE_BIT) != 0;
+}
+
+/* A free chunk's first word points to the next one. */
+static inline AaChunk **
+aa_chunk_link(AaChunk *chunk)
+{
+	AA_MARK_DEFINED(chunk, sizeof(AaChunk) + sizeof(AaChunk *));
+	return (AaChunk **) (chunk + 1);
+}
+
+static inline AaBlock *
+aa_large_block(AaChunk *chunk)
+{
+	return (AaBlock *) chunk - 1;
+}
+
+/* NULL while the keeper is active. */
+static inline AaBlock *
+aa_active_block(const AaSet *set)
+{
+	return set->blocks != NULL && set->blocks->live != AA_DEDICATED ?
+			   set->blocks :
+			   NULL;
+}
+
+/* Hand out a chunk with room for "room" bytes, of which size were asked. */
+static inline void *
+aa_chunk_issue(AaChunk *chunk, Size size, Size room)
+{
+	char *data = (char *) (chunk + 1);
+
+#ifdef MEMORY_CONTEXT_CHECKING
+	chunk->requested = size;
+	if (size < room)
+	{
+		AA_MARK_UNDEFINED(data + size, 1);
+		data[size] = AA_POISON - 1;
+	}
+#endif
+	AA_MARK_NOACCESS(data + size, room - size);
+	return data;
+}
+
+/* Has the byte after a live chunk's data been left alone, as far as we know? */
+static inline bool
+aa_chunk_end_is_intact(const AaChunk *chunk, Size room)
+{
+#ifdef MEMORY_CONTEXT_CHECKING
+	const char *data = (const char *) (chunk + 1);
+	bool intact;
+
+	AA_IGNORE_MARKS();
+	intact =
+		chunk->requested == room ||
+		(chunk->requested < room && data[chunk->requested] == AA_POISON - 1);
+	AA_HEED_MARKS();
+	return intact;
+#else
+	return true;
+#endif
+}
+
+static inline void
+aa_wipe(void *start, Size size)
+{
+#ifdef CLOBBER_FREED_MEMORY
+	AA_MARK_UNDEFINED(start, size);
+	memset(start, AA_POISON, size);
+#endif
+	AA_MARK_NOACCESS(start, size);
+}
+
+/* aset_alt.c */
+extern void aa_init_classes(void);
+extern void *aa_alt_alloc(MemoryContext context, Size size, int flags);
+extern void aa_chunk_free(void *pointer);
+extern void *aa_chunk_realloc(void *pointer, Size size, int flags);
+extern MemoryContext aa_chunk_context(void *pointer);
+extern Size aa_chunk_space(void *pointer);
+extern void aa_set_reset(MemoryContext context);
+extern bool aa_set_is_empty(MemoryContext context);
+extern void aa_check_chunk_end(AaChunk *chunk, MemoryContext context,
+							   Size room);
+
+/* block.c */
+extern Size aa_gentle_block_size(const AaSet *set, Size least);
+extern bool aa_block_add(AaSet *set, Size size, Size least, Size retry_above);
+extern void aa_block_unlink(AaSet *set, AaBlock *block);
+extern void aa_block_dispose(AaBlock *block);
+extern void aa_blocks_release(AaSet *set);
+extern void *aa_large_alloc(AaSet *set, Size size, int flags);
+extern void aa_large_free(AaChunk *chunk);
+extern void *aa_large_realloc(AaChunk *chunk, Size size, int flags);
+
+static inline Size
+aa_large_room(AaChunk *chunk)
+{
+	return aa_large_block(chunk)->size - sizeof(AaBlock) - sizeof(AaChunk);
+}
+
+/* Release every block but the keeper, and make that empty and active. */
+static inline void
+aa_set_rewind(AaSet *set)
+{
+	char *start = (char *) set + set->keeper_start;
+
+	aa_wipe(start, aa_active_block(set) != NULL ?
+					   set->keeper_used - set->keeper_start :
+					   (Size) (set->unused - start));
+	set->unused = start;
+	set->end = (char *) set + set->keeper_end;
+	if (unlikely(set->blocks != NULL))
+		aa_blocks_release(set);
+}
+
+/* sequential.c */
+extern void aa_generation_free(AaChunk *chunk);
+extern Size aa_generation_room(const AaChunk *chunk);
+extern MemoryContext aa_generation_owner(AaChunk *chunk);
+
+/* compact.c */
+extern void aa_compact(MemoryContext context);
+
+#endif /* AA_SET_H */

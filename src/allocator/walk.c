@@ -1,0 +1,151 @@
+/*
+ * walk.c
+ *	  Iterates over a set's blocks and chunks, and sums them up.
+ */
+#include "postgres.h"
+
+#include "allocator/tables.h"
+#include "allocator/walk.h"
+
+bool
+aa_next_block(AaSet *set, AaBlockWalk *walk)
+{
+	AaBlock *active = aa_active_block(set);
+	AaBlock *block;
+
+	if (!walk->begun)
+		walk->next = set->blocks;
+	walk->begun = true;
+
+	if (!walk->keeper_seen && (active == NULL || walk->next == NULL))
+	{
+		walk->keeper_seen = true;
+		walk->block = NULL;
+		walk->size = set->keeper_end;
+		walk->active = active == NULL;
+		walk->dedicated = false;
+		walk->start = (char *) set + set->keeper_start;
+		walk->unused =
+			walk->active ? set->unused : (char *) set + set->keeper_used;
+		walk->end = (char *) set + set->keeper_end;
+		return true;
+	}
+
+	if ((block = walk->next) == NULL)
+		return false;
+	walk->next = block->next;
+	walk->block = block;
+	walk->size = block->size;
+	walk->active = block == active;
+	walk->dedicated = block->live == AA_DEDICATED;
+	walk->start = (char *) (block + 1);
+	walk->end = (char *) block + block->size;
+	walk->unused = walk->active	   ? set->unused :
+				   walk->dedicated ? walk->end :
+									 (char *) block + block->used;
+	return true;
+}
+
+/* Bytes from this chunk's header to the next one's; 0 for a damaged header. */
+Size
+aa_chunk_span(AaChunk *chunk)
+{
+	unsigned tag = aa_chunk_tag(chunk);
+
+	switch (tag)
+	{
+		case AA_TAG_FILLER:
+			return chunk->info >> AA_PAYLOAD_SHIFT;
+		case AA_TAG_LISTS:
+			return sizeof(AaChunk) + AA_LISTS_SIZE;
+		case AA_TAG_LARGE:
+			return sizeof(AaChunk) + aa_large_room(chunk);
+		case AA_TAG_GENERATION:
+			return sizeof(AaChunk) + aa_generation_room(chunk);
+	}
+	return tag < AA_NCLASSES ? aa_class_span[tag] : 0;
+}
+
+/*
+ * The chunk after this one, or with NULL the block's first.  Stops before a
+ * header that cannot be right, so it is safe on a damaged block.
+ */
+AaChunk *
+aa_next_chunk(const AaBlockWalk *walk, AaChunk *chunk)
+{
+	char *position =
+		chunk == NULL ? walk->start : (char *) chunk + aa_chunk_span(chunk);
+	Size span;
+
+	if (position + sizeof(AaChunk) > walk->unused)
+		return NULL;
+	chunk = aa_chunk_of(position + sizeof(AaChunk));
+	if ((aa_chunk_tag(chunk) == AA_TAG_LARGE) != walk->dedicated)
+		return NULL;
+	span = aa_chunk_span(chunk);
+	return span >= sizeof(AaChunk) && span == MAXALIGN(span) &&
+				   span <= (Size) (walk->unused - position) ?
+			   chunk :
+			   NULL;
+}
+
+/* The number of free chunks of each class. */
+void
+aa_count_free_chunks(AaSet *set, int64 counts[AA_NCLASSES])
+{
+	for (int cls = 0; cls < AA_NCLASSES; cls++)
+	{
+		counts[cls] = 0;
+		for (AaChunk *chunk = set->lists[cls]; chunk != NULL;
+			 chunk = *aa_chunk_link(chunk))
+			counts[cls]++;
+	}
+	for (AaChunk *chunk = set->loose; chunk != NULL;
+		 chunk = *aa_chunk_link(chunk))
+		counts[aa_chunk_tag(chunk)]++;
+}
+
+void
+aa_set_stats(MemoryContext context, MemoryStatsPrintFunc print, void *arg,
+			 MemoryContextCounters *totals, bool to_stderr)
+{
+	AaSet *set = (AaSet *) context;
+	MemoryContextCounters own = {0};
+	AaBlockWalk walk = {0};
+	int64 counts[AA_NCLASSES];
+
+	while (aa_next_block(set, &walk))
+	{
+		own.nblocks++;
+		own.totalspace += walk.size;
+		own.freespace += walk.end - walk.unused;
+	}
+	if (set->lists != aa_no_lists || set->loose != NULL)
+	{
+		aa_count_free_chunks(set, counts);
+		for (int cls = 0; cls < AA_NCLASSES; cls++)
+		{
+			own.freechunks += counts[cls];
+			own.freespace += counts[cls] * aa_class_span[cls];
+		}
+	}
+
+	if (print != NULL)
+	{
+		char line[160];
+
+		/* Tools parse these lines, so the format is the server's. */
+		snprintf(line, sizeof(line),
+				 "%zu total in %zu blocks; %zu free (%zu chunks); %zu used",
+				 own.totalspace, own.nblocks, own.freespace, own.freechunks,
+				 own.totalspace - own.freespace);
+		print(context, arg, line, to_stderr);
+	}
+	if (totals != NULL)
+	{
+		totals->nblocks += own.nblocks;
+		totals->freechunks += own.freechunks;
+		totals->totalspace += own.totalspace;
+		totals->freespace += own.freespace;
+	}
+}

@@ -1,0 +1,164 @@
+/*
+ * trace.c
+ *	  A ring of the latest context events.
+ *
+ * The server unlinks a context before its delete method runs, so each one's
+ * parent is noted beforehand: at its events, and at the end of each statement
+ * in case it has moved.  All of this runs inside allocator methods, so it
+ * takes its memory from malloc() and does without when that fails.
+ */
+#include "postgres.h"
+
+#include <search.h>
+
+#include "utils/timestamp.h"
+
+#include "allocator/census.h"
+#include "allocator/tables.h"
+#include "debug/debug.h"
+
+typedef struct Parentage
+{
+	MemoryContext context;
+	char parent[AA_TRACE_NAME_SIZE];
+} Parentage;
+
+bool aa_tracing;
+
+static AaEvent *ring;
+static int64 recorded;
+static void *parentages;
+
+static int
+compare_parentages(const void *a, const void *b)
+{
+	uintptr_t left = (uintptr_t) ((const Parentage *) a)->context;
+	uintptr_t right = (uintptr_t) ((const Parentage *) b)->context;
+
+	return left < right ? -1 : left > right;
+}
+
+static Parentage *
+find_parentage(MemoryContext context)
+{
+	Parentage key;
+	Parentage **found;
+
+	key.context = context;
+	found = tfind(&key, &parentages, compare_parentages);
+	return found != NULL ? *found : NULL;
+}
+
+void
+aa_trace_note_parent(MemoryContext context)
+{
+	Parentage *parentage;
+
+	if (!aa_tracing)
+		return;
+	parentage = find_parentage(context);
+	if (parentage == NULL)
+	{
+		if ((parentage = malloc(sizeof(Parentage))) == NULL)
+			return;
+		parentage->context = context;
+		if (tsearch(parentage, &parentages, compare_parentages) == NULL)
+		{
+			free(parentage);
+			return;
+		}
+	}
+	aa_copy_name(parentage->parent, sizeof(parentage->parent),
+				 context->parent != NULL ? aa_context_name(context->parent) :
+										   "");
+}
+
+void
+aa_trace_note_parents(void)
+{
+	if (!aa_tracing)
+		return;
+	aa_foreach_context(context, TopMemoryContext)
+	{
+		AaTable *table = aa_table_of(context);
+
+		/* We hear nothing of the deletion of one that was never used. */
+		if (table != NULL && table->base < AA_TABLE_PENDING)
+			aa_trace_note_parent(context);
+	}
+}
+
+static void
+record(const char *what, MemoryContext context)
+{
+	Parentage *parentage = find_parentage(context);
+	AaEvent *event = &ring[recorded++ % AA_TRACE_EVENTS];
+
+	event->number = recorded;
+	event->time = GetCurrentTimestamp();
+	event->what = what;
+	event->kind = aa_context_kind(context);
+	event->bytes = (int64) context->mem_allocated;
+	aa_copy_name(event->name, sizeof(event->name), aa_context_name(context));
+	strlcpy(event->parent, parentage != NULL ? parentage->parent : "",
+			sizeof(event->parent));
+}
+
+static void
+trace_first_use(MemoryContext context)
+{
+	aa_trace_note_parent(context);
+	record("create", context);
+}
+
+void
+aa_trace_reset(MemoryContext context)
+{
+	aa_trace_note_parent(context);
+	record("reset", context);
+}
+
+void
+aa_trace_delete(MemoryContext context)
+{
+	Parentage *parentage = find_parentage(context);
+
+	record("delete", context);
+	if (parentage != NULL)
+	{
+		(void) tdelete(parentage, &parentages, compare_parentages);
+		free(parentage);
+	}
+}
+
+/* Switching on starts a new trace; switching off keeps it for reading. */
+void
+aa_trace_switch(bool on)
+{
+	if (on && ring == NULL)
+		ring = malloc(AA_TRACE_EVENTS * sizeof(AaEvent));
+	on = on && ring != NULL;
+	if (on == aa_tracing)
+		return;
+
+	aa_tracing = on;
+	if (on)
+		recorded = 0;
+	tdestroy(parentages, free);
+	parentages = NULL;
+	aa_trace_note_parents();
+	aa_listeners.first_use = on ? trace_first_use : NULL;
+	aa_taps_update();
+}
+
+/* Oldest first. */
+AaEvent *
+aa_trace_copy(int *count)
+{
+	AaEvent *events = palloc(AA_TRACE_EVENTS * sizeof(AaEvent));
+
+	*count = (int) Min(recorded, AA_TRACE_EVENTS);
+	for (int i = 0; i < *count; i++)
+		events[i] = ring[(recorded - *count + i) % AA_TRACE_EVENTS];
+	return events;
+}

@@ -1,0 +1,35 @@
+/*
+ * peaks.h
+ *	  The shared table of peak memory by user, database and query ID.
+ */
+#ifndef AA_PEAKS_H
+#define AA_PEAKS_H
+
+#include "storage/spin.h"
+
+#include "hooks/hooks.h"
+
+typedef struct AaPeakKey
+{
+	Oid user_id;
+	Oid database_id;
+	uint64 query_id; /* 0 for all statements that have none */
+} AaPeakKey;
+
+typedef struct AaPeakEntry
+{
+	AaPeakKey key;
+	slock_t mutex;
+	int64 calls;
+	int64 refusals;
+	int64 max_peak;	   /* bytes */
+	double total_peak; /* bytes */
+} AaPeakEntry;
+
+extern void aa_peaks_request(void);
+extern void aa_peaks_attach(void);
+extern void aa_peaks_record(const AaStatementResult *statement);
+extern AaPeakEntry *aa_peaks_copy(int *count);
+extern void aa_peaks_reset(void);
+
+#endif /* AA_PEAKS_H */

@@ -1,0 +1,315 @@
+/*
+ * anatomy.c
+ *	  blocks(), freelists(), chunks() and verify(): the inside of a context.
+ *
+ * Returning a row allocates, perhaps in the very context that is being read.
+ * So each function first notes all its rows in a workspace.
+ */
+#include "postgres.h"
+
+#include "inspect/listing.h"
+
+#include "allocator/admit.h"
+#include "allocator/guard.h"
+#include "allocator/tables.h"
+#include "allocator/view.h"
+#include "build/registry.h"
+
+typedef void (*NoteRows)(MemoryContext context, List **rows);
+
+/* An address and what is known of it, in arrays sorted for bsearch(). */
+typedef struct Known
+{
+	void *address;
+	int64 handle;
+} Known;
+
+typedef struct KnownSet
+{
+	Size count;
+	Known *members;
+} KnownSet;
+
+static AaRow *
+note_row(List **rows)
+{
+	*rows = lappend(*rows, palloc0(sizeof(AaRow)));
+	return llast(*rows);
+}
+
+/* A NULL context means every one. */
+static Datum
+return_rows(FunctionCallInfo fcinfo, MemoryContext context, NoteRows note)
+{
+	MemoryContext caller = aa_workspace_begin();
+	List *rows = NIL;
+	ListCell *cell;
+
+	note(context, &rows);
+	foreach(cell, rows)
+		aa_emit_row(fcinfo, lfirst(cell));
+	aa_workspace_end(caller);
+	return (Datum) 0;
+}
+
+static Datum
+dissect(FunctionCallInfo fcinfo, bool by_id, NoteRows note)
+{
+	MemoryContext context;
+
+	InitMaterializedSRF(fcinfo, 0);
+	context = aa_context_arg(fcinfo, 0, by_id);
+	aa_require_active();
+	if (!aa_can_view(context))
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+			 errmsg("cannot look inside context \"%s\"",
+					aa_context_name(context)),
+			 errdetail("It is a %s context that the server's own code runs.",
+					   aa_context_kind(context))));
+	return return_rows(fcinfo, context, note);
+}
+
+static void
+note_blocks(MemoryContext context, List **rows)
+{
+	AaView view = {.context = context};
+
+	while (aa_view_next_block(&view))
+	{
+		AaRow *row = note_row(rows);
+
+		aa_add_int(row, list_length(*rows));
+		aa_add_bigint(row, (int64) view.block.size);
+		aa_add_bigint(row, (int64) view.block.size -
+							   (view.block.end - view.block.unused));
+		aa_add_bool(row, view.keeper);
+		aa_add_bool(row, view.block.active);
+		aa_add_bool(row, view.block.dedicated);
+	}
+}
+
+static int
+compare_known(const void *a, const void *b)
+{
+	uintptr_t left = (uintptr_t) ((const Known *) a)->address;
+	uintptr_t right = (uintptr_t) ((const Known *) b)->address;
+
+	return left < right ? -1 : left > right;
+}
+
+static void
+add_known(KnownSet *set, void *address, int64 handle)
+{
+	/* The array doubles whenever its length is a power of two. */
+	if (set->count == 0)
+		set->members = palloc(sizeof(Known));
+	else if ((set->count & (set->count - 1)) == 0)
+		set->members =
+			repalloc_huge(set->members, 2 * set->count * sizeof(Known));
+	set->members[set->count++] = (Known){address, handle};
+}
+
+static KnownSet
+sorted(KnownSet set)
+{
+	if (set.count > 0)
+		qsort(set.members, set.count, sizeof(Known), compare_known);
+	return set;
+}
+
+static const Known *
+find_known(const KnownSet *set, void *address)
+{
+	return set->count == 0 ? NULL :
+							 bsearch(&(Known){address, 0}, set->members,
+									 set->count, sizeof(Known), compare_known);
+}
+
+static KnownSet
+listed_chunks(MemoryContext context)
+{
+	KnownSet set = {0};
+	AaFreeLists lists;
+
+	aa_view_free_lists(context, &lists);
+	for (int i = 0; i < lists.count; i++)
+	{
+		for (AaChunk *chunk = *lists.heads[i]; chunk != NULL;
+			 chunk = *aa_view_link(context, chunk))
+			add_known(&set, chunk, 0);
+	}
+	return sorted(set);
+}
+
+static KnownSet
+chunks_with_handles(MemoryContext context)
+{
+	AaBuilt *built = aa_built_find(context->name);
+	KnownSet set = {0};
+	dlist_iter iter;
+
+	if (built == NULL || built->context != context)
+		return set;
+	dlist_foreach(iter, &built->chunks)
+	{
+		AaHandle *handle = dlist_container(AaHandle, node, iter.cur);
+
+		add_known(&set, handle->data, handle->number);
+	}
+	return sorted(set);
+}
+
+static void
+note_free_lists(MemoryContext context, List **rows)
+{
+	int64 counts[AA_MAX_SMALL / 8 + 1] = {0};
+	KnownSet listed = listed_chunks(context);
+	AaView view = {.context = context};
+
+	/* Any block will do to read a small chunk's size. */
+	(void) aa_view_next_block(&view);
+	for (Size i = 0; i < listed.count; i++)
+		counts[(aa_view_span(&view, listed.members[i].address) -
+				sizeof(AaChunk)) /
+			   8]++;
+
+	for (Size words = 1; words < lengthof(counts); words++)
+	{
+		AaRow *row;
+
+		if (counts[words] == 0)
+			continue;
+		row = note_row(rows);
+		aa_add_bigint(row, (int64) words * 8);
+		aa_add_bigint(row, counts[words]);
+		aa_add_bigint(row,
+					  counts[words] * (int64) (words * 8 + sizeof(AaChunk)));
+	}
+}
+
+/* The data of a chunk that is on no free list, or NULL if it is free anyway. */
+static void *
+live_data(AaSet *set, AaChunk *chunk)
+{
+	if (set != NULL && set->table == AA_TABLE_GUARD)
+		return aa_guard_live_data(chunk);
+	return set != NULL && aa_chunk_is_free(chunk) ? NULL : chunk + 1;
+}
+
+static void
+note_chunks(MemoryContext context, List **rows)
+{
+	AaSet *set = aa_set_of(context);
+	KnownSet listed = listed_chunks(context);
+	KnownSet handles = chunks_with_handles(context);
+	AaView view = {.context = context};
+
+	if (set != NULL && set->table == AA_TABLE_BUMP)
+		ereport(ERROR,
+				(errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				 errmsg("the chunks of a bump context cannot be told apart")));
+
+	for (int block = 1; aa_view_next_block(&view); block++)
+	{
+		for (AaChunk *chunk = aa_view_next_chunk(&view, NULL); chunk != NULL;
+			 chunk = aa_view_next_chunk(&view, chunk))
+		{
+			void *data;
+			const Known *known;
+			AaRow *row;
+
+			if (set != NULL && !aa_chunk_is_data(chunk))
+				continue;
+			data = find_known(&listed, chunk) != NULL ? NULL :
+														live_data(set, chunk);
+			known = find_known(&handles, data);
+			row = note_row(rows);
+			aa_add_int(row, block);
+			aa_add_bigint(row, (char *) chunk - view.block.start);
+			aa_add_bigint(
+				row, (int64) (aa_view_span(&view, chunk) - sizeof(AaChunk)));
+			aa_add_bool(row, data != NULL);
+			aa_add(row, Int64GetDatum(known != NULL ? known->handle : 0),
+				   known == NULL);
+		}
+	}
+}
+
+static void
+note_problem(const char *context_name, const char *problem, void *rows)
+{
+	AaRow *row = note_row(rows);
+
+	aa_add_text(row, context_name);
+	aa_add_text(row, problem);
+}
+
+static void
+note_problems(MemoryContext root, List **rows)
+{
+	MemoryContext top = root != NULL ? root : TopMemoryContext;
+
+	aa_foreach_context(context, top)
+	{
+		AaSet *set = aa_set_of(context);
+
+		if (context == CurrentMemoryContext)
+			continue;
+		aa_verify_context(context, note_problem, rows);
+		if (root != NULL && set != NULL && set->table == AA_TABLE_GUARD)
+			aa_quarantine_verify(context, note_problem, rows);
+	}
+	if (root == NULL)
+		aa_verify_process(note_problem, rows);
+}
+
+static Datum
+verify(FunctionCallInfo fcinfo, bool by_id)
+{
+	InitMaterializedSRF(fcinfo, 0);
+	return return_rows(
+		fcinfo, PG_ARGISNULL(0) ? NULL : aa_context_arg(fcinfo, 0, by_id),
+		note_problems);
+}
+
+AA_FUNCTION(aa_sql_blocks)
+{
+	return dissect(fcinfo, false, note_blocks);
+}
+
+AA_FUNCTION(aa_sql_blocks_by_id)
+{
+	return dissect(fcinfo, true, note_blocks);
+}
+
+AA_FUNCTION(aa_sql_freelists)
+{
+	return dissect(fcinfo, false, note_free_lists);
+}
+
+AA_FUNCTION(aa_sql_freelists_by_id)
+{
+	return dissect(fcinfo, true, note_free_lists);
+}
+
+AA_FUNCTION(aa_sql_chunks)
+{
+	return dissect(fcinfo, false, note_chunks);
+}
+
+AA_FUNCTION(aa_sql_chunks_by_id)
+{
+	return dissect(fcinfo, true, note_chunks);
+}
+
+AA_FUNCTION(aa_sql_verify)
+{
+	return verify(fcinfo, false);
+}
+
+AA_FUNCTION(aa_sql_verify_by_id)
+{
+	return verify(fcinfo, true);
+}
