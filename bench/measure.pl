@@ -122,6 +122,47 @@ sub release
 	return;
 }
 
+sub patterns
+{
+	my ($emit, $rounds, @servers) = @_;
+	my @patterns = split ' ', $ENV{PATTERNS} || 'small_reset lifo fifo random_free repalloc large contexts';
+	my @kinds = qw(alt uncounted stock malloc);
+	for my $server (@servers)
+	{
+		my $client = Bench::Client->new($server, 'large');
+		my (@rows, @medians);
+		for my $pattern (@patterns)
+		{
+			print STDERR "Timing $pattern on $server->{name}\n";
+			my %ns;
+
+			# Round 0 only finds how many operations fill a sample.
+			for my $round (0 .. $rounds)
+			{
+				for my $kind (map { $kinds[ ($_ + $round) % @kinds ] } 0 .. $#kinds)
+				{
+					my $operations = $round ? 1 + int(1e9 * $ENV{SAMPLE} / $ns{$kind}[0]) : 10_000;
+					($ns{$kind}[$round]) =
+					  $client->query("SELECT ns_per_op FROM aset_alt.benchmark('$pattern', '$kind', $operations)");
+				}
+			}
+			push @rows, [ $pattern, sprintf '%.1f', median(@{ $ns{alt} }[ 1 .. $rounds ]) ];
+			for my $i (1 .. $#kinds)
+			{
+				my @ratios = map { $ns{ $kinds[$i] }[$_] / $ns{alt}[$_] } 1 .. $rounds;
+				push @{ $medians[ $i - 1 ] }, median(@ratios);
+				push @{ $rows[-1] }, with_spread(median(@ratios), @ratios);
+			}
+		}
+		$emit->(
+			table(
+				"Speed of alt on $server->{name}, median (least-most)",
+				[ 'Pattern', 'alt, ns', map { "over $_" } @kinds[ 1 .. $#kinds ] ],
+				@rows, [ 'geometric mean', '', map { sprintf '%.2f', geomean(@$_) } @medians ]));
+	}
+	return;
+}
+
 sub machine
 {
 	my ($server) = @_;
@@ -137,14 +178,13 @@ my %modes = (
 	speed => \&Bench::Speed::measure,
 	instructions => \&instructions,
 	plans => \&plans,
-	release => \&release);
+	release => \&release,
+	patterns => \&patterns);
 my @servers = map { my ($host, $name) = split /=/, $_, 2; { host => $host, name => $name } } @ARGV;
-my $rounds = $ENV{ROUNDS} // 5;
-die "ROUNDS must be a whole number from 1\n" unless $rounds =~ /^[1-9]\d*$/;
 
 my $report = '';
 my $emit = sub { print $_[0]; save("$ENV{MODE}.md", $report .= $_[0]) };
 STDOUT->autoflush;
 $emit->(machine($servers[0]));
-$modes{ $ENV{MODE} }->($emit, $rounds, @servers);
+$modes{ $ENV{MODE} }->($emit, $ENV{ROUNDS}, @servers);
 print STDERR "Saved in $ENV{OUT}\n";

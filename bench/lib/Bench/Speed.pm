@@ -21,7 +21,7 @@ use Bench::Workload;
 
 use constant IDLE_SECONDS => 2;
 
-my $sample_seconds = $ENV{SAMPLE} || 0.25;
+my $sample_seconds = $ENV{SAMPLE};
 
 # Call $step once, and again until $seconds have passed.
 sub repeat
