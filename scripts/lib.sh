@@ -33,6 +33,16 @@ usage() {
 	exit
 }
 
+passed=0 failed=0 skipped=0
+
+# Print the counts of tests; succeed if there were some and none failed.
+finish() {
+	local summary="$passed passed, $failed failed"
+	((skipped == 0)) || summary+=", $skipped skipped"
+	echo "$summary"
+	((failed == 0 && passed + skipped > 0))
+}
+
 as_root() {
 	if ((EUID == 0)); then "$@"; else sudo "$@"; fi
 }
