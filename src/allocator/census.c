@@ -5,7 +5,9 @@
  * We hear of a context at its first allocation, but one that is never used
  * still holds its first block; every open cursor has a few.  So the tree is
  * walked whenever the process has grown by a step that is proportional to the
- * number of contexts, which keeps the cost per byte constant.
+ * number of contexts, which keeps the cost per byte constant.  What a
+ * statement's first census finds may be its predecessors', so it is not held
+ * against that statement.
  */
 #include "postgres.h"
 
@@ -32,6 +34,7 @@ typedef struct Tally
 static Tally tallies[NTALLIES];
 static int64 step = MIN_STEP;
 static int64 due_at;
+static bool taken_in_statement;
 static AaLargest *statement_largest;
 
 /* Copy as many whole characters as fit. */
@@ -46,17 +49,18 @@ aa_copy_name(char *buffer, Size buffer_size, const char *name)
 	buffer[length] = '\0';
 }
 
-static void
+/* Returns the bytes for the ledger. */
+static int64
 enroll(MemoryContext context, AaType type)
 {
 	/* Those two are never adopted. */
 	bool unused = context->isReset && context != ErrorContext &&
 				  context != TopMemoryContext;
 
-	aa_ledger_add((int64) context->mem_allocated);
 	context->methods =
 		&aa_tables[(unused ? AA_TABLE_PENDING : AA_TABLE_COUNTED) + type]
 			 .methods;
+	return (int64) context->mem_allocated;
 }
 
 static void
@@ -111,17 +115,24 @@ void
 aa_census(AaLargest *largest)
 {
 	int64 count = 0;
+	int64 found = 0;
 
 	aa_foreach_context(context, TopMemoryContext)
 	{
 		AaType type = aa_shim_type(context);
 
 		if (context->methods == aa_server_table[type])
-			enroll(context, type);
+			found += enroll(context, type);
 		if (largest != NULL)
 			tally(context);
 		count++;
 	}
+	if (taken_in_statement)
+		aa_ledger_add(found);
+	else
+		aa_ledger_add_old(found);
+	taken_in_statement = true;
+
 	if (largest != NULL)
 		pick_largest(largest);
 	step = Max(count * STEP_PER_CONTEXT, MIN_STEP);
@@ -141,5 +152,6 @@ void
 aa_census_begin_statement(AaLargest *near_peak)
 {
 	due_at = Min(due_at, aa_ledger.held + step);
+	taken_in_statement = false;
 	statement_largest = near_peak;
 }

@@ -2,96 +2,109 @@
  * quarantine.c
  *	  Keeps the poisoned blocks of guard contexts out of use for a while.
  *
- * Blocks leave in the order they came, and are checked as they do.  One block
- * too large for the ring is kept beside it, until the next such block or the
- * end of the statement.  No limit counts this memory.
+ * Blocks leave a ring in the order they came, and are checked as they do.
+ * Large ones have a ring of their own, so that they do not push all the others
+ * out, and stay until the end of the statement at most.  No limit counts this
+ * memory.
  */
 #include "postgres.h"
 
 #include "allocator/census.h"
 #include "allocator/guard.h"
 #include "ledger/ledger.h"
-#include "pool/pool.h"
 
-#define RING_ENTRIES 1024
-#define RING_BYTES ((Size) (4 * AA_MB))
-#define MAX_OVERSIZE (64 * AA_MB)
+#define RING_ENTRIES 512
+#define SMALL_RING_BYTES (4 * AA_MB)
+#define LARGE_RING_BYTES (64 * AA_MB)
+#define LARGE_BLOCK AA_MB
 
 typedef struct Entry
 {
-	AaBlock *block; /* NULL if the entry is unused */
+	AaBlock *block;
 	char context_name[NAMEDATALEN];
 } Entry;
 
-/* The last entry is the oversize one. */
-static Entry entries[RING_ENTRIES + 1];
-static Entry *const oversize = &entries[RING_ENTRIES];
+typedef struct Ring
+{
+	uint64 oldest; /* positions, which only ever grow */
+	uint64 next;
+	int64 bytes;
+	Entry entries[RING_ENTRIES];
+} Ring;
 
-/* Positions in the ring, which only ever grow. */
-static uint64 oldest;
+static Ring rings[2];
+static Ring *const small = &rings[0];
+static Ring *const large = &rings[1];
+
+/* In the small ring, the first block of the present statement. */
 static uint64 first_unchecked;
-static uint64 next;
-static Size ring_bytes;
 
 static void
-check(Entry *entry)
+check(Ring *ring, uint64 position)
 {
+	Entry *entry = &ring->entries[position % RING_ENTRIES];
+
 	aa_guard_check_block(entry->block, entry->context_name, true,
 						 aa_warn_of_problem, NULL);
 }
 
 static void
-release(Entry *entry)
+shrink(Ring *ring, int64 bytes, uint64 entries)
 {
-	if (entry->block == NULL)
-		return;
-	check(entry);
-	aa_block_dispose(entry->block);
-	entry->block = NULL;
-}
+	while (ring->bytes > bytes || ring->next - ring->oldest > entries)
+	{
+		AaBlock *block = ring->entries[ring->oldest % RING_ENTRIES].block;
 
-static void
-release_oldest(void)
-{
-	Entry *entry = &entries[oldest++ % RING_ENTRIES];
-
-	ring_bytes -= entry->block->size;
-	release(entry);
+		check(ring, ring->oldest++);
+		ring->bytes -= (int64) block->size;
+		aa_block_dispose(block);
+	}
 }
 
 /* The block is in no context, and its chunks are poisoned. */
 void
 aa_quarantine_add(AaBlock *block, const char *context_name)
 {
-	Entry *entry = oversize;
+	int64 size = (int64) block->size;
+	Ring *ring = size <= LARGE_BLOCK ? small : large;
+	int64 room = ring == small ? SMALL_RING_BYTES :
+								 Min(LARGE_RING_BYTES, aa_ledger.spare / 8);
+	Entry *entry;
 
-	if (block->size <= RING_BYTES / 2)
-	{
-		while (next - oldest == RING_ENTRIES ||
-			   ring_bytes + block->size > RING_BYTES)
-			release_oldest();
-		entry = &entries[next++ % RING_ENTRIES];
-		ring_bytes += block->size;
-	}
-	else if ((int64) block->size <= Min(MAX_OVERSIZE, aa_ledger.spare))
-		release(oversize);
-	else
+	if (size > room)
 	{
 		aa_block_dispose(block);
 		return;
 	}
+	shrink(ring, room - size, RING_ENTRIES - 1);
+	entry = &ring->entries[ring->next++ % RING_ENTRIES];
 	entry->block = block;
 	aa_copy_name(entry->context_name, NAMEDATALEN, context_name);
+	ring->bytes += size;
+}
+
+/* The nth entry of all rings together, or NULL. */
+static Entry *
+nth_entry(uint64 n)
+{
+	for (Ring *ring = rings; ring < rings + lengthof(rings); ring++)
+	{
+		if (n < ring->next - ring->oldest)
+			return &ring->entries[(ring->oldest + n) % RING_ENTRIES];
+		n -= ring->next - ring->oldest;
+	}
+	return NULL;
 }
 
 /* The context that this memory belonged to, or NULL if it is not here. */
 const char *
 aa_quarantine_context_name(void *pointer)
 {
-	for (Entry *entry = entries; entry <= oversize; entry++)
+	Entry *entry;
+
+	for (uint64 n = 0; (entry = nth_entry(n)) != NULL; n++)
 	{
-		if (entry->block != NULL &&
-			(uintptr_t) pointer - (uintptr_t) entry->block < entry->block->size)
+		if ((uintptr_t) pointer - (uintptr_t) entry->block < entry->block->size)
 			return entry->context_name;
 	}
 	return NULL;
@@ -101,10 +114,11 @@ aa_quarantine_context_name(void *pointer)
 void
 aa_quarantine_verify(MemoryContext context, AaProblemFn report, void *arg)
 {
-	for (Entry *entry = entries; entry <= oversize; entry++)
+	Entry *entry;
+
+	for (uint64 n = 0; (entry = nth_entry(n)) != NULL; n++)
 	{
-		if (entry->block != NULL &&
-			(context == NULL || entry->block->owner == context))
+		if (context == NULL || entry->block->owner == context)
 			aa_guard_check_block(entry->block, entry->context_name, false,
 								 report, arg);
 	}
@@ -114,16 +128,15 @@ aa_quarantine_verify(MemoryContext context, AaProblemFn report, void *arg)
 void
 aa_quarantine_end_statement(void)
 {
-	for (uint64 i = Max(first_unchecked, oldest); i < next; i++)
-		check(&entries[i % RING_ENTRIES]);
-	first_unchecked = next;
-	release(oversize);
+	for (uint64 i = Max(first_unchecked, small->oldest); i < small->next; i++)
+		check(small, i);
+	first_unchecked = small->next;
+	shrink(large, 0, 0);
 }
 
 void
 aa_quarantine_empty(void)
 {
-	while (oldest < next)
-		release_oldest();
-	release(oversize);
+	shrink(small, 0, 0);
+	shrink(large, 0, 0);
 }

@@ -7,7 +7,7 @@
 
 #include "compat.h"
 
-#include "nodes/parsenodes.h"
+#include "nodes/plannodes.h"
 #include "tcop/dest.h"
 
 #include "ledger/limits.h"
@@ -36,8 +36,8 @@ extern AA_HIDDEN int aa_log_min_peak_kb;
 extern void aa_statement_init(void);
 
 /* leeway.c */
-extern AaLeeway aa_leeway_for_utility(Node *statement);
 extern AaLeeway aa_leeway_for_query(Query *query);
+extern AaLeeway aa_leeway_for_plan(PlannedStmt *plan);
 
 /* decay.c */
 extern void aa_decay_between_messages(void);

@@ -1,27 +1,46 @@
 /*
  * leeway.c
  *	  Which statements a backend at its backend_limit may still run.
+ *
+ * A rescue is allowed however much the backend holds, so only what cannot
+ * pile up when repeated may be one.
  */
 #include "postgres.h"
 
+#include "access/transam.h"
 #include "nodes/nodeFuncs.h"
 #include "utils/lsyscache.h"
 
 #include "hooks/hooks.h"
 
-AaLeeway
-aa_leeway_for_utility(Node *statement)
+/* Any number of made-up settings can be set. */
+static bool
+is_made_up(const char *setting)
+{
+	return setting != NULL && strchr(setting, '.') != NULL &&
+		   pg_strncasecmp(setting, "aset_alt.", strlen("aset_alt.")) != 0;
+}
+
+static AaLeeway
+leeway_for_utility(Node *statement)
 {
 	switch (nodeTag(statement))
 	{
 		case T_ClosePortalStmt:
 		case T_DeallocateStmt:
 		case T_DiscardStmt:
-		case T_TransactionStmt:
 		case T_UnlistenStmt:
-		case T_VariableSetStmt:
 		case T_VariableShowStmt:
 			return AA_LEEWAY_RESCUE;
+		case T_TransactionStmt:
+			return ((TransactionStmt *) statement)->kind ==
+						   TRANS_STMT_SAVEPOINT ?
+					   AA_LEEWAY_QUERY :
+					   AA_LEEWAY_RESCUE;
+		case T_VariableSetStmt:
+			return is_made_up(((VariableSetStmt *) statement)->name) ?
+					   AA_LEEWAY_QUERY :
+					   AA_LEEWAY_RESCUE;
 		case T_ExecuteStmt:
 		case T_FetchStmt:
 			return AA_LEEWAY_QUERY;
@@ -30,56 +49,85 @@ aa_leeway_for_utility(Node *statement)
 	}
 }
 
-/* Does it call a function of ours that frees memory or tells what holds it? */
+/* Is it one of ours that frees memory, or tells how much is held? */
 static bool
-calls_rescue_function(Node *node, void *arg)
+is_rescue_function(Oid function)
 {
 	static const char *const names[] = {
 		"trim", "status", "last_statement", "delete_context", "reset", "free"};
+	char *name = get_func_name(function);
+	char *schema = get_namespace_name(get_func_namespace(function));
 
-	if (node == NULL)
-		return false;
-	if (IsA(node, FuncExpr))
+	for (Size i = 0; name != NULL && schema != NULL && i < lengthof(names); i++)
 	{
-		Oid function = ((FuncExpr *) node)->funcid;
-		char *name = get_func_name(function);
-		char *schema = get_namespace_name(get_func_namespace(function));
-
-		for (Size i = 0; name != NULL && schema != NULL && i < lengthof(names);
-			 i++)
-		{
-			if (strcmp(name, names[i]) == 0 && strcmp(schema, "aset_alt") == 0)
-				return true;
-		}
+		if (strcmp(name, names[i]) == 0 && strcmp(schema, "aset_alt") == 0)
+			return true;
 	}
-	return expression_tree_walker(node, calls_rescue_function, arg);
+	return false;
 }
 
+/* Looks for a subquery or a user's function; notes a rescue in *found. */
 static bool
-is_rescue_query(Query *query)
+does_more_than_rescue(Node *node, void *found)
 {
-	bool found = calls_rescue_function((Node *) query->targetList, NULL);
-	ListCell *cell;
-
-	foreach(cell, query->rtable)
+	if (node == NULL)
+		return false;
+	if (IsA(node, SubLink) || IsA(node, SubPlan))
+		return true;
+	if (IsA(node, FuncExpr) &&
+		((FuncExpr *) node)->funcid >= FirstNormalObjectId)
 	{
-		RangeTblEntry *entry = lfirst(cell);
-
-		if (entry->rtekind != RTE_FUNCTION)
-			return false;
-		found |= calls_rescue_function((Node *) entry->functions, NULL);
+		if (!is_rescue_function(((FuncExpr *) node)->funcid))
+			return true;
+		*(bool *) found = true;
 	}
-	return found && !query->hasSubLinks && query->cteList == NIL;
+	return expression_tree_walker(node, does_more_than_rescue, found);
+}
+
+static AaLeeway
+leeway_for_select(List *targets, List *functions)
+{
+	bool found = false;
+
+	return !does_more_than_rescue((Node *) targets, &found) &&
+				   !does_more_than_rescue((Node *) functions, &found) && found ?
+			   AA_LEEWAY_RESCUE :
+			   AA_LEEWAY_QUERY;
 }
 
 AaLeeway
 aa_leeway_for_query(Query *query)
 {
+	RangeTblEntry *source =
+		query->rtable != NIL ? linitial(query->rtable) : NULL;
+
 	if (query->utilityStmt != NULL)
-		return aa_leeway_for_utility(query->utilityStmt);
+		return leeway_for_utility(query->utilityStmt);
 	if (query->commandType != CMD_SELECT)
 		return AA_LEEWAY_NONE;
-	return aa_limits_near_backend_limit() && is_rescue_query(query) ?
-			   AA_LEEWAY_RESCUE :
-			   AA_LEEWAY_QUERY;
+	if (!aa_limits_near_backend_limit() || list_length(query->rtable) > 1 ||
+		(source != NULL && source->rtekind != RTE_FUNCTION) ||
+		query->cteList != NIL)
+		return AA_LEEWAY_QUERY;
+	return leeway_for_select(query->targetList,
+							 source != NULL ? source->functions : NIL);
+}
+
+AaLeeway
+aa_leeway_for_plan(PlannedStmt *plan)
+{
+	Plan *top = plan->planTree;
+
+	if (plan->utilityStmt != NULL)
+		return leeway_for_utility(plan->utilityStmt);
+	if (plan->commandType != CMD_SELECT)
+		return AA_LEEWAY_NONE;
+	if (!aa_limits_near_backend_limit() || top->lefttree != NULL ||
+		plan->subplans != NIL)
+		return AA_LEEWAY_QUERY;
+	if (IsA(top, FunctionScan))
+		return leeway_for_select(top->targetlist,
+								 ((FunctionScan *) top)->functions);
+	return IsA(top, Result) ? leeway_for_select(top->targetlist, NIL) :
+							  AA_LEEWAY_QUERY;
 }

@@ -6,6 +6,8 @@
 
 #include "compat.h"
 
+#include "miscadmin.h"
+
 #include "allocator/tables.h"
 #include "debug/debug.h"
 #include "hooks/hooks.h"
@@ -14,11 +16,16 @@
 #define DEFAULT_POOL_KB (256 * 1024)
 #define MIN_LIMIT_KB 1024
 
+static bool accepted_a_limit;
+
 static bool
 check_limit(int *kb, void **extra, GucSource source)
 {
 	if (*kb == 0 || *kb >= MIN_LIMIT_KB)
+	{
+		accepted_a_limit |= source != PGC_S_DEFAULT;
 		return true;
+	}
 	GUC_check_errdetail("A limit must be 0 (off) or at least 1MB.");
 	return false;
 }
@@ -100,20 +107,38 @@ define_allocator(void)
 		&aa_huge_pages, true, PGC_SUSET, 0, NULL, NULL, NULL);
 }
 
+/*
+ * Until we are loaded, anyone can put a value in a connection's options, where
+ * it displaces the administrator's.  The server then rejects it with a mere
+ * warning, which under session_preload_libraries would leave no limit at all.
+ */
+static void
+define_session_limit(AaLimit limit, const char *description,
+					 GucIntAssignHook assign)
+{
+	const char *name = aa_limit_names[limit];
+	bool was_given = GetConfigOption(name, true, false) != NULL;
+
+	accepted_a_limit = false;
+	DefineCustomIntVariable(name, description, "0 turns the limit off.",
+							&aa_limit_kb[limit], 0, 0, INT_MAX, PGC_SUSET,
+							GUC_UNIT_KB, check_limit, assign, NULL);
+	if (was_given && !accepted_a_limit && MyBackendType == B_BACKEND &&
+		MessageContext == NULL && !superuser())
+		ereport(FATAL,
+				(errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+				 errmsg("the value given for \"%s\" is not allowed", name)));
+}
+
 static void
 define_limits(void)
 {
-	DefineCustomIntVariable(
-		aa_limit_names[AA_LIMIT_STATEMENT],
-		"Sets the most memory that one statement may grow by.",
-		"0 turns the limit off.", &aa_limit_kb[AA_LIMIT_STATEMENT], 0, 0,
-		INT_MAX, PGC_SUSET, GUC_UNIT_KB, check_limit, assign_statement_limit,
-		NULL);
-	DefineCustomIntVariable(
-		aa_limit_names[AA_LIMIT_BACKEND],
-		"Sets the most memory that one backend may hold.",
-		"0 turns the limit off.", &aa_limit_kb[AA_LIMIT_BACKEND], 0, 0, INT_MAX,
-		PGC_SUSET, GUC_UNIT_KB, check_limit, assign_backend_limit, NULL);
+	define_session_limit(AA_LIMIT_STATEMENT,
+						 "Sets the most memory that one statement may grow by.",
+						 assign_statement_limit);
+	define_session_limit(AA_LIMIT_BACKEND,
+						 "Sets the most memory that one backend may hold.",
+						 assign_backend_limit);
 	DefineCustomIntVariable(
 		aa_limit_names[AA_LIMIT_CLUSTER],
 		"Sets the most memory that all processes together may hold.",

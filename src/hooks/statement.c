@@ -38,7 +38,8 @@
 
 typedef struct Statement
 {
-	bool known; /* has a hook seen it? */
+	bool known;			   /* has a hook seen it? */
+	bool known_in_message; /* in the present message? */
 	bool executed;
 	bool aborted; /* has the transaction aborted, other than by ROLLBACK? */
 	bool subtransaction_aborted;
@@ -122,7 +123,7 @@ next_statement(bool failed)
 	logged_text[0] = '\0';
 	aa_census_begin_statement(aa_log_min_peak_kb >= 0 ? &near_peak : NULL);
 	aa_forget_failure();
-	aa_limits_begin_statement();
+	aa_limits_begin_statement(failed);
 }
 
 static void
@@ -134,13 +135,15 @@ between_messages(void)
 
 	/* The client may have been told that all went well, so raise no error. */
 	HOLD_INTERRUPTS();
-	if (!in_transaction || failed || (current.executed && IsTransactionBlock()))
+	current.known_in_message = false;
+	if (!in_transaction || failed ||
+		((current.executed || !current.known) && IsTransactionBlock()))
 	{
 		aa_quarantine_end_statement();
 		aa_trace_note_parents();
 		set_mark();
 		next_statement(failed);
-		if (!in_transaction && aa_trim_above_kb > 0)
+		if (!in_transaction)
 			aa_trim_if_due();
 	}
 	else if (!current.may_be_over)
@@ -163,7 +166,7 @@ is_clients_text(const char *text)
 static void
 recognize(uint64 query_id, Node *utility, AaLeeway leeway)
 {
-	current.known = true;
+	current.known = current.known_in_message = true;
 	current.query_id = query_id;
 	current.user_id = GetUserId();
 	current.runs_prepared = utility != NULL && IsA(utility, ExecuteStmt);
@@ -172,25 +175,26 @@ recognize(uint64 query_id, Node *utility, AaLeeway leeway)
 	aa_limits_classify(leeway);
 }
 
-/* A plan is about to run; its statement may have been parsed long ago. */
-static void
+/*
+ * A plan is about to start or run; its statement may have been parsed long ago.
+ * Returns whether this begins a statement.
+ */
+static bool
 see_plan(PlannedStmt *plan, const char *text)
 {
-	if (likely(current.known && !current.may_be_over) || !is_clients_text(text))
-		return;
+	bool is_new = !current.known || current.may_be_over;
+
+	if (likely(current.known_in_message) || !is_clients_text(text))
+		return false;
 	if (current.may_be_over)
 		next_statement(false);
-	recognize(plan->queryId, plan->utilityStmt,
-			  plan->utilityStmt != NULL ?
-				  aa_leeway_for_utility(plan->utilityStmt) :
-			  plan->commandType == CMD_SELECT ? AA_LEEWAY_QUERY :
-												AA_LEEWAY_NONE);
+	recognize(plan->queryId, plan->utilityStmt, aa_leeway_for_plan(plan));
+	return is_new;
 }
 
 static void
-see_execution(PlannedStmt *plan, const char *text)
+see_execution(const char *text)
 {
-	see_plan(plan, text);
 	if (!current.executed)
 		current.executed = is_clients_text(text);
 }
@@ -226,7 +230,7 @@ executor_start(QueryDesc *query, int flags)
 		current.query_id = query->plannedstmt->queryId;
 		current.runs_prepared = false;
 	}
-	see_plan(query->plannedstmt, query->sourceText);
+	(void) see_plan(query->plannedstmt, query->sourceText);
 	(next_executor_start != NULL ? next_executor_start :
 								   standard_ExecutorStart)(query, flags);
 }
@@ -234,7 +238,11 @@ executor_start(QueryDesc *query, int flags)
 static void
 executor_run(AA_EXECUTOR_RUN_PARAMS)
 {
-	see_execution(query->plannedstmt, query->sourceText);
+	/* A client that fetches rows in batches is still running one statement. */
+	if (unlikely(see_plan(query->plannedstmt, query->sourceText)))
+		aa_ledger_resume((int64) MemoryContextMemAllocated(
+			query->estate->es_query_cxt, true));
+	see_execution(query->sourceText);
 	(next_executor_run != NULL ? next_executor_run :
 								 standard_ExecutorRun)(AA_EXECUTOR_RUN_ARGS);
 }
@@ -264,7 +272,8 @@ process_utility(PlannedStmt *plan, const char *text, bool read_only_tree,
 										standard_ProcessUtility;
 	DestReceiver *explaining;
 
-	see_execution(plan, text);
+	(void) see_plan(plan, text);
+	see_execution(text);
 	if (IsA(plan->utilityStmt, TransactionStmt))
 		current.rolls_back =
 			castNode(TransactionStmt, plan->utilityStmt)->kind ==
@@ -335,7 +344,7 @@ aa_statement_init(void)
 	{
 		set_mark();
 		next_statement(false);
-		current.known = current.executed = true;
+		current.known = current.known_in_message = current.executed = true;
 		current.user_id = GetUserId();
 		aa_limits_classify(AA_LEEWAY_QUERY);
 	}

@@ -46,16 +46,26 @@ aa_trim(void)
 	return Max(before - after, 0);
 }
 
+static bool
+exceeds(int setting_kb, int64 margin, int64 regrowth)
+{
+	return setting_kb > 0 && aa_ledger.held > setting_kb * AA_KB + margin &&
+		   aa_ledger.held > held_after_trim + regrowth;
+}
+
 /*
  * Call outside any transaction.  If the last trim could not get far below the
  * setting, wait for the backend to grow by a quarter before trying again.
+ *
+ * A statement that backend_limit refuses has by then loaded the catalog entries
+ * of its tables, so a backend that has crept past that limit is trimmed too.
  */
 void
 aa_trim_if_due(void)
 {
 	held_after_trim = Min(held_after_trim, aa_ledger.held);
-	if (aa_ledger.held <= aa_trim_above_kb * AA_KB ||
-		aa_ledger.held <= held_after_trim + Max(held_after_trim / 4, AA_MB) ||
+	if (!(exceeds(aa_trim_above_kb, 0, Max(held_after_trim / 4, AA_MB)) ||
+		  exceeds(aa_limit_kb[AA_LIMIT_BACKEND], AA_MB, AA_MB)) ||
 		MyBackendType != B_BACKEND)
 		return;
 

@@ -8,6 +8,7 @@
 
 #include "mb/pg_wchar.h"
 
+#include "allocator/tables.h"
 #include "hooks/hooks.h"
 #include "hooks/mailbox.h"
 #include "hooks/snapshot.h"
@@ -17,8 +18,10 @@
 MemoryContext
 aa_workspace_begin(void)
 {
-	return MemoryContextSwitchTo(AllocSetContextCreate(
-		CurrentMemoryContext, "aset_alt workspace", ALLOCSET_DEFAULT_SIZES));
+	/* A guard context would change the quarantine while verify() reads it. */
+	return MemoryContextSwitchTo(
+		aa_create_context(AA_KIND_STOCK, CurrentMemoryContext,
+						  "aset_alt workspace", ALLOCSET_DEFAULT_SIZES));
 }
 
 void

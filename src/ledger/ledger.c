@@ -104,6 +104,24 @@ aa_ledger_restart_at_mark(void)
 	return result;
 }
 
+/* Count bytes that were there before the statement began. */
+void
+aa_ledger_add_old(int64 bytes)
+{
+	fold_peak();
+	base += bytes;
+	mark += bytes;
+	aa_ledger_add(bytes);
+}
+
+/* The statement continues one that has already grown by this much. */
+void
+aa_ledger_resume(int64 bytes)
+{
+	base -= bytes;
+	aa_ledger_settle();
+}
+
 int64
 aa_ledger_statement_base(void)
 {

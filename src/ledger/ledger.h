@@ -42,6 +42,8 @@ extern void aa_ledger_settle(void);
 
 extern void aa_ledger_mark(void);
 extern int64 aa_ledger_restart_at_mark(void);
+extern void aa_ledger_add_old(int64 bytes);
+extern void aa_ledger_resume(int64 bytes);
 extern int64 aa_ledger_statement_base(void);
 extern int64 aa_ledger_statement_bytes(void);
 extern int64 aa_ledger_statement_peak(void);

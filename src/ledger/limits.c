@@ -55,6 +55,7 @@ static int64 at_start[AA_NLIMITS];
 
 static AaLeeway leeway = AA_LEEWAY_RESCUE;
 static bool logged_in;
+static bool after_failure;	   /* until the next statement is classified */
 static int64 error_ceiling;	   /* 0 unless an error is being handled */
 static int64 deferral_ceiling; /* 0 unless a refusal has been deferred */
 
@@ -79,7 +80,7 @@ aa_limits_assign(AaLimit limit, int kb)
 
 /* Until it is classified, a statement may turn out to be a rescue. */
 void
-aa_limits_begin_statement(void)
+aa_limits_begin_statement(bool last_one_failed)
 {
 	if (unlikely(!logged_in))
 	{
@@ -88,6 +89,7 @@ aa_limits_begin_statement(void)
 		pg_atomic_write_u32(&aa_my_slot->refusable, MyBackendType == B_BACKEND);
 	}
 	statement_runs = false;
+	after_failure |= last_one_failed;
 	leeway = AA_LEEWAY_RESCUE;
 	error_ceiling = deferral_ceiling = 0;
 	apply_setting(AA_LIMIT_STATEMENT, aa_limit_kb[AA_LIMIT_STATEMENT]);
@@ -107,6 +109,7 @@ void
 aa_limits_classify(AaLeeway statement_leeway)
 {
 	statement_runs = true;
+	after_failure = false;
 	leeway = statement_leeway;
 	if (aa_limits_near_backend_limit())
 		aa_ledger_settle();
@@ -133,7 +136,9 @@ backend_headroom(void)
 {
 	int64 most = in_force[AA_LIMIT_BACKEND];
 
-	if (leeway == AA_LEEWAY_QUERY)
+	/* What has no text, such as a fast-path call, is never classified. */
+	if (leeway == AA_LEEWAY_QUERY ||
+		(!statement_runs && debug_query_string == NULL))
 		most += QUERY_LEEWAY;
 	else if (leeway == AA_LEEWAY_RESCUE && !IsParallelWorker())
 		most = Max(most, aa_ledger_statement_base()) + RESCUE_LEEWAY;
@@ -222,13 +227,15 @@ aa_error_in_flight(void)
 
 /*
  * Is this the buffer for a large message from the client?  The server then
- * skips the message and stays in step with the protocol.
+ * skips the message and stays in step with the protocol.  But after a failure
+ * it may be one that the server is going to ignore, such as the rest of a COPY
+ * or pipeline, and the client expects no answer to those.
  */
 static bool
 is_incoming_message(MemoryContext context, int64 bytes)
 {
 	return pq_is_reading_msg() && InterruptHoldoffCount == 0 &&
-		   bytes >= AA_MB &&
+		   bytes >= AA_MB && !after_failure &&
 		   (context == MessageContext || debug_query_string != NULL);
 }
 
@@ -247,13 +254,23 @@ aa_is_delicate(MemoryContext context)
 		   strcmp(context->name, "TopPortalContext") != 0;
 }
 
+/* An aborted transaction block still parses whatever the client sends. */
+static bool
+is_parsing_in_vain(MemoryContext context)
+{
+	return IsAbortedTransactionBlockState() && debug_query_string != NULL &&
+		   InterruptHoldoffCount == 0 && !proc_exit_inprogress &&
+		   CurrentMemoryContext != ErrorContext && !aa_is_delicate(context);
+}
+
 static bool
 may_refuse(MemoryContext context, int64 bytes)
 {
 	if (!process_is_refusable() || context == ErrorContext)
 		return false;
 	if (!aa_error_is_safe())
-		return is_incoming_message(context, bytes);
+		return is_incoming_message(context, bytes) ||
+			   is_parsing_in_vain(context);
 	if (!aa_error_in_flight())
 		return true;
 
@@ -271,7 +288,11 @@ can_defer(MemoryContext context, int64 bytes)
 		return false;
 	if (deferral_ceiling == 0)
 		deferral_ceiling = aa_ledger.held + DEFERRAL_OVERDRAFT;
-	return aa_ledger.held + bytes <= deferral_ceiling;
+
+	/* The lock manager's own allocations are the worst to fail. */
+	return aa_ledger.held + bytes <=
+		   deferral_ceiling +
+			   (context == TopMemoryContext ? DEFERRAL_OVERDRAFT : 0);
 }
 
 static void

@@ -254,12 +254,12 @@ aa_shared_ring(AaSlot *slot, bool insist)
 {
 	pid_t pid = (pid_t) pg_atomic_read_u32(&slot->pid);
 	uint32 expected = insist ? pg_atomic_read_u32(&slot->bell) : AA_BELL_QUIET;
+	bool rang =
+		pg_atomic_compare_exchange_u32(&slot->bell, &expected, AA_BELL_RUNG);
 
-	if (!pg_atomic_compare_exchange_u32(&slot->bell, &expected, AA_BELL_RUNG))
-		return;
-	if (slot == aa_my_slot)
+	if (slot == aa_my_slot && (rang || expected == AA_BELL_RUNG))
 		HandleLogMemoryContextInterrupt();
-	else if (pid == 0 ||
-			 aa_send_proc_signal(pid, PROCSIG_LOG_MEMORY_CONTEXT) < 0)
+	else if (rang && (pid == 0 ||
+					  aa_send_proc_signal(pid, PROCSIG_LOG_MEMORY_CONTEXT) < 0))
 		pg_atomic_write_u32(&slot->bell, AA_BELL_QUIET);
 }

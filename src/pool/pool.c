@@ -347,7 +347,8 @@ remap_extent(AaExtent *extent, Size size)
 {
 	AaExtent *left;
 	AaExtent *right = aa_extent_right(extent);
-	Size old_size = aa_extent_size(extent);
+	Size own_size = aa_extent_size(extent);
+	Size old_size = own_size;
 	void *address;
 
 	/* Take the free pages behind it along. */
@@ -367,7 +368,10 @@ remap_extent(AaExtent *extent, Size size)
 	right = aa_extent_right(extent);
 	address = mremap(extent, old_size, size, MREMAP_MAYMOVE);
 	if (address == MAP_FAILED)
+	{
+		(void) aa_extent_cut(extent, 0, own_size);
 		return NULL;
+	}
 	close_gap(left, right);
 	mapped -= (int64) old_size;
 	return start_run(address, size);

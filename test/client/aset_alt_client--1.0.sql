@@ -1,0 +1,29 @@
+\echo Use "CREATE EXTENSION aset_alt_client" to load this file. \quit
+
+-- A kind is one of the numbers in aset_alt.h.
+CREATE FUNCTION client_remember(value text, kind integer) RETURNS void
+AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+CREATE FUNCTION client_recall() RETURNS text AS 'MODULE_PATHNAME' LANGUAGE C;
+
+CREATE FUNCTION client_spi_value(query text) RETURNS text
+AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+CREATE FUNCTION client_broken_contract(kind integer) RETURNS text
+AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+CREATE FUNCTION client_try_alloc(size bigint) RETURNS boolean
+AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+
+CREATE FUNCTION client_bug(bug text, size integer, commit_it boolean DEFAULT true)
+RETURNS void AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+CREATE FUNCTION client_byte(state text) RETURNS integer
+AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+CREATE FUNCTION client_error_path(leaky boolean) RETURNS void
+AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+CREATE FUNCTION client_leak(chunks integer, size integer) RETURNS void
+AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+CREATE FUNCTION client_churn(chunks integer, size integer) RETURNS void
+AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+
+CREATE FUNCTION client_plant_fault(fault text) RETURNS void
+AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+CREATE FUNCTION client_damage(damage text, undo boolean DEFAULT false) RETURNS void
+AS 'MODULE_PATHNAME' LANGUAGE C STRICT;

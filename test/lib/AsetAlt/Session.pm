@@ -1,0 +1,153 @@
+# A client that speaks the wire protocol itself.  Unlike psql it can use the
+# extended protocol on every version, pipeline, and report each error field.
+package AsetAlt::Session;
+
+use strict;
+use warnings;
+
+use Carp;
+use IO::Select;
+use IO::Socket::UNIX;
+use PostgreSQL::Test::Utils;
+
+sub new
+{
+	my ($class, $node, %options) = @_;
+	my $socket =
+	  IO::Socket::UNIX->new(Peer => $node->host . '/.s.PGSQL.' . $node->port)
+	  or croak "cannot connect: $!";
+	my $self = bless { socket => $socket }, $class;
+	my $startup = pack 'N (Z*)*', 3 << 16,
+	  user => $options{user} // scalar getpwuid($>),
+	  database => $options{database} // 'postgres',
+	  options => $options{options} // '',
+	  '';
+
+	print $socket pack('N', 4 + length $startup), $startup;
+	my $result = $self->receive;
+	croak "cannot log in: $result->{message}" if $result->{sqlstate};
+	return $self;
+}
+
+sub pid { return $_[0]{pid}; }
+
+sub _message
+{
+	my ($type, $body) = @_;
+	return $type . pack('N', 4 + length $body) . $body;
+}
+
+sub _read
+{
+	my ($self, $length) = @_;
+	my $data = '';
+
+	while (length $data < $length)
+	{
+		IO::Select->new($self->{socket})
+		  ->can_read($PostgreSQL::Test::Utils::timeout_default)
+		  or croak 'the server does not answer';
+		sysread($self->{socket}, $data, $length - length $data, length $data)
+		  or return;
+	}
+	return $data;
+}
+
+sub send_simple
+{
+	my ($self, $sql) = @_;
+	return $self->send_raw("Q$sql\0");
+}
+
+# Parse, Bind and Execute each statement, and then Sync once.
+sub send_extended
+{
+	my ($self, @statements) = @_;
+
+	return $self->send_raw((map { ("P\0$_\0\0\0", 'B' . "\0" x 8, 'E' . "\0" x 5) } @statements), 'S');
+}
+
+# Send messages as they are, each a type followed by its body.
+sub send_raw
+{
+	my ($self, @messages) = @_;
+	print { $self->{socket} } map { _message(unpack 'a a*', $_) } @messages;
+	return;
+}
+
+sub has_answered
+{
+	my ($self, $seconds) = @_;
+	return scalar IO::Select->new($self->{socket})->can_read($seconds);
+}
+
+# Everything up to the next ReadyForQuery.  A lost connection is SQLSTATE 08006.
+sub receive
+{
+	my ($self) = @_;
+	my %result = (rows => [], notices => [], sqlstate => '', message => '');
+
+	while (defined(my $header = $self->_read(5)))
+	{
+		my ($type, $length) = unpack 'a N', $header;
+		my $body = $self->_read($length - 4) // last;
+
+		return \%result if $type eq 'Z';
+		$self->{pid} = unpack 'N', $body if $type eq 'K';
+		if ($type eq 'D')
+		{
+			my @values;
+			for (my $at = 2; $at < length $body;)
+			{
+				my $size = unpack 'l>', substr $body, $at, 4;
+				push @values, $size < 0 ? '' : substr $body, $at + 4, $size;
+				$at += 4 + ($size < 0 ? 0 : $size);
+			}
+			push @{ $result{rows} }, join '|', @values;
+		}
+		next unless $type eq 'E' || $type eq 'N';
+
+		my %field = $body =~ /([^\0])([^\0]*)\0/g;
+		push @{ $result{notices} }, "$field{V}: $field{M}" if $type eq 'N';
+		@result{qw(sqlstate message detail hint)} = @field{qw(C M D H)}
+		  if $type eq 'E';
+	}
+	@result{qw(sqlstate message)} = ('08006', 'connection lost')
+	  unless $result{sqlstate};
+	return \%result;
+}
+
+sub simple
+{
+	my ($self, $sql) = @_;
+	$self->send_simple($sql);
+	return $self->receive;
+}
+
+sub extended
+{
+	my ($self, @statements) = @_;
+	$self->send_extended(@statements);
+	return $self->receive;
+}
+
+# Prepare a named statement with Parse and Sync.
+sub parse
+{
+	my ($self, $name, $sql) = @_;
+	$self->send_raw("P$name\0$sql\0\0\0", 'S');
+	return $self->receive;
+}
+
+# The rows of a statement that must succeed, as psql -At prints them.
+sub value
+{
+	my ($self, $sql) = @_;
+	my $result = $self->simple($sql);
+
+	croak "$result->{sqlstate} $result->{message} in: " . substr $sql, 0, 200
+	  if $result->{sqlstate};
+	return join "\n", @{ $result->{rows} };
+}
+
+1;

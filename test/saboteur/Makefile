@@ -1,0 +1,7 @@
+MODULES = table_thief no_mprotect
+
+override with_llvm = no
+
+PG_CONFIG ?= pg_config
+PGXS := $(shell $(PG_CONFIG) --pgxs)
+include $(PGXS)

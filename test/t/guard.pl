@@ -1,0 +1,68 @@
+# guard reports each planted bug, and only those.
+use strict;
+use warnings;
+
+use AsetAlt;
+use PostgreSQL::Test::Utils;
+use Test::More;
+
+my $node = start_node('main');
+my $s = session($node, 'SET aset_alt.allocator = guard');
+
+# Everything that the statement reported.
+sub reports
+{
+	my $result = $_[0]->simple($_[1]);
+	return join "\n", @{ $result->{notices} }, $result->{sqlstate} ? "ERROR $result->{sqlstate}: $result->{message}" : ();
+}
+
+# The bug, how it is reported, and where: before, after, or at the chunk's start or last byte.
+my @cases = (
+	[ 'overflow', 'ERROR XX001', 'overflow', 'after' ],
+	[ 'overflow, realloc', 'ERROR XX001', 'overflow', 'after' ],
+	[ 'overflow, reset', 'WARNING', 'overflow', 'after' ],
+	[ 'overflow, delete', 'WARNING', 'overflow', 'after' ],
+	[ 'underflow', 'ERROR XX001', 'underflow', 'before' ],
+	[ 'underflow, realloc', 'ERROR XX001', 'underflow', 'before' ],
+	[ 'underflow, reset', 'WARNING', 'underflow', 'before' ],
+	[ 'double free', 'ERROR XX001', 'double free', 'start' ],
+	[ 'free after delete', 'ERROR XX001', 'double free', 'start' ],
+	map { [ "use after $_", 'WARNING', 'use after free', 'last' ] } qw(free realloc reset delete));
+
+for my $size (1, 7, 8, 24, 64, 1000, 1024, 8100, 8192, 100000, 5000000)
+{
+	my %offset = (before => -1, start => 0, last => $size - 1, after => $size);
+
+	for my $case (@cases)
+	{
+		my ($bug, $level, $words, $where) = @$case;
+
+		is(reports($s, "SELECT client_bug('$bug', $size)"),
+			"$level: problem in memory context \"buggy\": $words at offset $offset{$where} of a chunk of $size bytes allocated by client_bug",
+			"$bug, $size bytes");
+		is(reports($s, "SELECT client_bug('$bug', $size, false)"), '', 'silent without the bug');
+	}
+}
+
+for my $bug (qw(overflow underflow))
+{
+	$s->value("BEGIN; SELECT client_bug('$bug, keep', 32)");
+	like($s->value("SELECT * FROM aset_alt.verify($_)"), qr/^buggy\|$bug at offset/, "verify($_) finds a live $bug") for '', "'buggy'";
+	like(reports($s, 'SELECT 1 / 0'), qr/^WARNING: .*$bug.*\nERROR 22012|^ERROR 22012/, 'an error is not replaced');
+	like(reports($s, 'ROLLBACK'), qr/^WARNING: .*$bug[^\n]*$/, 'clean-up only warns');
+}
+like($s->value("SELECT problem FROM client_bug('use after delete', 32), LATERAL aset_alt.verify()"), qr/^use after free/,
+	'verify() looks into the quarantine');
+
+is($s->value("SELECT client_byte('new'), client_byte('freed'), client_byte('reset')"), '203|127|127', 'new chunks hold junk, and freed ones poison');
+is($s->value('SELECT count(*) FROM aset_alt.verify()'), 0, 'the backend is sound after all this');
+
+$s->value("SELECT client_churn(20000, 5000), client_churn(2000, 100000)");
+cmp_ok($s->value('SELECT peak_bytes FROM aset_alt.last_statement()'), '<', $MB, 'the quarantine is bounded');
+
+# The detector off.  Nothing reuses the chunk, so the write does no harm.
+$s = session($node);
+is(reports($s, "SELECT client_bug('use after free', 33)"), '', 'alt does not detect it');
+
+unlike(slurp_file($node->logfile), qr/terminated by signal|PANIC/, 'no backend died');
+done_testing();
