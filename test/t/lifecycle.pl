@@ -3,19 +3,13 @@
 use strict;
 use warnings FATAL => 'all';
 
+use AsetAlt;
 use Neighbours;
-use PostgreSQL::Test::Cluster;
 use Test::More;
 
-my $node = PostgreSQL::Test::Cluster->new('node');
+my $node = start_node('node');
 my $work = 'SELECT count(DISTINCT s) FROM items';
-$node->init;
-$node->append_conf('postgresql.conf', "shared_preload_libraries = 'aset_alt'");
-$node->start;
-$node->safe_psql(
-	'postgres', q{
-	CREATE EXTENSION aset_alt;
-	CREATE TABLE items AS SELECT md5(i::text) AS s FROM generate_series(1, 100000) i;});
+$node->safe_psql('postgres', 'CREATE TABLE items AS SELECT md5(i::text) AS s FROM generate_series(1, 100000) i');
 
 my $build = q{
 	SELECT aset_alt.create_context('outer') \gset
