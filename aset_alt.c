@@ -12,10 +12,11 @@
  * class, grows by a fraction of what it holds, and extends a chunk in place
  * when it is the last one cut.
  *
- * Most contexts never see a pfree(), so an alt context has no list heads until
- * its first, and then cuts them from the active block.  If there is no room,
- * the chunk waits on the "loose" list, since pfree() must not fail.  classic
- * must fill its blocks exactly as the server does, so its heads are outside.
+ * Most contexts never see a pfree(), so a small alt context has no list heads
+ *until its first, and then cuts them from the active block.  If there is no
+ *room, the chunk waits on the "loose" list, since pfree() must not fail.
+ *classic must fill its blocks exactly as the server does, so its heads are
+ *outside.
  */
 #include "postgres.h"
 
@@ -29,6 +30,9 @@
 
 /* How far down the loose list to look before taking a new block. */
 #define LOOSE_SEARCH 32
+
+/* A set of this many bytes makes its lists while a new block has room. */
+#define EAGER_LISTS_FROM ((Size) 16 * 1024)
 
 /* classic retries a block that cannot be had at half, above this size. */
 #define CLASSIC_RETRY_ABOVE ((Size) 1024 * 1024)
@@ -197,7 +201,8 @@ alloc_when_full(AaSet *set, Size size, int flags, unsigned cls)
 		return aa_fail(&set->header, size, flags);
 
 	chunk = cut_chunk(set, cls, aa_class_span[cls]);
-	if (set->loose != NULL)
+	if (set->lists == aa_no_lists &&
+		(set->loose != NULL || set->header.mem_allocated >= EAGER_LISTS_FROM))
 		(void) make_lists(set);
 	return issue_small(chunk, cls, size);
 }
@@ -231,12 +236,6 @@ static inline void *
 classic_alloc(MemoryContext context, Size size, int flags)
 {
 	return alloc_in_class((AaSet *) context, size, flags, classic_class);
-}
-
-void *
-aa_alt_alloc(MemoryContext context, Size size, int flags)
-{
-	return alt_alloc(context, size, flags);
 }
 
 /* Does nothing unless the server checks its own chunks too. */

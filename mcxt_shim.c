@@ -145,8 +145,8 @@ probe_allocset(MemoryContext context)
 #else
 	EXPECT((((AaChunk *) chunk - 1)->info & MEMORY_CONTEXT_METHODID_MASK) ==
 		   MCTX_ASET_ID);
-	EXPECT(aa_shim_is_small_stock_chunk(chunk));
 #endif
+	EXPECT(aa_shim_is_small_stock_chunk(chunk));
 	second = (AaChunk *) MemoryContextAlloc(context, 8) - 1;
 	pfree(chunk);
 	pfree(second + 1);

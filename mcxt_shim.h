@@ -176,21 +176,6 @@ aa_shim_large_size(Size size, Size chunk_limit)
 #endif
 }
 
-/* Is this a stock chunk whose pfree() is sure not to release a block? */
-static inline bool
-aa_shim_is_small_stock_chunk(void *pointer)
-{
-#if PG_VERSION_NUM < 160000
-	return false;
-#else
-	MemoryChunk *chunk = PointerGetMemoryChunk(pointer);
-
-	AA_MARK_DEFINED(chunk, sizeof(MemoryChunk));
-	return (chunk->hdrmask & MEMORY_CONTEXT_METHODID_MASK) == MCTX_ASET_ID &&
-		   !MemoryChunkIsExternal(chunk);
-#endif
-}
-
 /*
  * Bump chunks have a header only on checking builds, where it makes the
  * server reject pfree() of one.
@@ -418,6 +403,37 @@ aa_shim_return_scratch(MemoryContext context, AaType type)
 }
 
 /* ---------- Reading a stock AllocSet ---------- */
+
+/* Is a request of this size sure to need no new block? */
+static inline bool
+aa_shim_stock_has_room(MemoryContext context, Size size)
+{
+	const StockAllocSet *set = (const StockAllocSet *) context;
+
+	/* Rounding up to a class less than doubles a size of 8 or more. */
+	return IsA(context, AllocSetContext) && size <= set->sizes.chunk_limit &&
+		   (Size) (set->active->end - set->active->unused) >=
+			   2 * size + 8 + sizeof(AaChunk);
+}
+
+/* Is this a stock chunk whose pfree() is sure not to release a block? */
+static inline bool
+aa_shim_is_small_stock_chunk(void *pointer)
+{
+#if PG_VERSION_NUM < 160000
+	AaChunk *chunk = (AaChunk *) pointer - 1;
+
+	AA_MARK_DEFINED(chunk, sizeof(AaChunk));
+	return IsA(chunk->owner, AllocSetContext) &&
+		   chunk->info <= ((StockAllocSet *) chunk->owner)->sizes.chunk_limit;
+#else
+	MemoryChunk *chunk = PointerGetMemoryChunk(pointer);
+
+	AA_MARK_DEFINED(chunk, sizeof(MemoryChunk));
+	return (chunk->hdrmask & MEMORY_CONTEXT_METHODID_MASK) == MCTX_ASET_ID &&
+		   !MemoryChunkIsExternal(chunk);
+#endif
+}
 
 /* The free chunk after this one on its list. */
 static inline AaChunk **

@@ -209,7 +209,7 @@ aa_find_caller(void)
 
 	for (;;)
 	{
-		Site *site = &sites[(uintptr_t) address % (NSITES - 3)];
+		Site *site = &sites[(uintptr_t) address % NSITES];
 
 		if (site->address != address)
 		{

@@ -62,8 +62,8 @@ may_take(MemoryContext context, Size size, Size old_space, int flags)
 		   aa_admit(context, growth);
 }
 
-static inline void *
-counted_alloc(MemoryContext context, Size size, int flags)
+static pg_noinline void *
+alloc_and_book(MemoryContext context, Size size, int flags)
 {
 	Size before = context->mem_allocated;
 	void *pointer;
@@ -74,6 +74,16 @@ counted_alloc(MemoryContext context, Size size, int flags)
 	pointer = aa_call_alloc(stock_methods(context), context, size, flags);
 	book(context, before);
 	return pointer;
+}
+
+/* TopMemoryContext is always counted, and busy, so its common case is cheap. */
+static inline void *
+counted_alloc(MemoryContext context, Size size, int flags)
+{
+	if (likely(!aa_ledger.wary && aa_shim_stock_has_room(context, size)))
+		return aa_call_alloc(&aa_stock_methods[AA_TYPE_ASET], context, size,
+							 flags);
+	return alloc_and_book(context, size, flags);
 }
 
 /* From 16 on, these two also get the chunks of contexts that we never saw. */

@@ -111,12 +111,10 @@ static inline bool
 is_readable(Guard *guard)
 {
 	AaChunk *carrier = carrier_of(guard);
-	unsigned tag = aa_chunk_tag(carrier);
 
 	return guard->state >= GUARD_LIVE && guard->state <= GUARD_QUARANTINED &&
 		   sizeof(AaChunk) + sizeof(Guard) + guard->size + REAR_ZONE <=
-			   (tag < AA_NCLASSES ? aa_class_span[tag] :
-									aa_chunk_span(carrier));
+			   aa_chunk_span(carrier);
 }
 
 static inline bool
@@ -146,7 +144,7 @@ front_is_intact(Guard *guard)
 	return memcmp(&guard->zone, &expected.zone, FRONT_ZONE) == 0;
 }
 
-static inline bool
+static pg_attribute_always_inline bool
 is_intact(Guard *guard)
 {
 	bool intact;
@@ -323,8 +321,9 @@ make_chunk(MemoryContext context, Size size, int flags, Size filled)
 	if (unlikely(tomb_methods.alloc == NULL))
 		prepare_process();
 	aa_shim_check_size(context, size, flags);
-	guard = aa_alt_alloc(context, sizeof(Guard) + size + REAR_ZONE,
-						 flags | MCXT_ALLOC_HUGE);
+	guard = aa_call_alloc(&aa_alt_methods, context,
+						  sizeof(Guard) + size + REAR_ZONE,
+						  flags | MCXT_ALLOC_HUGE);
 	if (unlikely(guard == NULL))
 		return NULL;
 
@@ -462,7 +461,7 @@ aa_guard_live_data(AaChunk *carrier)
 }
 
 /* Check the chunks of one block, and if asked prepare them for quarantine. */
-static inline void
+static pg_attribute_always_inline void
 check_chunks(const AaBlockWalk *walk, const char *context_name, bool repair,
 			 bool quarantine, AaProblemFn report, void *arg)
 {

@@ -23,7 +23,6 @@
 #define AA_MAX_SMALL 8192
 
 /* Tags below AA_NCLASSES are size classes. */
-#define AA_TAG_FILLER 59	 /* dead space; the payload is its span */
 #define AA_TAG_LISTS 60		 /* the set's free-list heads */
 #define AA_TAG_LARGE 61		 /* alone in a dedicated block */
 #define AA_TAG_GENERATION 62 /* see sequential.c */
@@ -187,7 +186,6 @@ aa_wipe(void *start, Size size)
 
 /* aset_alt.c */
 extern void aa_init_classes(void);
-extern void *aa_alt_alloc(MemoryContext context, Size size, int flags);
 extern void aa_chunk_free(void *pointer);
 extern void *aa_chunk_realloc(void *pointer, Size size, int flags);
 extern MemoryContext aa_chunk_context(void *pointer);

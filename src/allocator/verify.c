@@ -81,8 +81,6 @@ verify_chunks(Verifier *verifier, const AaBlockWalk *walk)
 		Size span = aa_chunk_span(chunk);
 
 		position += span;
-		if (tag == AA_TAG_FILLER)
-			continue;
 		if (tag != AA_TAG_GENERATION && aa_chunk_owner(chunk) != &set->header)
 			return problem(verifier, "a chunk header names another context");
 		if (tag == AA_TAG_LISTS)
@@ -181,11 +179,11 @@ verify_set(AaSet *set, AaProblemFn report, void *arg)
 	{
 		if (!verify_chunks(&verifier, &walk))
 			return;
-		if (count < capacity)
+		if (ranges != NULL)
 			ranges[count++] = (Range){walk.start, walk.unused};
 	}
 	verifier.ranges = ranges;
-	if (count == verifier.nblocks)
+	if (ranges != NULL)
 		verify_lists(&verifier);
 }
 

@@ -46,49 +46,6 @@ aa_next_block(AaSet *set, AaBlockWalk *walk)
 	return true;
 }
 
-/* Bytes from this chunk's header to the next one's; 0 for a damaged header. */
-Size
-aa_chunk_span(AaChunk *chunk)
-{
-	unsigned tag = aa_chunk_tag(chunk);
-
-	switch (tag)
-	{
-		case AA_TAG_FILLER:
-			return chunk->info >> AA_PAYLOAD_SHIFT;
-		case AA_TAG_LISTS:
-			return sizeof(AaChunk) + AA_LISTS_SIZE;
-		case AA_TAG_LARGE:
-			return sizeof(AaChunk) + aa_large_room(chunk);
-		case AA_TAG_GENERATION:
-			return sizeof(AaChunk) + aa_generation_room(chunk);
-	}
-	return tag < AA_NCLASSES ? aa_class_span[tag] : 0;
-}
-
-/*
- * The chunk after this one, or with NULL the block's first.  Stops before a
- * header that cannot be right, so it is safe on a damaged block.
- */
-AaChunk *
-aa_next_chunk(const AaBlockWalk *walk, AaChunk *chunk)
-{
-	char *position =
-		chunk == NULL ? walk->start : (char *) chunk + aa_chunk_span(chunk);
-	Size span;
-
-	if (position + sizeof(AaChunk) > walk->unused)
-		return NULL;
-	chunk = aa_chunk_of(position + sizeof(AaChunk));
-	if ((aa_chunk_tag(chunk) == AA_TAG_LARGE) != walk->dedicated)
-		return NULL;
-	span = aa_chunk_span(chunk);
-	return span >= sizeof(AaChunk) && span == MAXALIGN(span) &&
-				   span <= (Size) (walk->unused - position) ?
-			   chunk :
-			   NULL;
-}
-
 /* The number of free chunks of each class. */
 void
 aa_count_free_chunks(AaSet *set, int64 counts[AA_NCLASSES])

@@ -25,15 +25,52 @@ typedef struct AaBlockWalk
 } AaBlockWalk;
 
 extern bool aa_next_block(AaSet *set, AaBlockWalk *walk);
-extern AaChunk *aa_next_chunk(const AaBlockWalk *walk, AaChunk *chunk);
-extern Size aa_chunk_span(AaChunk *chunk);
 
-/* Is it neither the list heads nor dead space? */
+/* Bytes from this chunk's header to the next one's; 0 for a damaged header. */
+static inline Size
+aa_chunk_span(AaChunk *chunk)
+{
+	unsigned tag = aa_chunk_tag(chunk);
+
+	if (likely(tag < AA_NCLASSES))
+		return aa_class_span[tag];
+	switch (tag)
+	{
+		case AA_TAG_LISTS:
+			return sizeof(AaChunk) + AA_LISTS_SIZE;
+		case AA_TAG_LARGE:
+			return sizeof(AaChunk) + aa_large_room(chunk);
+		case AA_TAG_GENERATION:
+			return sizeof(AaChunk) + aa_generation_room(chunk);
+	}
+	return 0;
+}
+
+/*
+ * The chunk after this one, or with NULL the block's first.  Stops before a
+ * header that cannot be right, so it is safe on a damaged block.
+ */
+static inline AaChunk *
+aa_next_chunk(const AaBlockWalk *walk, AaChunk *chunk)
+{
+	char *position =
+		chunk == NULL ? walk->start : (char *) chunk + aa_chunk_span(chunk);
+	Size span;
+
+	if (position + sizeof(AaChunk) > walk->unused)
+		return NULL;
+	chunk = aa_chunk_of(position + sizeof(AaChunk));
+	if ((aa_chunk_tag(chunk) == AA_TAG_LARGE) != walk->dedicated)
+		return NULL;
+	span = aa_chunk_span(chunk);
+	return span > 0 && span <= (Size) (walk->unused - position) ? chunk : NULL;
+}
+
+/* Is it anything but the list heads? */
 static inline bool
 aa_chunk_is_data(const AaChunk *chunk)
 {
-	return aa_chunk_tag(chunk) != AA_TAG_LISTS &&
-		   aa_chunk_tag(chunk) != AA_TAG_FILLER;
+	return aa_chunk_tag(chunk) != AA_TAG_LISTS;
 }
 
 extern void aa_count_free_chunks(AaSet *set, int64 counts[AA_NCLASSES]);
@@ -50,7 +87,7 @@ extern void aa_verify_context(MemoryContext context, AaProblemFn report,
 extern void aa_verify_process(AaProblemFn report, void *arg);
 extern void aa_report_problem(int level, const char *context_name,
 							  const char *text);
-extern void aa_warn_of_problem(const char *context_name, const char *problem,
+extern void aa_warn_of_problem(const char *context_name, const char *text,
 							   void *arg);
 extern void aa_set_check(MemoryContext context);
 

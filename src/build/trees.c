@@ -51,12 +51,9 @@ check_depth(const AaBuilt *parent, int height)
 {
 	int depth = height;
 
-	if (parent != NULL)
-	{
-		for (MemoryContext above = parent->context, root = aa_built_root();
-			 above != root; above = above->parent)
-			depth++;
-	}
+	for (MemoryContext above = parent != NULL ? parent->context : NULL;
+		 above != NULL && above != aa_built_root(); above = above->parent)
+		depth++;
 	if (depth > MAX_DEPTH)
 		ereport(ERROR,
 				(errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),

@@ -64,6 +64,7 @@ aa_profile_hash(const void *address)
 }
 
 extern void aa_profile_switch(int interval);
+extern void aa_profile_restart_countdown(void);
 extern void aa_profile_sample(MemoryContext context, void *pointer, Size size);
 extern void aa_profile_forget_chunk(void *pointer);
 extern void aa_profile_forget_context(MemoryContext context);

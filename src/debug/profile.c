@@ -71,8 +71,8 @@ static Profile *profile;
 static double mean_interval;
 static pg_prng_state generator;
 
-static void
-restart_countdown(void)
+void
+aa_profile_restart_countdown(void)
 {
 	aa_profile_countdown =
 		aa_profiling ?
@@ -172,17 +172,14 @@ keep_sample(Sample sample)
 	profile->stacks[sample.stack].live_bytes += sample.weight;
 }
 
-/* The countdown has run out in this chunk.  context may be NULL if it has a
- * header. */
+/* The countdown has run out in this chunk. */
 void
 aa_profile_sample(MemoryContext context, void *pointer, Size size)
 {
-	Sample sample = {.pointer = pointer};
+	Sample sample = {.pointer = pointer, .context = context};
 
-	restart_countdown();
-	if (!aa_profiling)
+	if (!aa_profiling || size == 0)
 		return;
-	sample.context = context != NULL ? context : GetMemoryChunkContext(pointer);
 	sample.weight =
 		llround((double) size / -expm1(-(double) size / mean_interval));
 	sample.stack = find_stack(sample.context);
@@ -251,7 +248,7 @@ replace_profile(bool wanted)
 
 	/* The same work in a new profile gets the same samples. */
 	pg_prng_seed(&generator, 1);
-	restart_countdown();
+	aa_profile_restart_countdown();
 }
 
 void
@@ -275,7 +272,7 @@ aa_profile_switch(int interval)
 		aa_profiling = false;
 		forget_live_samples();
 	}
-	restart_countdown();
+	aa_profile_restart_countdown();
 	aa_taps_update();
 }
 

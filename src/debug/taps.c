@@ -16,29 +16,30 @@ untapped(MemoryContext context)
 	return &((const AaTable *) context->methods)->untapped;
 }
 
-static inline void
-count_bytes(MemoryContext context, void *pointer, Size size)
+/* Returns whether this allocation is to be sampled. */
+static inline bool
+count_down(Size size)
 {
-	if (unlikely((aa_profile_countdown -= (int64) size) < 0))
-		aa_profile_sample(context, pointer, size);
+	return (aa_profile_countdown -= (int64) size) < 0;
 }
 
 static pg_noinline void *
 alloc_and_sample(MemoryContext context, Size size, int flags)
 {
-	void *pointer = aa_call_alloc(untapped(context), context, size, flags);
+	void *pointer;
 
+	aa_profile_restart_countdown();
+	pointer = aa_call_alloc(untapped(context), context, size, flags);
 	if (pointer != NULL)
-		count_bytes(context, pointer, size);
+		aa_profile_sample(context, pointer, size);
 	return pointer;
 }
 
 static inline void *
 profiled_alloc(MemoryContext context, Size size, int flags)
 {
-	if (unlikely(size > (Size) aa_profile_countdown))
+	if (unlikely(count_down(size)))
 		return alloc_and_sample(context, size, flags);
-	aa_profile_countdown -= (int64) size;
 	return aa_call_alloc(untapped(context), context, size, flags);
 }
 
@@ -84,7 +85,11 @@ tapped_realloc(void *(*resize)(void *, Size, int), void *pointer, Size size,
 	if (moved != NULL)
 	{
 		forget_chunk(pointer);
-		count_bytes(NULL, moved, size);
+		if (unlikely(count_down(size)))
+		{
+			aa_profile_restart_countdown();
+			aa_profile_sample(GetMemoryChunkContext(moved), moved, size);
+		}
 	}
 	return moved;
 }

@@ -17,6 +17,7 @@
 #include "hooks/mailbox.h"
 #include "hooks/peaks.h"
 #include "ledger/shared.h"
+#include "pool/pool.h"
 
 PG_MODULE_MAGIC;
 
@@ -80,6 +81,7 @@ _PG_init(void)
 		return;
 	}
 
+	aa_pool_init();
 	aa_statement_init();
 	aa_doorbell_init();
 	if (aa_preloaded)

@@ -42,7 +42,7 @@ typedef struct Statement
 	bool known_in_message; /* in the present message? */
 	bool executed;
 	bool aborted; /* has the transaction aborted, other than by ROLLBACK? */
-	bool subtransaction_aborted;
+	bool in_aborted_block; /* when it began */
 	bool rolls_back;
 	bool may_be_over;	/* executed in an earlier message of a pipeline */
 	bool runs_prepared; /* EXECUTE, whose plan has the ID that matters */
@@ -117,8 +117,9 @@ next_statement(bool failed)
 			log_peak(peak);
 	}
 
-	current =
-		(Statement){.held_before = held_at_mark, .refusals_before = refusals};
+	current = (Statement){.in_aborted_block = IsAbortedTransactionBlockState(),
+						  .held_before = held_at_mark,
+						  .refusals_before = refusals};
 	near_peak.count = 0;
 	logged_text[0] = '\0';
 	aa_census_begin_statement(aa_log_min_peak_kb >= 0 ? &near_peak : NULL);
@@ -130,8 +131,9 @@ static void
 between_messages(void)
 {
 	bool in_transaction = IsTransactionOrTransactionBlock();
-	bool failed = current.aborted || (current.subtransaction_aborted &&
-									  IsAbortedTransactionBlockState());
+	bool failed =
+		current.aborted || (in_transaction && !current.in_aborted_block &&
+							IsAbortedTransactionBlockState());
 
 	/* The client may have been told that all went well, so raise no error. */
 	HOLD_INTERRUPTS();
@@ -301,24 +303,10 @@ process_utility(PlannedStmt *plan, const char *text, bool read_only_tree,
 static void
 transaction_event(XactEvent event, void *arg)
 {
+	/* A procedure's ROLLBACK happens inside its portal; an error has left it.
+	 */
 	if (event == XACT_EVENT_ABORT)
-	{
-		/* A procedure's ROLLBACK happens inside its portal; an error has left
-		 * it. */
 		current.aborted = !current.rolls_back && ActivePortal == NULL;
-		aa_limits_error_handled();
-	}
-}
-
-static void
-subtransaction_event(SubXactEvent event, SubTransactionId id,
-					 SubTransactionId parent_id, void *arg)
-{
-	if (event == SUBXACT_EVENT_ABORT_SUB)
-	{
-		current.subtransaction_aborted = true;
-		aa_limits_error_handled();
-	}
 }
 
 void
@@ -337,7 +325,6 @@ aa_statement_init(void)
 	next_process_utility = ProcessUtility_hook;
 	ProcessUtility_hook = process_utility;
 	RegisterXactCallback(transaction_event, NULL);
-	RegisterSubXactCallback(subtransaction_event, NULL);
 
 	/* Loaded by a statement: count the rest of it as one. */
 	if (MessageContext != NULL && !MessageContext->isReset)

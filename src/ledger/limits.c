@@ -115,12 +115,6 @@ aa_limits_classify(AaLeeway statement_leeway)
 		aa_ledger_settle();
 }
 
-void
-aa_limits_error_handled(void)
-{
-	error_ceiling = 0;
-}
-
 static int64
 statement_limit(void)
 {
@@ -272,7 +266,10 @@ may_refuse(MemoryContext context, int64 bytes)
 		return is_incoming_message(context, bytes) ||
 			   is_parsing_in_vain(context);
 	if (!aa_error_in_flight())
+	{
+		error_ceiling = 0;
 		return true;
+	}
 
 	/* A handler copies the error, and needs little else. */
 	if (error_ceiling == 0)

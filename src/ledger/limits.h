@@ -41,7 +41,6 @@ extern AA_HIDDEN int aa_limit_kb[AA_NLIMITS];
 extern void aa_limits_assign(AaLimit limit, int kb);
 extern void aa_limits_begin_statement(bool last_one_failed);
 extern void aa_limits_classify(AaLeeway leeway);
-extern void aa_limits_error_handled(void);
 extern bool aa_limits_near_backend_limit(void);
 
 extern int64 aa_limits_headroom(void);

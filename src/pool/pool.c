@@ -29,6 +29,9 @@
 /* Blocks from this size on occupy whole pages. */
 #define BIG_BLOCK ((Size) AA_MB)
 
+/* Up to this size, copying into pooled memory beats faulting in fresh pages. */
+#define MAX_COPY ((Size) (5 * AA_MB))
+
 /* Mappings for small blocks grow with the process between these sizes. */
 #define MIN_MAPPING ((Size) AA_MB)
 #define MAX_MAPPING ((Size) (16 * AA_MB))
@@ -295,6 +298,20 @@ malloc_block(AaExtent *old, Size size)
 	return &extent->bin;
 }
 
+/*
+ * The server takes each context's first block from malloc().  glibc returns its
+ * heap's free end to the kernel as soon as that is twice the largest mapped
+ * chunk it has seen freed, so a stock backend soon stops doing that after each
+ * statement.  Our large blocks bypass malloc(), so show it one.
+ */
+void
+aa_pool_init(void)
+{
+	void *volatile chunk = malloc(HUGE_PAGE);
+
+	free(chunk);
+}
+
 void *
 aa_pool_get(Size size)
 {
@@ -377,6 +394,20 @@ remap_extent(AaExtent *extent, Size size)
 	return start_run(address, size);
 }
 
+/*
+ * A block that is growing into a big one will likely go on, so its next home is
+ * the start of the largest free extent, if that is large enough.
+ */
+static AaExtent *
+room_to_grow(Size size)
+{
+	AaExtent *extent = size >= BIG_BLOCK ? aa_extent_largest() : NULL;
+
+	return extent != NULL && aa_extent_size(extent) >= size + page_size ?
+			   extent :
+			   NULL;
+}
+
 /* Give an extent a new size without copying, or return NULL. */
 static AaExtent *
 resize_extent(AaExtent *extent, Size size)
@@ -391,7 +422,8 @@ resize_extent(AaExtent *extent, Size size)
 		if (aa_extent_is_free(right) &&
 			old_size + aa_extent_size(right) >= size)
 			aa_extent_absorb_right(extent);
-		else if (old_size < BIG_BLOCK)
+		else if (old_size < BIG_BLOCK ||
+				 (old_size <= MAX_COPY && room_to_grow(size) != NULL))
 			return NULL;
 		else
 			extent = remap_extent(extent, size);
@@ -399,26 +431,17 @@ resize_extent(AaExtent *extent, Size size)
 	return extent != NULL ? aa_extent_cut(extent, 0, size) : NULL;
 }
 
-/*
- * A block that is growing into a big one will likely go on, so move it to the
- * start of the largest free extent.
- */
 static void *
 get_room_to_grow(Size size)
 {
 	Size extent_size = extent_size_for(size);
-	AaExtent *extent = NULL;
+	AaExtent *extent;
 
-	if (extent_size >= BIG_BLOCK)
-	{
-		enter_pool();
-		extent = aa_extent_largest();
-		if (extent != NULL && aa_extent_size(extent) >= extent_size + page_size)
-			extent = cut_block(aa_extent_take(extent), extent_size);
-		else
-			extent = NULL;
-		leave_pool();
-	}
+	enter_pool();
+	extent = room_to_grow(extent_size);
+	if (extent != NULL)
+		extent = cut_block(aa_extent_take(extent), extent_size);
+	leave_pool();
 	if (extent == NULL)
 		return aa_pool_get(size);
 	AA_MARK_DEFINED(extent, AA_EXTENT_HEADER);

@@ -16,6 +16,7 @@
 extern AA_HIDDEN int aa_pool_size_kb;
 extern AA_HIDDEN bool aa_huge_pages;
 
+extern void aa_pool_init(void);
 extern void *aa_pool_get(Size size);
 extern void aa_pool_put(void *block);
 extern void *aa_pool_resize(void *block, Size used, Size size);

@@ -39,7 +39,7 @@ typedef struct Bench
 /* Runs a round, and returns the number of its operations. */
 typedef int (*Pattern)(Bench *bench);
 
-static pg_noinline void
+static pg_noinline __attribute__((noreturn)) void
 malloc_failed(Bench *bench)
 {
 	for (int i = 0; i < NCHUNKS; i++)
