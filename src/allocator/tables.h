@@ -97,6 +97,8 @@ extern const char *aa_tables_tap(const AaTaps *taps);
 extern void aa_tables_watch_messages(void);
 
 /* adopt.c */
+#define AA_NKINDS (AA_KIND_GUARD + 1)
+
 extern AA_HIDDEN int aa_allocator; /* the setting, an AaKind */
 extern void aa_start_using(MemoryContext context, AaKind kind);
 extern void aa_restart_using(MemoryContext context, AaKind kind);

@@ -84,9 +84,9 @@ assign_profile_interval(int bytes, void *extra)
 static void
 define_allocator(void)
 {
-	static struct config_enum_entry kinds[AA_KIND_GUARD + 2];
+	static struct config_enum_entry kinds[AA_NKINDS + 1];
 
-	for (AaKind kind = 0; kind <= AA_KIND_GUARD; kind++)
+	for (AaKind kind = 0; kind < AA_NKINDS; kind++)
 		kinds[kind] =
 			(struct config_enum_entry){aa_kind_name(kind), kind, false};
 

@@ -11,7 +11,7 @@
 #include "miscadmin.h"
 #include "utils/builtins.h"
 
-#include "aset_alt.h"
+#include "allocator/tables.h"
 
 /* Declares and starts the definition of a function that SQL can call. */
 #define AA_FUNCTION(name)                                                      \
@@ -40,7 +40,7 @@ extern int aa_kind_arg(FunctionCallInfo fcinfo, int number,
 					   const char *const *extra_kinds, int nextra);
 
 /* The number that aa_kind_arg() gives to the first extra kind. */
-#define AA_FIRST_EXTRA_KIND (AA_KIND_GUARD + 1)
+#define AA_FIRST_EXTRA_KIND AA_NKINDS
 
 extern void aa_add(AaRow *row, Datum value, bool is_null);
 extern void aa_add_allocated(AaRow *row, const void *value);

@@ -54,7 +54,7 @@ faulty_alloc(MemoryContext context, Size size, int flags)
 	chunk = real_alloc(context, size, flags);
 	if (is("misaligned"))
 		return chunk + 4;
-	if (is("scribble"))
+	if (is("scribble") && last != NULL)
 		last[0] ^= 1;
 	if (is("accounting"))
 		context->mem_allocated += 8;
@@ -91,7 +91,10 @@ client_damage(PG_FUNCTION_ARGS)
 
 	if (PG_GETARG_BOOL(1))
 	{
+		if (word == NULL)
+			elog(ERROR, "nothing has been damaged");
 		*word = before;
+		word = NULL;
 		MemoryContextDelete(context);
 		PG_RETURN_VOID();
 	}
