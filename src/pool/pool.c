@@ -29,9 +29,6 @@
 /* Blocks from this size on occupy whole pages. */
 #define BIG_BLOCK ((Size) AA_MB)
 
-/* Up to this size, copying into pooled memory beats faulting in fresh pages. */
-#define MAX_COPY ((Size) (5 * AA_MB))
-
 /* Mappings for small blocks grow with the process between these sizes. */
 #define MIN_MAPPING ((Size) AA_MB)
 #define MAX_MAPPING ((Size) (16 * AA_MB))
@@ -422,8 +419,7 @@ resize_extent(AaExtent *extent, Size size)
 		if (aa_extent_is_free(right) &&
 			old_size + aa_extent_size(right) >= size)
 			aa_extent_absorb_right(extent);
-		else if (old_size < BIG_BLOCK ||
-				 (old_size <= MAX_COPY && room_to_grow(size) != NULL))
+		else if (old_size < BIG_BLOCK)
 			return NULL;
 		else
 			extent = remap_extent(extent, size);
