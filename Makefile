@@ -19,7 +19,10 @@ REGRESS = $(sort $(basename $(notdir $(wildcard sql/*.sql))))
 REGRESS_OPTS = --encoding=UTF8
 
 PG_CPPFLAGS = -I$(srcdir) -I$(srcdir)/src -DAA_VERSION='"$(EXTVERSION)"'
-PG_CFLAGS = -fvisibility=hidden
+# A short statement pays for each cold line of code that it touches, and
+# link-time optimization makes one stretch of the layers' many small functions.
+LTO ?= -flto=auto
+PG_CFLAGS = -fvisibility=hidden $(LTO)
 SHLIB_LINK = -lm
 
 # The JIT must never inline these functions: they share private state.

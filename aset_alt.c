@@ -95,6 +95,7 @@ cut_chunk(AaSet *set, unsigned tag, Size span)
 	AaChunk *chunk = (AaChunk *) set->unused;
 
 	set->unused += span;
+	aa_prefetch_ahead(chunk);
 	aa_chunk_stamp(chunk, &set->header, tag);
 	return chunk;
 }
@@ -107,7 +108,7 @@ issue_small(AaChunk *chunk, unsigned cls, Size size)
 }
 
 /* Cut list heads from the active block, if it has room. */
-static bool
+static pg_attribute_hot bool
 make_lists(AaSet *set)
 {
 	Size span = sizeof(AaChunk) + AA_LISTS_SIZE;
@@ -181,7 +182,7 @@ add_classic_block(AaSet *set, Size least)
 	return aa_block_add(set, size, least, CLASSIC_RETRY_ABOVE);
 }
 
-static pg_noinline void *
+static pg_attribute_hot pg_noinline void *
 alloc_when_full(AaSet *set, Size size, int flags, unsigned cls)
 {
 	Size least = sizeof(AaBlock) + aa_class_span[cls];
@@ -246,7 +247,7 @@ aa_check_chunk_end(AaChunk *chunk, MemoryContext context, Size room)
 		aa_warn_of_problem(context->name, "write past chunk end", NULL);
 }
 
-static pg_noinline void
+static pg_attribute_hot pg_noinline void
 free_without_lists(AaSet *set, AaChunk *chunk)
 {
 	push_free(make_lists(set) ? &set->lists[aa_chunk_tag(chunk)] : &set->loose,
@@ -294,6 +295,7 @@ chunk_free(void *pointer)
 	set = (AaSet *) aa_chunk_owner(chunk);
 	aa_check_chunk_end(chunk, &set->header, aa_class_size(cls));
 	aa_wipe(pointer, aa_class_size(cls));
+	aa_prefetch_ahead(pointer);
 	if (unlikely(set->lists == aa_no_lists))
 		free_without_lists(set, chunk);
 	else
@@ -354,7 +356,7 @@ realloc_other(AaChunk *chunk, Size size, int flags)
 	return NULL;
 }
 
-static pg_noinline void *
+static pg_attribute_hot pg_noinline void *
 realloc_by_moving(AaSet *set, void *pointer, Size room, Size size, int flags)
 {
 	Size want = size;
@@ -444,7 +446,7 @@ aa_chunk_space(void *pointer)
 	return sizeof(AaChunk) + aa_large_room(chunk);
 }
 
-void
+pg_attribute_hot void
 aa_set_reset(MemoryContext context)
 {
 	AaSet *set = (AaSet *) context;
@@ -473,7 +475,7 @@ aa_set_is_empty(MemoryContext context)
 	return context->isReset;
 }
 
-static void
+static pg_attribute_hot void
 alt_delete(MemoryContext context)
 {
 	aa_check_if_checking(context);

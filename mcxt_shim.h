@@ -227,15 +227,15 @@ aa_shim_large_size(Size size, Size chunk_limit)
 
 /* Each defines function_method(), fit for this server's table. */
 #define AA_ALLOC_METHOD(function) \
-	static void *function##_method(MemoryContext context, Size size AA_FLAGS_PARAM) \
+	static pg_attribute_hot void *function##_method(MemoryContext context, Size size AA_FLAGS_PARAM) \
 	{ return function(context, size, AA_FLAGS); } \
 	extern int aa_no_such_variable
 #define AA_FREE_METHOD(function) \
-	static void function##_method(AA_OWNER_PARAM void *pointer) \
+	static pg_attribute_hot void function##_method(AA_OWNER_PARAM void *pointer) \
 	{ function(pointer); } \
 	extern int aa_no_such_variable
 #define AA_REALLOC_METHOD(function) \
-	static void *function##_method(AA_OWNER_PARAM void *pointer, Size size AA_FLAGS_PARAM) \
+	static pg_attribute_hot void *function##_method(AA_OWNER_PARAM void *pointer, Size size AA_FLAGS_PARAM) \
 	{ return function(pointer, size, AA_FLAGS); } \
 	extern int aa_no_such_variable
 #define AA_SPACE_METHOD(function) \

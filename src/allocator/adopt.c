@@ -118,9 +118,13 @@ adopt_as(MemoryContext context, AaType type, AaKind kind)
 	}
 	else if (kind == AA_KIND_GUARD)
 	{
-		/* A keeper cannot be put in quarantine, so it stays unused. */
+		/*
+		 * A keeper cannot be put in quarantine, so it stays unused.  Every
+		 * reset then retires a block, which should be small.
+		 */
 		set = adopt(context, type, AA_TABLE_GUARD);
 		set->end = set->unused;
+		set->init_block = ALLOCSET_SMALL_INITSIZE;
 	}
 	else
 		(void) adopt(context, type, AA_TABLE_ALT);

@@ -56,7 +56,7 @@ count_growth(AaSet *set, Size bytes)
  * Make a new block of this size the active one.  A limit, or a lack of memory
  * while the size is above retry_above, halves it as far as "least" allows.
  */
-bool
+pg_attribute_hot bool
 aa_block_add(AaSet *set, Size size, Size least, Size retry_above)
 {
 	AaBlock *active = aa_active_block(set);
@@ -121,7 +121,7 @@ aa_block_dispose(AaBlock *block)
 	aa_pool_put(block);
 }
 
-void
+pg_attribute_hot void
 aa_blocks_release(AaSet *set)
 {
 	AaBlock *block = set->blocks;
@@ -153,7 +153,7 @@ may_grow(AaSet *set, Size size, Size by)
 		   (aa_ledger_has_room(by) || aa_admit(&set->header, by));
 }
 
-void *
+pg_attribute_hot void *
 aa_large_alloc(AaSet *set, Size size, int flags)
 {
 	Size block_size;

@@ -174,6 +174,16 @@ aa_chunk_end_is_intact(const AaChunk *chunk, Size room)
 #endif
 }
 
+/*
+ * Chunks are mostly cut in order, and often freed in that order.  Their uneven
+ * sizes hide that from the CPU, so tell it which memory is next.
+ */
+static inline void
+aa_prefetch_ahead(const void *position)
+{
+	__builtin_prefetch((const void *) ((uintptr_t) position + 1024), 1);
+}
+
 static inline void
 aa_wipe(void *start, Size size)
 {

@@ -38,7 +38,7 @@ overlay(MemoryContextMethods *methods, const MemoryContextMethods *changes)
 	memcpy(methods, entries, sizeof(entries));
 }
 
-static void
+static pg_attribute_hot void
 message_reset(MemoryContext context)
 {
 	static int kind = -1;

@@ -53,7 +53,7 @@ extern AA_HIDDEN bool aa_profiling;
 extern AA_HIDDEN int64 aa_profile_countdown; /* bytes until the next sample */
 
 /* Nonzero where a live sample may have a pointer, or context, of this hash. */
-#define AA_PROFILE_BUCKETS 4096
+#define AA_PROFILE_BUCKETS 32768
 extern AA_HIDDEN uint16 aa_profile_by_pointer[AA_PROFILE_BUCKETS];
 extern AA_HIDDEN uint16 aa_profile_by_context[AA_PROFILE_BUCKETS];
 

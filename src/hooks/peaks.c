@@ -20,6 +20,7 @@
 #include "hooks/peaks.h"
 
 #define MAX_ENTRIES 5000
+#define LEAST_ANONYMOUS_PEAK (1024 * 1024)
 #define TRANCHE "aset_alt"
 
 static HTAB *table;
@@ -93,7 +94,10 @@ aa_peaks_record(const AaStatementResult *statement)
 	AaPeakKey key = {statement->user_id, MyDatabaseId, statement->query_id};
 	AaPeakEntry *entry;
 
-	if (table == NULL)
+	/* Small statements that cannot be told apart are not worth the lock. */
+	if (table == NULL ||
+		(key.query_id == 0 && statement->peak < LEAST_ANONYMOUS_PEAK &&
+		 statement->refusals == 0))
 		return;
 
 	LWLockAcquire(lock, LW_SHARED);

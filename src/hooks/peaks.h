@@ -13,7 +13,7 @@ typedef struct AaPeakKey
 {
 	Oid user_id;
 	Oid database_id;
-	uint64 query_id; /* 0 for all statements that have none */
+	uint64 query_id; /* 0 for the statements that have none */
 } AaPeakKey;
 
 typedef struct AaPeakEntry

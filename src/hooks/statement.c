@@ -95,7 +95,7 @@ set_mark(void)
 }
 
 /* Close the current statement at the last mark, and open the next one there. */
-static void
+static pg_attribute_hot void
 next_statement(bool failed)
 {
 	int64 peak = aa_ledger_restart_at_mark();
@@ -127,7 +127,7 @@ next_statement(bool failed)
 	aa_limits_begin_statement(failed);
 }
 
-static void
+static pg_attribute_hot void
 between_messages(void)
 {
 	bool in_transaction = IsTransactionOrTransactionBlock();
@@ -209,7 +209,7 @@ see_finish(const char *text)
 		set_mark();
 }
 
-static void
+static pg_attribute_hot void
 post_parse_analyze(ParseState *state, Query *query, JumbleState *jumble)
 {
 	if (ActivePortal == NULL && state->p_sourcetext == debug_query_string &&
@@ -224,7 +224,7 @@ post_parse_analyze(ParseState *state, Query *query, JumbleState *jumble)
 		next_post_parse_analyze(state, query, jumble);
 }
 
-static void
+static pg_attribute_hot void
 executor_start(QueryDesc *query, int flags)
 {
 	if (unlikely(current.runs_prepared))
@@ -237,7 +237,7 @@ executor_start(QueryDesc *query, int flags)
 								   standard_ExecutorStart)(query, flags);
 }
 
-static void
+static pg_attribute_hot void
 executor_run(AA_EXECUTOR_RUN_PARAMS)
 {
 	/* A client that fetches rows in batches is still running one statement. */
@@ -249,7 +249,7 @@ executor_run(AA_EXECUTOR_RUN_PARAMS)
 								 standard_ExecutorRun)(AA_EXECUTOR_RUN_ARGS);
 }
 
-static void
+static pg_attribute_hot void
 executor_end(QueryDesc *query)
 {
 	const char *text = query->sourceText;
@@ -300,7 +300,7 @@ process_utility(PlannedStmt *plan, const char *text, bool read_only_tree,
 	see_finish(text);
 }
 
-static void
+static pg_attribute_hot void
 transaction_event(XactEvent event, void *arg)
 {
 	/* A procedure's ROLLBACK happens inside its portal; an error has left it.

@@ -52,7 +52,7 @@ runs_statements(void)
 	return MessageContext != NULL || aa_statement_slot != aa_my_slot;
 }
 
-void
+pg_attribute_hot void
 aa_ledger_settle(void)
 {
 	int64 headroom;

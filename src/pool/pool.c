@@ -309,7 +309,7 @@ aa_pool_init(void)
 	free(chunk);
 }
 
-void *
+pg_attribute_hot void *
 aa_pool_get(Size size)
 {
 	Size extent_size = extent_size_for(size);
@@ -339,7 +339,7 @@ aa_pool_get(Size size)
 	return &extent->bin;
 }
 
-void
+pg_attribute_hot void
 aa_pool_put(void *block)
 {
 	AaExtent *extent = extent_of(block);
