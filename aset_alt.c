@@ -13,10 +13,10 @@
  * when it is the last one cut.
  *
  * Most contexts never see a pfree(), so a small alt context has no list heads
- *until its first, and then cuts them from the active block.  If there is no
- *room, the chunk waits on the "loose" list, since pfree() must not fail.
- *classic must fill its blocks exactly as the server does, so its heads are
- *outside.
+ * until its first, and then cuts them from the active block.  If there is no
+ * room, the chunk waits on the "loose" list, since pfree() must not fail.
+ * classic must fill its blocks exactly as the server does, so its heads are
+ * outside.
  */
 #include "postgres.h"
 

@@ -19,7 +19,7 @@ BEGIN
 	THEN
 		RAISE EXCEPTION 'schema "aset_alt" exists and is not safe to install into'
 			USING ERRCODE = 'insufficient_privilege',
-				DETAIL = 'A role that is not a superuser owns it or something in it, or may create objects there.',
+				DETAIL = 'A role that is not a superuser owns it or a function, type or table in it, or may create objects there.',
 				HINT = 'Drop or rename the schema, and try again.';
 	END IF;
 END

@@ -1,7 +1,19 @@
 -- Privileges: closed by default, then opened.
 
-REVOKE ALL ON ALL FUNCTIONS IN SCHEMA aset_alt FROM PUBLIC;
-REVOKE ALL ON ALL TABLES IN SCHEMA aset_alt FROM PUBLIC;
+-- The schema may hold objects that are not ours.
+DO $$
+DECLARE
+	routine regprocedure;
+BEGIN
+	FOR routine IN
+		SELECT d.objid FROM pg_depend d JOIN pg_extension e ON e.oid = d.refobjid
+		WHERE d.classid = 'pg_proc'::regclass AND d.refclassid = 'pg_extension'::regclass
+		  AND d.deptype = 'e' AND e.extname = 'aset_alt'
+	LOOP
+		EXECUTE format('REVOKE ALL ON FUNCTION %s FROM PUBLIC', routine);
+	END LOOP;
+END
+$$;
 
 -- These concern only the caller.
 GRANT EXECUTE ON FUNCTION
@@ -10,7 +22,13 @@ GRANT EXECUTE ON FUNCTION
 	aset_alt.trim()
 TO PUBLIC;
 
-GRANT SELECT ON ALL TABLES IN SCHEMA aset_alt TO pg_read_all_stats;
+GRANT SELECT ON
+	aset_alt.contexts,
+	aset_alt.portals,
+	aset_alt.backends,
+	aset_alt.cluster,
+	aset_alt.statements
+TO pg_read_all_stats;
 GRANT EXECUTE ON FUNCTION
 	aset_alt.own_contexts(),
 	aset_alt.contexts(integer, bigint),

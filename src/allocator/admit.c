@@ -99,11 +99,15 @@ describe_refusal(void)
 static void
 reword_error(void *arg)
 {
-	if (describe_failure != NULL && geterrcode() == ERRCODE_OUT_OF_MEMORY)
+	/* The regular expression compiler has its own code for a lack of memory. */
+	if (describe_failure != NULL &&
+		(geterrcode() == ERRCODE_OUT_OF_MEMORY ||
+		 geterrcode() == ERRCODE_INVALID_REGULAR_EXPRESSION))
 	{
 		void (*describe)(void) = describe_failure;
 
 		describe_failure = NULL;
+		errcode(ERRCODE_OUT_OF_MEMORY);
 		describe();
 	}
 }

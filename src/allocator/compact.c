@@ -21,15 +21,6 @@ typedef struct Candidate
 } Candidate;
 
 static int
-compare_candidates(const void *a, const void *b)
-{
-	const Candidate *left = a;
-	const Candidate *right = b;
-
-	return left->start < right->start ? -1 : left->start > right->start;
-}
-
-static int
 compare_chunk_to_candidate(const void *key, const void *element)
 {
 	const Candidate *candidate = element;
@@ -118,7 +109,7 @@ aa_compact(MemoryContext context)
 		return;
 
 	count = list_candidates(context, candidates);
-	qsort(candidates, count, sizeof(Candidate), compare_candidates);
+	qsort(candidates, count, sizeof(Candidate), aa_compare_addresses);
 	visit_free_chunks(context, candidates, count, false);
 	visit_free_chunks(context, candidates, count, true);
 

@@ -57,7 +57,10 @@ may_take(MemoryContext context, Size size, Size old_space, int flags)
 		size > AA_MAX_SMALL && size > old_space ? size - old_space : 0;
 
 	aa_shim_check_size(context, size, flags);
-	aa_forget_failure();
+
+	/* A real failure here must not be put down to an earlier refusal. */
+	if (growth > 0 && context != ErrorContext)
+		aa_forget_failure();
 	return size >= (Size) AA_UNLIMITED || aa_ledger_has_room(growth) ||
 		   aa_admit(context, growth);
 }

@@ -321,9 +321,10 @@ make_chunk(MemoryContext context, Size size, int flags, Size filled)
 	if (unlikely(tomb_methods.alloc == NULL))
 		prepare_process();
 	aa_shim_check_size(context, size, flags);
-	guard = aa_call_alloc(&aa_alt_methods, context,
-						  sizeof(Guard) + size + REAR_ZONE,
-						  flags | MCXT_ALLOC_HUGE);
+	guard =
+		aa_call_alloc(&aa_alt_methods, context,
+					  Min(sizeof(Guard) + size + REAR_ZONE, MaxAllocHugeSize),
+					  flags | MCXT_ALLOC_HUGE);
 	if (unlikely(guard == NULL))
 		return NULL;
 

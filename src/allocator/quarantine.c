@@ -118,7 +118,10 @@ aa_quarantine_verify(MemoryContext context, AaProblemFn report, void *arg)
 
 	for (uint64 n = 0; (entry = nth_entry(n)) != NULL; n++)
 	{
-		if (context == NULL || entry->block->owner == context)
+		if (context == NULL ||
+			(entry->block->owner == context &&
+			 strncmp(entry->context_name, aa_context_name(context),
+					 strlen(entry->context_name)) == 0))
 			aa_guard_check_block(entry->block, entry->context_name, false,
 								 report, arg);
 	}

@@ -105,15 +105,6 @@ verify_chunks(Verifier *verifier, const AaBlockWalk *walk)
 }
 
 static int
-compare_ranges(const void *a, const void *b)
-{
-	const Range *left = a;
-	const Range *right = b;
-
-	return left->start < right->start ? -1 : left->start > right->start;
-}
-
-static int
 compare_chunk_to_range(const void *key, const void *element)
 {
 	const char *start = key;
@@ -148,7 +139,8 @@ verify_lists(Verifier *verifier)
 {
 	bool good;
 
-	qsort(verifier->ranges, verifier->nblocks, sizeof(Range), compare_ranges);
+	qsort(verifier->ranges, verifier->nblocks, sizeof(Range),
+		  aa_compare_addresses);
 	good = verify_list(verifier, verifier->set->loose, -1);
 	for (int cls = 0; good && cls < AA_NCLASSES; cls++)
 		good = verify_list(verifier, verifier->set->lists[cls], cls);

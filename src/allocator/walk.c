@@ -47,8 +47,8 @@ aa_next_block(AaSet *set, AaBlockWalk *walk)
 }
 
 /* The number of free chunks of each class. */
-void
-aa_count_free_chunks(AaSet *set, int64 counts[AA_NCLASSES])
+static void
+count_free_chunks(AaSet *set, int64 counts[AA_NCLASSES])
 {
 	for (int cls = 0; cls < AA_NCLASSES; cls++)
 	{
@@ -79,7 +79,7 @@ aa_set_stats(MemoryContext context, MemoryStatsPrintFunc print, void *arg,
 	}
 	if (set->lists != aa_no_lists || set->loose != NULL)
 	{
-		aa_count_free_chunks(set, counts);
+		count_free_chunks(set, counts);
 		for (int cls = 0; cls < AA_NCLASSES; cls++)
 		{
 			own.freechunks += counts[cls];
@@ -105,4 +105,22 @@ aa_set_stats(MemoryContext context, MemoryStatsPrintFunc print, void *arg,
 		totals->totalspace += own.totalspace;
 		totals->freespace += own.freespace;
 	}
+}
+
+/* Of any context: the bytes in use, less what the allocator spends on it. */
+int64
+aa_live_bytes(MemoryContext context)
+{
+	MemoryContextCounters counters = {0};
+	AaSet *set = aa_set_of(context);
+	Size overhead = 0;
+
+	context->methods->stats(context, NULL, NULL, &counters, false);
+	if (set != NULL && set->table == AA_TABLE_GUARD)
+		overhead += set->detained;
+	if (set != NULL && set->table != AA_TABLE_CLASSIC &&
+		set->lists != aa_no_lists)
+		overhead += sizeof(AaChunk) + AA_LISTS_SIZE;
+	overhead += counters.nblocks * sizeof(AaBlock);
+	return (int64) (counters.totalspace - counters.freespace - overhead);
 }

@@ -7,6 +7,16 @@
 
 #include "allocator/set.h"
 
+/* For qsort() and its kin, on structs whose first member is an address. */
+static inline int
+aa_compare_addresses(const void *a, const void *b)
+{
+	uintptr_t left = (uintptr_t) * (void *const *) a;
+	uintptr_t right = (uintptr_t) * (void *const *) b;
+
+	return left < right ? -1 : left > right;
+}
+
 /* Start with a zeroed one.  The keeper comes first if active, or else last. */
 typedef struct AaBlockWalk
 {
@@ -73,7 +83,7 @@ aa_chunk_is_data(const AaChunk *chunk)
 	return aa_chunk_tag(chunk) != AA_TAG_LISTS;
 }
 
-extern void aa_count_free_chunks(AaSet *set, int64 counts[AA_NCLASSES]);
+extern int64 aa_live_bytes(MemoryContext context);
 extern void aa_set_stats(MemoryContext context, MemoryStatsPrintFunc print,
 						 void *arg, MemoryContextCounters *totals,
 						 bool to_stderr);

@@ -70,6 +70,7 @@ AA_FUNCTION(aa_sql_create_context)
 	Size init_block = DatumGetInt64(aa_arg(fcinfo, 4, "init_block"));
 	Size max_block = DatumGetInt64(aa_arg(fcinfo, 5, "max_block"));
 
+	/* aa_create_context() checks the sizes; a negative one is now too large. */
 	if (name[0] == '\0')
 		ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 						errmsg("name must not be empty")));

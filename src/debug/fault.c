@@ -51,7 +51,7 @@ aa_fault_disarm(void)
 bool
 aa_fault_fires(MemoryContext context, Size size)
 {
-	if (!armed || context == ErrorContext || !aa_error_is_safe() ||
+	if (!armed || aa_must_not_fail(context) || !aa_error_is_safe() ||
 		aa_error_in_flight())
 		return false;
 	if (!options.server_state && aa_is_delicate(context) &&

@@ -15,6 +15,7 @@
 
 #include "allocator/census.h"
 #include "allocator/tables.h"
+#include "allocator/walk.h"
 #include "debug/debug.h"
 
 typedef struct Parentage
@@ -29,15 +30,6 @@ static AaEvent *ring;
 static int64 recorded;
 static void *parentages;
 
-static int
-compare_parentages(const void *a, const void *b)
-{
-	uintptr_t left = (uintptr_t) ((const Parentage *) a)->context;
-	uintptr_t right = (uintptr_t) ((const Parentage *) b)->context;
-
-	return left < right ? -1 : left > right;
-}
-
 static Parentage *
 find_parentage(MemoryContext context)
 {
@@ -45,7 +37,7 @@ find_parentage(MemoryContext context)
 	Parentage **found;
 
 	key.context = context;
-	found = tfind(&key, &parentages, compare_parentages);
+	found = tfind(&key, &parentages, aa_compare_addresses);
 	return found != NULL ? *found : NULL;
 }
 
@@ -62,7 +54,7 @@ aa_trace_note_parent(MemoryContext context)
 		if ((parentage = malloc(sizeof(Parentage))) == NULL)
 			return;
 		parentage->context = context;
-		if (tsearch(parentage, &parentages, compare_parentages) == NULL)
+		if (tsearch(parentage, &parentages, aa_compare_addresses) == NULL)
 		{
 			free(parentage);
 			return;
@@ -126,7 +118,7 @@ aa_trace_delete(MemoryContext context)
 	record("delete", context);
 	if (parentage != NULL)
 	{
-		(void) tdelete(parentage, &parentages, compare_parentages);
+		(void) tdelete(parentage, &parentages, aa_compare_addresses);
 		free(parentage);
 	}
 }

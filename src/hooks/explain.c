@@ -88,9 +88,11 @@ receive_row(TupleTableSlot *slot, DestReceiver *self)
 	{
 		bool is_null;
 		char *value = TextDatumGetCString(slot_getattr(slot, 1, &is_null));
+		char *last_line = strrchr(value, '\n');
 
-		/* A command without a plan has a mere string in its place. */
-		if (strchr(value, '\n') != NULL && pg_str_endswith(value, ending))
+		/* A command without a plan is a mere string, in YAML a line of "- ". */
+		if (last_line != NULL && last_line[1] != '-' &&
+			pg_str_endswith(value, ending))
 		{
 			value[strlen(value) - strlen(ending)] = '\0';
 			return send_with_peak(explainer, value, ending);

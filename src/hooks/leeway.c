@@ -9,6 +9,7 @@
 
 #include "access/transam.h"
 #include "nodes/nodeFuncs.h"
+#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 
 #include "hooks/hooks.h"
@@ -66,20 +67,40 @@ is_rescue_function(Oid function)
 	return false;
 }
 
-/* Looks for a subquery or a user's function; notes a rescue in *found. */
+/* Looks for all but a plain call and its formatting; notes a rescue in *found.
+ */
 static bool
 does_more_than_rescue(Node *node, void *found)
 {
 	if (node == NULL)
 		return false;
-	if (IsA(node, SubLink) || IsA(node, SubPlan))
-		return true;
-	if (IsA(node, FuncExpr) &&
-		((FuncExpr *) node)->funcid >= FirstNormalObjectId)
+	switch (nodeTag(node))
 	{
-		if (!is_rescue_function(((FuncExpr *) node)->funcid))
+		case T_FuncExpr:
+			if (((FuncExpr *) node)->funcid == F_PG_SIZE_PRETTY_INT8 ||
+				((FuncExpr *) node)->funcid == F_INT8_INT4)
+				break;
+			if (!is_rescue_function(((FuncExpr *) node)->funcid))
+				return true;
+			*(bool *) found = true;
+			break;
+		case T_OpExpr:
+			/* Built-in operators, as in "trim() > 0", keep nothing. */
+			if (((OpExpr *) node)->opno >= FirstNormalObjectId)
+				return true;
+			break;
+		case T_BoolExpr:
+		case T_Const:
+		case T_FieldSelect:
+		case T_List:
+		case T_NullTest:
+		case T_Param:
+		case T_RangeTblFunction:
+		case T_TargetEntry:
+		case T_Var:
+			break;
+		default:
 			return true;
-		*(bool *) found = true;
 	}
 	return expression_tree_walker(node, does_more_than_rescue, found);
 }
@@ -107,7 +128,9 @@ aa_leeway_for_query(Query *query)
 		return AA_LEEWAY_NONE;
 	if (!aa_limits_near_backend_limit() || list_length(query->rtable) > 1 ||
 		(source != NULL && source->rtekind != RTE_FUNCTION) ||
-		query->cteList != NIL)
+		query->cteList != NIL || query->jointree->quals != NULL ||
+		query->havingQual != NULL || query->limitCount != NULL ||
+		query->limitOffset != NULL)
 		return AA_LEEWAY_QUERY;
 	return leeway_for_select(query->targetList,
 							 source != NULL ? source->functions : NIL);
@@ -123,11 +146,12 @@ aa_leeway_for_plan(PlannedStmt *plan)
 	if (plan->commandType != CMD_SELECT)
 		return AA_LEEWAY_NONE;
 	if (!aa_limits_near_backend_limit() || top->lefttree != NULL ||
-		plan->subplans != NIL)
+		plan->subplans != NIL || top->qual != NIL)
 		return AA_LEEWAY_QUERY;
 	if (IsA(top, FunctionScan))
 		return leeway_for_select(top->targetlist,
 								 ((FunctionScan *) top)->functions);
-	return IsA(top, Result) ? leeway_for_select(top->targetlist, NIL) :
-							  AA_LEEWAY_QUERY;
+	return IsA(top, Result) && ((Result *) top)->resconstantqual == NULL ?
+			   leeway_for_select(top->targetlist, NIL) :
+			   AA_LEEWAY_QUERY;
 }

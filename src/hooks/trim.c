@@ -30,7 +30,10 @@ aa_trim(void)
 	aa_census(NULL);
 	before = aa_ledger.held + aa_ledger.pooled;
 
-	/* This is what the server does whenever it has missed invalidations. */
+	/*
+	 * This is what the server does whenever it has missed invalidations.  It
+	 * needs no transaction: callbacks also run while one starts or aborts.
+	 */
 	InvalidateSystemCaches();
 
 	aa_foreach_context(context, TopMemoryContext)

@@ -15,7 +15,19 @@
 #include "allocator/view.h"
 #include "build/registry.h"
 
-typedef void (*NoteRows)(MemoryContext context, List **rows);
+/* Rows, packed, since a context can have millions of chunks. */
+typedef struct Notes
+{
+	const char *types; /* a letter for each column */
+	Size count;		   /* of values */
+	Size capacity;
+	int64 *values;
+} Notes;
+
+/* No column's value is negative, so this can stand for NULL. */
+#define NO_VALUE (-1)
+
+typedef void (*NoteRows)(MemoryContext context, Notes *notes);
 
 /* An address and what is known of it, in arrays sorted for bsearch(). */
 typedef struct Known
@@ -30,11 +42,21 @@ typedef struct KnownSet
 	Known *members;
 } KnownSet;
 
-static AaRow *
-note_row(List **rows)
+/* The types are "i", "l", "b" or "t"; the value of a text is its address. */
+static void
+note_row(Notes *notes, const char *types, const int64 *values)
 {
-	*rows = lappend(*rows, palloc0(sizeof(AaRow)));
-	return llast(*rows);
+	Size columns = strlen(types);
+
+	if (notes->count + columns > notes->capacity)
+	{
+		notes->capacity *= 2;
+		notes->values =
+			repalloc_huge(notes->values, notes->capacity * sizeof(int64));
+	}
+	memcpy(notes->values + notes->count, values, columns * sizeof(int64));
+	notes->count += columns;
+	notes->types = types;
 }
 
 /* A NULL context means every one. */
@@ -42,12 +64,26 @@ static Datum
 return_rows(FunctionCallInfo fcinfo, MemoryContext context, NoteRows note)
 {
 	MemoryContext caller = aa_workspace_begin();
-	List *rows = NIL;
-	ListCell *cell;
+	Notes notes = {.capacity = 64, .values = palloc(64 * sizeof(int64))};
+	AaRow row = {0};
 
-	note(context, &rows);
-	foreach(cell, rows)
-		aa_emit_row(fcinfo, lfirst(cell));
+	note(context, &notes);
+	for (int64 *value = notes.values; value < notes.values + notes.count;
+		 value++)
+	{
+		char type = notes.types[row.count];
+
+		if (type == 't')
+			aa_add_text(&row, (char *) (intptr_t) *value);
+		else
+			aa_add(&row,
+				   type == 'i' ? Int32GetDatum((int32) *value) :
+				   type == 'b' ? BoolGetDatum(*value != 0) :
+								 Int64GetDatum(*value),
+				   *value == NO_VALUE);
+		if (notes.types[row.count] == '\0')
+			aa_emit_row(fcinfo, &row);
+	}
 	aa_workspace_end(caller);
 	return (Datum) 0;
 }
@@ -72,31 +108,19 @@ dissect(FunctionCallInfo fcinfo, bool by_id, NoteRows note)
 }
 
 static void
-note_blocks(MemoryContext context, List **rows)
+note_blocks(MemoryContext context, Notes *notes)
 {
 	AaView view = {.context = context};
 
-	while (aa_view_next_block(&view))
+	for (int64 number = 1; aa_view_next_block(&view); number++)
 	{
-		AaRow *row = note_row(rows);
+		const AaBlockWalk *block = &view.block;
+		int64 size = (int64) block->size;
 
-		aa_add_int(row, list_length(*rows));
-		aa_add_bigint(row, (int64) view.block.size);
-		aa_add_bigint(row, (int64) view.block.size -
-							   (view.block.end - view.block.unused));
-		aa_add_bool(row, view.keeper);
-		aa_add_bool(row, view.block.active);
-		aa_add_bool(row, view.block.dedicated);
+		note_row(notes, "illbbb",
+				 (int64[]){number, size, size - (block->end - block->unused),
+						   view.keeper, block->active, block->dedicated});
 	}
-}
-
-static int
-compare_known(const void *a, const void *b)
-{
-	uintptr_t left = (uintptr_t) ((const Known *) a)->address;
-	uintptr_t right = (uintptr_t) ((const Known *) b)->address;
-
-	return left < right ? -1 : left > right;
 }
 
 static void
@@ -115,16 +139,17 @@ static KnownSet
 sorted(KnownSet set)
 {
 	if (set.count > 0)
-		qsort(set.members, set.count, sizeof(Known), compare_known);
+		qsort(set.members, set.count, sizeof(Known), aa_compare_addresses);
 	return set;
 }
 
 static const Known *
 find_known(const KnownSet *set, void *address)
 {
-	return set->count == 0 ? NULL :
-							 bsearch(&(Known){address, 0}, set->members,
-									 set->count, sizeof(Known), compare_known);
+	return set->count == 0 ?
+			   NULL :
+			   bsearch(&(Known){address, 0}, set->members, set->count,
+					   sizeof(Known), aa_compare_addresses);
 }
 
 static KnownSet
@@ -162,7 +187,7 @@ chunks_with_handles(MemoryContext context)
 }
 
 static void
-note_free_lists(MemoryContext context, List **rows)
+note_free_lists(MemoryContext context, Notes *notes)
 {
 	int64 counts[AA_MAX_SMALL / 8 + 1] = {0};
 	KnownSet listed = listed_chunks(context);
@@ -175,17 +200,13 @@ note_free_lists(MemoryContext context, List **rows)
 				sizeof(AaChunk)) /
 			   8]++;
 
-	for (Size words = 1; words < lengthof(counts); words++)
+	for (int64 words = 1; words < (int64) lengthof(counts); words++)
 	{
-		AaRow *row;
+		int64 span = words * 8 + (int64) sizeof(AaChunk);
 
-		if (counts[words] == 0)
-			continue;
-		row = note_row(rows);
-		aa_add_bigint(row, (int64) words * 8);
-		aa_add_bigint(row, counts[words]);
-		aa_add_bigint(row,
-					  counts[words] * (int64) (words * 8 + sizeof(AaChunk)));
+		if (counts[words] > 0)
+			note_row(notes, "lll",
+					 (int64[]){words * 8, counts[words], counts[words] * span});
 	}
 }
 
@@ -199,7 +220,7 @@ live_data(AaSet *set, AaChunk *chunk)
 }
 
 static void
-note_chunks(MemoryContext context, List **rows)
+note_chunks(MemoryContext context, Notes *notes)
 {
 	AaSet *set = aa_set_of(context);
 	KnownSet listed = listed_chunks(context);
@@ -218,36 +239,33 @@ note_chunks(MemoryContext context, List **rows)
 		{
 			void *data;
 			const Known *known;
-			AaRow *row;
 
 			if (set != NULL && !aa_chunk_is_data(chunk))
 				continue;
 			data = find_known(&listed, chunk) != NULL ? NULL :
 														live_data(set, chunk);
 			known = find_known(&handles, data);
-			row = note_row(rows);
-			aa_add_int(row, block);
-			aa_add_bigint(row, (char *) chunk - view.block.start);
-			aa_add_bigint(
-				row, (int64) (aa_view_span(&view, chunk) - sizeof(AaChunk)));
-			aa_add_bool(row, data != NULL);
-			aa_add(row, Int64GetDatum(known != NULL ? known->handle : 0),
-				   known == NULL);
+			note_row(notes, "illbl",
+					 (int64[]){
+						 block, (char *) chunk - view.block.start,
+						 (int64) (aa_view_span(&view, chunk) - sizeof(AaChunk)),
+						 data != NULL,
+						 known != NULL ? known->handle : NO_VALUE});
 		}
 	}
 }
 
 static void
-note_problem(const char *context_name, const char *problem, void *rows)
+note_problem(const char *context_name, const char *problem, void *notes)
 {
-	AaRow *row = note_row(rows);
+	char *name = context_name != NULL ? pstrdup(context_name) : NULL;
 
-	aa_add_text(row, context_name);
-	aa_add_text(row, problem);
+	note_row(notes, "tt",
+			 (int64[]){(intptr_t) name, (intptr_t) pstrdup(problem)});
 }
 
 static void
-note_problems(MemoryContext root, List **rows)
+note_problems(MemoryContext root, Notes *notes)
 {
 	MemoryContext top = root != NULL ? root : TopMemoryContext;
 
@@ -257,12 +275,12 @@ note_problems(MemoryContext root, List **rows)
 
 		if (context == CurrentMemoryContext)
 			continue;
-		aa_verify_context(context, note_problem, rows);
+		aa_verify_context(context, note_problem, notes);
 		if (root != NULL && set != NULL && set->table == AA_TABLE_GUARD)
-			aa_quarantine_verify(context, note_problem, rows);
+			aa_quarantine_verify(context, note_problem, notes);
 	}
 	if (root == NULL)
-		aa_verify_process(note_problem, rows);
+		aa_verify_process(note_problem, notes);
 }
 
 static Datum

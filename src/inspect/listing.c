@@ -124,8 +124,8 @@ unpack(const AaReply *reply, bool own)
 	return listing;
 }
 
-AaListing
-aa_list_own(void)
+static AaListing
+list_own(void)
 {
 	AaReply reply = {.encoding = GetDatabaseEncoding()};
 
@@ -145,7 +145,7 @@ aa_list_process(int pid, int timeout_ms)
 	AaReply reply;
 
 	if (pid == MyProcPid)
-		return aa_list_own();
+		return list_own();
 	aa_require_preload("reading another process's contexts");
 	if (!aa_mailbox_ask(pid, timeout_ms > 0 ? timeout_ms : DEFAULT_TIMEOUT_MS,
 						&reply))

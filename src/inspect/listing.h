@@ -38,7 +38,6 @@ extern void aa_workspace_end(MemoryContext caller);
 extern Datum aa_workspace_end_with_text(MemoryContext caller,
 										const char *result);
 
-extern AaListing aa_list_own(void);
 extern AaListing aa_list_process(int pid, int timeout_ms);
 extern AaListing aa_list_pid_arg(FunctionCallInfo fcinfo, int number);
 

@@ -257,10 +257,22 @@ is_parsing_in_vain(MemoryContext context)
 		   CurrentMemoryContext != ErrorContext && !aa_is_delicate(context);
 }
 
+/*
+ * Errors are reported from ErrorContext.  A hash table's context gets its
+ * identifier after its first allocation, for which 16.2, for one, asks for NULL
+ * on failure and then uses it.
+ */
+bool
+aa_must_not_fail(MemoryContext context)
+{
+	return context == ErrorContext ||
+		   (context->ident == NULL && strcmp(context->name, "dynahash") == 0);
+}
+
 static bool
 may_refuse(MemoryContext context, int64 bytes)
 {
-	if (!process_is_refusable() || context == ErrorContext)
+	if (!process_is_refusable() || aa_must_not_fail(context))
 		return false;
 	if (!aa_error_is_safe())
 		return is_incoming_message(context, bytes) ||

@@ -50,6 +50,7 @@ extern bool aa_limits_permit(MemoryContext context, int64 bytes,
 							 AaRefusal *refusal);
 extern bool aa_limits_must_end(AaRefusal *refusal);
 
+extern bool aa_must_not_fail(MemoryContext context);
 extern bool aa_is_delicate(MemoryContext context);
 extern bool aa_error_is_safe(void);
 extern bool aa_error_in_flight(void);

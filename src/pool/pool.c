@@ -123,6 +123,12 @@ close_gap(AaExtent *left, AaExtent *right)
 	nruns += (left != NULL) + (right != NULL) - 1;
 }
 
+static inline bool
+is_whole_run(const AaExtent *extent)
+{
+	return extent->left_size == 0 && (extent->word & AA_EXTENT_LAST) != 0;
+}
+
 /* Unmap about this much from the end of a free extent.  Returns success. */
 static bool
 unmap_from(AaExtent *extent, Size wanted)
@@ -138,8 +144,7 @@ unmap_from(AaExtent *extent, Size wanted)
 	wanted = whole_pages(Max(wanted, MIN_HOLE));
 	if (end - start > wanted)
 		start = end - wanted;
-	if ((extent->left_size != 0 || (extent->word & AA_EXTENT_LAST) == 0) &&
-		(end - start < MIN_HOLE || nruns >= MAX_RUNS))
+	if (!is_whole_run(extent) && (end - start < MIN_HOLE || nruns >= MAX_RUNS))
 		return false;
 
 	extent = aa_extent_cut(aa_extent_take(extent), start - (uintptr_t) extent,
@@ -167,6 +172,32 @@ shrink_to(int64 keep)
 	while (aa_ledger.pooled > keep &&
 		   unmap_from(aa_extent_largest(), aa_ledger.pooled - keep))
 		;
+	errno = saved_errno;
+}
+
+/*
+ * Go through the pieces that shrink_to() does not get to.  Small ones pile up
+ * around long-lived blocks, and as runs of their own once those are freed.
+ */
+static void
+sweep_up(void)
+{
+	int saved_errno = errno;
+	AaExtent *next;
+
+	for (AaExtent *extent = aa_extent_next_free(NULL); extent != NULL;
+		 extent = next)
+	{
+		uintptr_t start = whole_pages((uintptr_t) (extent + 1));
+		uintptr_t end =
+			TYPEALIGN_DOWN(page_size, (char *) extent + aa_extent_size(extent));
+
+		next = aa_extent_next_free(extent);
+		if (is_whole_run(extent))
+			(void) unmap_from(extent, aa_extent_size(extent));
+		else if (start < end)
+			(void) madvise((void *) start, end - start, MADV_DONTNEED);
+	}
 	errno = saved_errno;
 }
 
@@ -491,18 +522,7 @@ aa_pool_empty(void)
 {
 	enter_pool();
 	shrink_to(0);
-
-	/* Pieces too small to unmap may still span whole pages. */
-	for (AaExtent *extent = aa_extent_next_free(NULL); extent != NULL;
-		 extent = aa_extent_next_free(extent))
-	{
-		uintptr_t start = whole_pages((uintptr_t) (extent + 1));
-		uintptr_t end =
-			TYPEALIGN_DOWN(page_size, (char *) extent + aa_extent_size(extent));
-
-		if (start < end)
-			(void) madvise((void *) start, end - start, MADV_DONTNEED);
-	}
+	sweep_up();
 	leave_pool();
 }
 
@@ -520,10 +540,15 @@ aa_pool_on_surplus(void (*callback)(void))
 bool
 aa_pool_decay(bool idle)
 {
+	int64 keep;
+
 	if (busy)
 		return false;
 	enter_pool();
-	shrink_to(AA_POOL_IDLE_KEEP + (idle ? 0 : aa_ledger.pooled - low_water));
+	keep = AA_POOL_IDLE_KEEP + (idle ? 0 : aa_ledger.pooled - low_water);
+	shrink_to(keep);
+	if (aa_ledger.pooled > keep)
+		sweep_up();
 	low_water = aa_ledger.pooled;
 	leave_pool();
 	aa_shared_publish_pooled(aa_ledger.pooled);

@@ -18,7 +18,6 @@
 #include "allocator/admit.h"
 #include "allocator/callers.h"
 #include "allocator/walk.h"
-#include "allocator/tables.h"
 #include "debug/debug.h"
 #include "stress/run.h"
 
@@ -33,26 +32,13 @@ typedef struct Attempt
 	int64 leaked; /* bytes */
 } Attempt;
 
-/* Bytes in live chunks, without what the allocator spends on a context. */
 static int64
 bytes_in_use(void)
 {
 	int64 bytes = 0;
 
 	aa_foreach_context(context, TopMemoryContext)
-	{
-		MemoryContextCounters counters = {0};
-		AaSet *set = aa_set_of(context);
-
-		context->methods->stats(context, NULL, NULL, &counters, false);
-		bytes += (int64) (counters.totalspace - counters.freespace -
-						  counters.nblocks * sizeof(AaBlock));
-		if (set != NULL && set->table == AA_TABLE_GUARD)
-			bytes -= set->detained;
-		if (set != NULL && set->table != AA_TABLE_CLASSIC &&
-			set->lists != aa_no_lists)
-			bytes -= (int64) (sizeof(AaChunk) + AA_LISTS_SIZE);
-	}
+		bytes += aa_live_bytes(context);
 	return bytes;
 }
 
@@ -101,7 +87,8 @@ attempt(const char *sql, int64 point)
 		if (!result.fault.fired || error->sqlerrcode == ERRCODE_QUERY_CANCELED)
 			ReThrowError(error);
 		result.sqlstate = error->sqlerrcode;
-		aa_copy_name(result.message, sizeof(result.message), error->message);
+		aa_copy_name(result.message, sizeof(result.message),
+					 error->message != NULL ? error->message : "");
 	}
 	MemoryContextDelete(MemoryContextSwitchTo(caller));
 	result.leaked = bytes_in_use() - before;

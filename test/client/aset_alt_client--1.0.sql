@@ -9,8 +9,8 @@ CREATE FUNCTION client_spi_value(query text) RETURNS text
 AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 CREATE FUNCTION client_broken_contract(kind integer) RETURNS text
 AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
-CREATE FUNCTION client_try_alloc(size bigint) RETURNS boolean
-AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+CREATE FUNCTION client_try_alloc(size bigint, complain boolean DEFAULT false)
+RETURNS boolean AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 
 CREATE FUNCTION client_bug(bug text, size integer, commit_it boolean DEFAULT true)
 RETURNS void AS 'MODULE_PATHNAME' LANGUAGE C STRICT;

@@ -46,12 +46,16 @@ client_spi_value(PG_FUNCTION_ARGS)
 	PG_RETURN_TEXT_P(cstring_to_text(copy));
 }
 
+/* Asks for NULL on failure, and if told to then raises an error of its own. */
 Datum
 client_try_alloc(PG_FUNCTION_ARGS)
 {
-	PG_RETURN_BOOL(palloc_extended(PG_GETARG_INT64(0),
-								   MCXT_ALLOC_HUGE | MCXT_ALLOC_NO_OOM) !=
-				   NULL);
+	void *chunk = palloc_extended(PG_GETARG_INT64(0),
+								  MCXT_ALLOC_HUGE | MCXT_ALLOC_NO_OOM);
+
+	if (chunk == NULL && PG_GETARG_BOOL(1))
+		ereport(ERROR, (errcode(ERRCODE_OUT_OF_MEMORY), errmsg("no room")));
+	PG_RETURN_BOOL(chunk != NULL);
 }
 
 /* The SQLSTATE that resizing raises, or 0. */

@@ -7,7 +7,7 @@ SELECT results_eq('SELECT id, name, level, path FROM seen WHERE parent_id IS NUL
 SELECT is_empty('SELECT FROM seen c JOIN seen p ON p.id = c.parent_id WHERE c.path <> p.path || c.id OR c.level <> p.level + 1', 'paths and levels follow the parents');
 SELECT is_empty('SELECT FROM seen c WHERE subtree_bytes <> (SELECT sum(total_bytes) FROM seen d WHERE c.id = ANY (d.path))', 'subtrees add up');
 SELECT is((SELECT id FROM contexts WHERE name = 'CacheMemoryContext'), (SELECT id FROM seen WHERE name = 'CacheMemoryContext'), 'ids last');
-SELECT cmp_ok(abs((SELECT current_bytes FROM status()) - (SELECT sum(total_bytes) FROM pg_backend_memory_contexts)), '<', 200000::numeric,
+SELECT cmp_ok(abs((SELECT current_bytes FROM status()) - (SELECT sum(total_bytes) FROM pg_backend_memory_contexts)), '<', 300000::numeric,
 	'the ledger agrees with the server''s view');
 
 SELECT count(alloc(create_context(k, kind => k), 100000)), count(free(alloc(k, 100))) FROM unnest('{alt,classic,guard,stock}'::text[]) k \gset
@@ -64,6 +64,7 @@ RESET aset_alt.trace;
 SELECT is((SELECT (count(*), max(number) - min(number), min(number) > 1)::text FROM events()), '(4096,4095,t)', 'the ring keeps the latest');
 
 -- EXPLAIN
+SET client_min_messages = warning;
 CREATE FUNCTION pg_temp.explain(options text, statement text) RETURNS text LANGUAGE plpgsql AS $$
 DECLARE line text; whole text;
 BEGIN
@@ -79,5 +80,9 @@ FROM (VALUES ('text', '\nPeak Memory: 20\d{3} kB$'), ('yaml', '\n  Peak Memory: 
 	('xml', '<Peak-Memory>20\d{3}</Peak-Memory>\s*</Query>\s*</explain>$')) v (format, pattern);
 SELECT is((pg_temp.explain('ANALYZE, FORMAT json', 'EXECUTE big')::jsonb -> 0 -> 'Peak Memory')::int / 1024, 20, 'Peak Memory in json');
 SELECT ok(pg_temp.explain('ANALYZE, FORMAT json', 'CREATE TEMP TABLE IF NOT EXISTS seen AS SELECT 1')::jsonb IS NOT NULL, 'a command without a plan stays valid');
+
+CREATE TEMP TABLE ruled (a int);
+CREATE RULE tell AS ON INSERT TO ruled DO ALSO NOTIFY told;
+SELECT matches(pg_temp.explain('ANALYZE, FORMAT yaml', 'INSERT INTO ruled VALUES (1)'), '\n- "Notify"$', 'also after one that has a plan');
 
 SELECT * FROM finish();

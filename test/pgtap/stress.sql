@@ -43,6 +43,7 @@ SELECT is_empty($$SELECT * FROM fail_sweep('SELECT client_error_path(false)') WH
 SELECT is((SELECT (array_agg(point))[1:3] FROM fail_sweep('SELECT 1', stride => 10)), '{1,11,21}', 'it can take strides');
 CREATE TEMP TABLE target (a int PRIMARY KEY);
 SELECT isnt_empty($$SELECT FROM fail_sweep('INSERT INTO target VALUES (1)')$$, 'it runs DML');
+SELECT isnt_empty($$SELECT FROM fail_sweep('SELECT tree(''ErrorContext'')', 2)$$, 'and functions that make hash tables');
 SELECT is_empty('TABLE target', 'and always rolls back');
 \set retry '''DO $x$ BEGIN PERFORM repeat(''''a'''', 99); EXCEPTION WHEN out_of_memory THEN PERFORM 2; END $x$'''
 SELECT ok(bool_or(outcome = 'succeeded'), 'a handler can survive one fault') FROM fail_sweep(:retry, 7);

@@ -6,6 +6,7 @@ use strict;
 use warnings;
 
 use AsetAlt;
+use File::Basename;
 use IPC::Run;
 use PostgreSQL::Test::Utils;
 use Test::More;
@@ -19,6 +20,15 @@ for my $page ('README.md', glob 'docs/*.md')
 {
 	my $text = slurp_file($page);
 	my ($script, @expected) = ('');
+
+	for my $link ($text =~ /\]\(([^)]+)\)/g)
+	{
+		my ($file, $anchor) = split /#/, $link;
+		my $target = $file ? dirname($page) . "/$file" : $page;
+		my @anchors = -s $target ? map { lc(s/[^\w -]//gr) =~ tr/ /-/r } slurp_file($target) =~ /^#+ (.*)/mg : ();
+
+		ok(-s $target && (!$anchor || grep { $_ eq $anchor } @anchors), "$page links to $link");
+	}
 
 	while ($text =~ /^ *```sql\n(.*?)^ *```\n(?:```output\n(.*?)^```)?/msg)
 	{

@@ -21,6 +21,7 @@ for my $name (sort keys %unsafe)
 }
 
 $s->value(<<'SQL');
+CREATE TABLE aset_alt.private ();
 CREATE SCHEMA hostile;
 CREATE DOMAIN hostile.text AS pg_catalog.text;
 CREATE DOMAIN pg_temp.text AS pg_catalog.text;
@@ -32,4 +33,5 @@ $s->value('BEGIN; CREATE EXTENSION aset_alt');
 is($s->value('SHOW search_path'), 'hostile, pg_temp, pg_catalog', 'the search path is left as it was');
 $s->value('COMMIT; DROP SCHEMA hostile CASCADE; DISCARD TEMP; RESET search_path');
 is($s->value("SELECT count(*), aset_alt.create_context('a') FROM aset_alt.portals"), '0|a', 'nothing was bound to hostile objects');
+is($s->value("SELECT relacl FROM pg_class WHERE relname = 'private'"), '', 'and other objects in the schema keep their privileges');
 done_testing();

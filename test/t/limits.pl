@@ -20,8 +20,14 @@ is($s->value("SELECT failed, refusals, peak_bytes BETWEEN 14 * $MB AND 17 * $MB 
 	't|1|t', 'last_statement() has the failed statement');
 is($s->value("SELECT client_try_alloc(20 * $MB), client_try_alloc($MB)"), 'f|t',
 	'a caller that can do without gets NULL');
+is_refused($s->simple("SELECT client_try_alloc(20 * $MB, true)"), 'statement_limit', "and its own error names the limit");
 is($s->simple("SET aset_alt.statement_limit = '512kB'")->{sqlstate}, '22023',
 	'a limit below 1MB is rejected');
+
+is_refused($s->simple("SELECT array_agg(repeat('x', 50) || (json_populate_record(NULL::pg_am, format('{\"oid\": %s}', i)::json)).oid) FROM (SELECT generate_series(1, 1000000) i) s"),
+	'statement_limit', 'a query that makes a hash table for each row');
+like(session($node, "SET aset_alt.statement_limit = '1MB'")->simple("SELECT 'a' ~ repeat('(a|b){1,50}', 60)")->{sqlstate},
+	qr/^(53200)?$/, 'a regular expression, where its memory is counted');
 
 # No false refusal.
 for my $kind (qw(alt classic guard stock))
@@ -111,7 +117,8 @@ $s->parse('rescue', 'SELECT aset_alt.trim()');
 $s->send_raw("B\0rescue\0" . "\0" x 6, 'E' . "\0" x 5, 'S');
 is($s->receive->{message}, '', 'and when prepared first');
 is_refused($s->simple($_), 'backend_limit', "no rescue: $_")
-  for "SELECT aset_alt.alloc('big', $MB), aset_alt.status()", "SELECT (SELECT count(*) FROM pg_class), aset_alt.trim()";
+  for "SELECT aset_alt.alloc('big', $MB), aset_alt.status()", "SELECT (SELECT count(*) FROM pg_class), aset_alt.trim()",
+  "SELECT aset_alt.trim(), set_config('a.b', repeat('x', 100000), false)", "SELECT aset_alt.trim() WHERE aset_alt.alloc('big', $MB) > 0";
 is($s->simple('DISCARD ALL')->{message}, '', 'still works: DISCARD ALL');
 session($node, "ALTER ROLE app SET aset_alt.backend_limit = '1MB'");
 is(AsetAlt::Session->new($node, user => 'app')->value('SHOW aset_alt.backend_limit'), '1MB', 'login is never refused');

@@ -66,6 +66,9 @@ $latin->value("PREPARE p AS SELECT 'caf\xe9'");
 is($asker->value('SELECT ident FROM aset_alt.contexts(' . $latin->pid . ", 60000) WHERE ident LIKE '%caf%'"),
 	"PREPARE p AS SELECT 'caf?'", 'text in another encoding stays valid');
 
+# The server's own pg_stat_activity overflows a buffer on that text.
+$latin->value('SELECT 1');
+
 # More contexts than there is room for.
 $target->value("SELECT count(aset_alt.create_context('c' || i, 'marked é', init_block => 1024)) FROM generate_series(1, 100000) i");
 $target->value("SELECT aset_alt.alloc('c500', 8 * $MB)");

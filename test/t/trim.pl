@@ -73,6 +73,16 @@ for my $ending ('SELECT 1', 'SELECT 1 / 0', 'BEGIN')
 $s = session($node, hog(60));
 eventually(sub { $s->value('SELECT pooled_bytes FROM aset_alt.status()') < 4 * $MB }, 'and when it is busy with small statements');
 
+# Freed in this order, the blocks leave a run of their own each.
+$s = session($node, "SELECT aset_alt.create_context('spread')", 'CREATE TEMP TABLE kept (chunk bigint)',
+	"INSERT INTO kept SELECT aset_alt.alloc('spread', CASE i % 2 WHEN 0 THEN 9000 ELSE 60000 END) FROM generate_series(1, 2000) i");
+my $mappings = sub { slurp_file('/proc/' . $s->pid . '/maps') =~ tr/\n// };
+my $few = $mappings->();
+$s->value('SELECT count(aset_alt.free(chunk)) FROM kept WHERE chunk % 2 = 1');
+eventually(sub { $mappings->() > $few + 500 }, 'holes between live blocks are unmapped');
+$s->value('SELECT count(aset_alt.free(chunk)) FROM kept WHERE chunk % 2 = 0 AND chunk % 10 > 0');
+eventually(sub { $mappings->() < $few + 350 }, 'and so are the small runs that they leave');
+
 for my $size (0, 8)
 {
 	$s = session($node, "SET aset_alt.pool_size = '${size}MB'");
