@@ -8,7 +8,9 @@ use warnings;
 use Carp;
 use IO::Select;
 use IO::Socket::UNIX;
+use List::Util qw(max);
 use PostgreSQL::Test::Utils;
+use Time::HiRes qw(time);
 
 sub new
 {
@@ -44,8 +46,7 @@ sub _read
 
 	while (length $data < $length)
 	{
-		IO::Select->new($self->{socket})
-		  ->can_read($PostgreSQL::Test::Utils::timeout_default)
+		$self->has_answered($PostgreSQL::Test::Utils::timeout_default)
 		  or croak 'the server does not answer';
 		sysread($self->{socket}, $data, $length - length $data, length $data)
 		  or return;
@@ -75,10 +76,18 @@ sub send_raw
 	return;
 }
 
+# A signal, such as that of a child's exit, does not end the wait.
 sub has_answered
 {
 	my ($self, $seconds) = @_;
-	return scalar IO::Select->new($self->{socket})->can_read($seconds);
+	my $select = IO::Select->new($self->{socket});
+	my $deadline = time + $seconds;
+
+	until ($select->can_read(max(0, $deadline - time)))
+	{
+		return 0 if time >= $deadline;
+	}
+	return 1;
 }
 
 # Everything up to the next ReadyForQuery.  A lost connection is SQLSTATE 08006.
