@@ -29,6 +29,9 @@
 /* Blocks from this size on occupy whole pages. */
 #define BIG_BLOCK ((Size) AA_MB)
 
+/* A growing small block splits only a free extent this many times its size. */
+#define GROWTH_ROOM 8
+
 /* Mappings for small blocks grow with the process between these sizes. */
 #define MIN_MAPPING ((Size) AA_MB)
 #define MAX_MAPPING ((Size) (16 * AA_MB))
@@ -423,16 +426,24 @@ remap_extent(AaExtent *extent, Size size)
 }
 
 /*
- * A block that is growing into a big one will likely go on, so its next home is
- * the start of the largest free extent, if that is large enough.
+ * A block that has to move in order to grow will likely go on growing, so its
+ * next home is in the largest free extent, if that is large enough.  A big one
+ * goes to its start.  A small one keeps a distance from the block before it,
+ * which may be growing too; the gap stays free for any use.
  */
 static AaExtent *
-room_to_grow(Size size)
+take_room_to_grow(Size size)
 {
-	AaExtent *extent = size >= BIG_BLOCK ? aa_extent_largest() : NULL;
+	AaExtent *extent = aa_extent_largest();
+	Size room = extent != NULL ? aa_extent_size(extent) : 0;
+	Size gap = TYPEALIGN_DOWN(AA_EXTENT_GRAIN, Min(room, BIG_BLOCK) / 2);
 
-	return extent != NULL && aa_extent_size(extent) >= size + page_size ?
-			   extent :
+	if (size >= BIG_BLOCK)
+		return room >= size + page_size ?
+				   cut_block(aa_extent_take(extent), size) :
+				   NULL;
+	return room >= GROWTH_ROOM * size ?
+			   aa_extent_cut(aa_extent_take(extent), gap, size) :
 			   NULL;
 }
 
@@ -461,13 +472,10 @@ resize_extent(AaExtent *extent, Size size)
 static void *
 get_room_to_grow(Size size)
 {
-	Size extent_size = extent_size_for(size);
 	AaExtent *extent;
 
 	enter_pool();
-	extent = room_to_grow(extent_size);
-	if (extent != NULL)
-		extent = cut_block(aa_extent_take(extent), extent_size);
+	extent = take_room_to_grow(extent_size_for(size));
 	leave_pool();
 	if (extent == NULL)
 		return aa_pool_get(size);
