@@ -95,7 +95,7 @@ cut_chunk(AaSet *set, unsigned tag, Size span)
 	AaChunk *chunk = (AaChunk *) set->unused;
 
 	set->unused += span;
-	aa_prefetch_ahead(chunk);
+	aa_prefetch_for_cut(set, chunk);
 	aa_chunk_stamp(chunk, &set->header, tag);
 	return chunk;
 }
@@ -295,7 +295,7 @@ chunk_free(void *pointer)
 	set = (AaSet *) aa_chunk_owner(chunk);
 	aa_check_chunk_end(chunk, &set->header, aa_class_size(cls));
 	aa_wipe(pointer, aa_class_size(cls));
-	aa_prefetch_ahead(pointer);
+	aa_prefetch_for_free(set, pointer);
 	if (unlikely(set->lists == aa_no_lists))
 		free_without_lists(set, chunk);
 	else

@@ -81,7 +81,7 @@ cut_generation_chunk(AaSet *set, Size size)
 			(uint64) (set->unused - (char *) set) << OFFSET_SHIFT | IN_KEEPER;
 	}
 	set->unused += sizeof(AaChunk) + room;
-	aa_prefetch_ahead(chunk);
+	aa_prefetch_for_cut(set, chunk);
 	aa_chunk_stamp_payload(chunk, &set->header, AA_TAG_GENERATION, payload);
 	AA_MARK_UNDEFINED(chunk + 1, size);
 	return aa_chunk_issue(chunk, size, room);
@@ -171,7 +171,7 @@ cut_bump_chunk(AaSet *set, Size size)
 	char *start = set->unused;
 
 	set->unused += AA_BUMP_HEADER + MAXALIGN(size);
-	aa_prefetch_ahead(start);
+	aa_prefetch_for_cut(set, start);
 	aa_shim_stamp_bump(start);
 	AA_MARK_UNDEFINED(start + AA_BUMP_HEADER, size);
 	return start + AA_BUMP_HEADER;

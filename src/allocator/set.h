@@ -177,11 +177,34 @@ aa_chunk_end_is_intact(const AaChunk *chunk, Size room)
 /*
  * Chunks are mostly cut in order, and often freed in that order.  Their uneven
  * sizes hide that from the CPU, so tell it which memory is next.
+ *
+ * A prefetch from a page that is not present costs a walk of the page table
+ * every time, which a loop that stays in one place would pay at each turn.  So
+ * there is none in a small set, which is in the cache anyway, nor ahead of a
+ * freed chunk into memory that has not been cut yet.
  */
+#define AA_PREFETCH_FROM ((Size) 2 * 1024 * 1024)
+#define AA_PREFETCH_AHEAD 1024
+
 static inline void
-aa_prefetch_ahead(const void *position)
+aa_prefetch_for_cut(const AaSet *set, const void *position)
 {
-	__builtin_prefetch((const void *) ((uintptr_t) position + 1024), 1);
+	if (unlikely(set->header.mem_allocated >= AA_PREFETCH_FROM))
+		__builtin_prefetch(
+			(const void *) ((uintptr_t) position + AA_PREFETCH_AHEAD), 1);
+}
+
+static inline void
+aa_prefetch_for_free(const AaSet *set, const void *position)
+{
+	uintptr_t ahead = (uintptr_t) position + AA_PREFETCH_AHEAD;
+
+	if (unlikely(set->header.mem_allocated >= AA_PREFETCH_FROM) &&
+		ahead - (uintptr_t) set->unused > AA_PREFETCH_AHEAD)
+	{
+		__builtin_prefetch((const void *) ahead, 1);
+		__builtin_prefetch((const void *) (ahead - 64), 1);
+	}
 }
 
 static inline void
