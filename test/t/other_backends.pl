@@ -54,8 +54,10 @@ cmp_ok($asker->value('SELECT statement_bytes FROM aset_alt.backends WHERE pid = 
 $asker->value('SELECT pg_terminate_backend(' . $waiter->pid . ', 60000)');
 
 sees_mark(session($node, $mark, 'SET log_min_messages = panic'), 'one that logs nothing');
-is($asker->value("SELECT count(*) FROM pg_stat_activity a WHERE NOT EXISTS (SELECT FROM aset_alt.contexts(a.pid, 60000) WHERE level = 1)"),
-	0, 'every auxiliary process answers');
+is( $asker->value(
+		"SELECT bool_and(EXISTS (SELECT FROM aset_alt.contexts(a.pid, 60000) WHERE level = 1))
+		 FROM pg_stat_activity a WHERE backend_type <> 'client backend'"),
+	't', 'every auxiliary process answers');
 unlike(slurp_file($node->logfile), qr/logging memory contexts|Grand total|level: /, 'nothing has gone to the log');
 $asker->value("SELECT pg_log_backend_memory_contexts($pid)");
 eventually(sub { slurp_file($node->logfile) =~ /marked é: \d{7} total in 2 blocks.*Grand total/s }, "the server's own request is still logged");
