@@ -73,7 +73,7 @@ my $offset = -s $node->logfile;
 $s->value("SELECT 'small'");
 $s->value('DO $$ BEGIN PERFORM count(*) FROM (SELECT s FROM t ORDER BY -i OFFSET 0) x; PERFORM 1; END $$');
 my $log = slurp_file($node->logfile, $offset);
-like($log, qr/LOG:  peak memory: \d+ MB  statement: DO .*\n.*near the peak were .*"Caller tuples" \(\d+ [kM]B\)/,
+like($log, qr/LOG:  peak memory: \d+ MB  statement: DO .*\n.*near the peak were .*"Caller tuples" \((\d+ MB|\d{4,5} kB)\)/,
 	'log_min_peak names contexts that are gone by the end');
 unlike($log, qr/small/, 'and skips small statements');
 
