@@ -34,6 +34,39 @@ aa_copy_name(char *buffer, Size buffer_size, const char *name)
 	buffer[length] = '\0';
 }
 
+/* Returns the number of levels in a subtree, its root included. */
+int
+aa_subtree_height(MemoryContext root)
+{
+	MemoryContext previous = root->parent;
+	int level = 0;
+	int height = 0;
+
+	aa_foreach_context(context, root)
+	{
+		for (; previous != context->parent; previous = previous->parent)
+			level--;
+		previous = context;
+		level++;
+		height = Max(height, level);
+	}
+	return height;
+}
+
+/*
+ * Returns the bytes that a subtree holds, or 0 for NULL.  The server's function
+ * for that is recursive before 17.
+ */
+int64
+aa_subtree_bytes(MemoryContext root)
+{
+	int64 bytes = 0;
+
+	aa_foreach_context(context, root)
+		bytes += (int64) context->mem_allocated;
+	return bytes;
+}
+
 /*
  * Judges by the context's present place in the tree.  The server builds a
  * cached plan or a relation's rules below a short-lived parent, and moves them
@@ -46,9 +79,13 @@ aa_context_lifetime(MemoryContext context)
 
 	if (context == TopTransactionContext || context == CurTransactionContext)
 		return AA_LIFETIME_TRANSACTION;
-	while (root->parent != NULL && root->parent != TopMemoryContext)
+
+	/* Above CurTransactionContext there is a level for each open savepoint. */
+	while (root != CurTransactionContext && root->parent != NULL &&
+		   root->parent != TopMemoryContext)
 		root = root->parent;
 	if (root == MessageContext || root == TopTransactionContext ||
+		root == CurTransactionContext ||
 		(root != context && strcmp(root->name, ALL_PORTALS) == 0))
 		return AA_LIFETIME_WORK;
 	return AA_LIFETIME_SESSION;

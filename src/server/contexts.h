@@ -64,6 +64,8 @@ aa_compare_addresses(const void *a, const void *b)
 }
 
 extern void aa_copy_name(char *buffer, Size buffer_size, const char *name);
+extern int aa_subtree_height(MemoryContext root);
+extern int64 aa_subtree_bytes(MemoryContext root);
 extern AaLifetime aa_context_lifetime(MemoryContext context);
 extern bool aa_context_must_not_fail(MemoryContext context);
 extern bool aa_transaction_has_executor(void);

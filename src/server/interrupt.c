@@ -8,7 +8,13 @@
  * for each context beginning with TopMemoryContext, then a total.  Our work is
  * done in TopMemoryContext's "stats" method, which runs whatever
  * log_min_messages says.  If the interrupt was ours, an emit_log_hook keeps the
- * listing out of the log.
+ * heading and the total out of the log, and the server visits no other context.
+ * So an interrupt costs the same for any tree, and needs little stack.
+ *
+ * To keep the server from descending, TopMemoryContext's children are swapped
+ * for a single stand-in as its "stats" method returns.  The server's next step
+ * is to call the stand-in's method, which puts them back.  No other code runs
+ * in between, so nothing else can see the tree in that state.
  *
  * The server drops a request that arrives during a listing.  So a sender
  * repeats aa_interrupt() until it sees the effect, and the target's state says
@@ -25,8 +31,16 @@
 #include "miscadmin.h"
 #include "storage/latch.h"
 
+#include "server/contexts.h"
 #include "server/events.h"
 #include "server/interrupt.h"
+
+/*
+ * Before 17 the server lists a tree by recursion, without a check of the stack.
+ * This is a generous size for the frame of one level.
+ */
+#define SERVER_LISTS_ANY_DEPTH (PG_VERSION_NUM >= 170000)
+#define STACK_BYTES_PER_LEVEL 256
 
 typedef enum TargetState
 {
@@ -44,6 +58,9 @@ static struct
 	int listings; /* begun and not seen to end, whoever asked for them */
 	bool probe_reached;
 	emit_log_hook_type next_emit_log;
+
+	/* TopMemoryContext's first child, while the stand-in has its place. */
+	MemoryContext first_child;
 } self;
 
 static bool
@@ -195,26 +212,13 @@ aa_interrupt_forget_listings(void)
 	self.listings = 0;
 }
 
-/* Takes the arguments of TopMemoryContext's "stats" method. */
-AaStatsReason
-aa_stats_reason(MemoryStatsPrintFunc print, bool to_stderr)
-{
-	if (print == NULL)
-		return AA_STATS_FOR_TOTALS;
-	return to_stderr ? AA_STATS_FOR_OUT_OF_MEMORY : AA_STATS_FOR_INTERRUPT;
-}
-
 /* Calls the listener, which may raise an error. */
-void
-aa_interrupt_handle(void)
+static void
+call_listener(void)
 {
 	bool was_handling = self.is_handling;
 
-	/* If such lines are not logged at all, emit_log() will see none. */
-	if (!message_level_is_interesting(LOG_SERVER_ONLY))
-		(void) take_request(NONE);
-
-	/* emit_log() does not see an error that is caught, either. */
+	/* emit_log() does not see an error that is caught. */
 	PG_TRY();
 	{
 		self.is_handling = true;
@@ -232,12 +236,100 @@ aa_interrupt_handle(void)
 	self.is_handling = was_handling;
 }
 
+/* The stand-in's "stats" method in a listing that no one will read. */
+static void
+restore_children(MemoryContext context, MemoryStatsPrintFunc print, void *arg,
+				 MemoryContextCounters *totals, bool to_stderr)
+{
+	Assert(TopMemoryContext->firstchild == context);
+	TopMemoryContext->firstchild = self.first_child;
+	self.first_child = NULL;
+}
+
+/* The stand-in's "stats" method in a listing that would overflow the stack. */
+static void
+restore_and_sum_children(MemoryContext context, MemoryStatsPrintFunc print,
+						 void *arg, MemoryContextCounters *totals,
+						 bool to_stderr)
+{
+	restore_children(context, print, arg, totals, to_stderr);
+	aa_foreach_context(below, TopMemoryContext)
+	{
+		if (below != TopMemoryContext)
+			below->methods->stats(below, NULL, NULL, totals, false);
+	}
+	if (print != NULL)
+		print(context, arg, "nested too deeply to be listed", to_stderr);
+}
+
+/* Call this last in TopMemoryContext's "stats" method, during a listing. */
+static void
+replace_children(bool sum_them)
+{
+	static MemoryContextMethods methods;
+	static MemoryContextData stand_in = {.type = T_AllocSetContext,
+										 .methods = &methods,
+										 .name = "other contexts"};
+
+	Assert(self.first_child == NULL);
+	methods.stats = sum_them ? restore_and_sum_children : restore_children;
+	stand_in.parent = TopMemoryContext;
+	self.first_child = TopMemoryContext->firstchild;
+	TopMemoryContext->firstchild = &stand_in;
+}
+
+/*
+ * Tells from the arguments of TopMemoryContext's "stats" method why the server
+ * has called it.
+ */
+AaStatsReason
+aa_stats_reason(MemoryStatsPrintFunc print, bool to_stderr)
+{
+	if (print == NULL)
+		return AA_STATS_FOR_TOTALS;
+	return to_stderr ? AA_STATS_FOR_OUT_OF_MEMORY : AA_STATS_FOR_INTERRUPT;
+}
+
+/*
+ * Serves the interrupt, and may raise an error.  Returns true if the listing
+ * has been cut short; then the "stats" method must return at once.
+ */
+bool
+aa_interrupt_handle(void)
+{
+	/* If such lines are not logged at all, emit_log() sees none. */
+	bool is_logged = message_level_is_interesting(LOG_SERVER_ONLY);
+	bool is_read = is_logged && !self.hiding;
+
+	if (!is_logged)
+		(void) take_request(NONE);
+	call_listener();
+	if (!is_read)
+		replace_children(false);
+	return !is_read;
+}
+
+/*
+ * Call this last in TopMemoryContext's "stats" method if the server will go on
+ * to list the tree.  That listing can be our doing too: a signal of ours that
+ * arrives late looks like a user's request.
+ */
+void
+aa_protect_listing(void)
+{
+	if (!SERVER_LISTS_ANY_DEPTH &&
+		aa_subtree_height(TopMemoryContext) >
+			max_stack_depth * AA_KB / STACK_BYTES_PER_LEVEL)
+		replace_children(true);
+}
+
 static void
 probe_stats(MemoryContext context, MemoryStatsPrintFunc print, void *arg,
 			MemoryContextCounters *totals, bool to_stderr)
 {
 	self.probe_reached |=
 		aa_stats_reason(print, to_stderr) == AA_STATS_FOR_INTERRUPT;
+	replace_children(false);
 }
 
 static void
@@ -248,7 +340,7 @@ log_nothing(ErrorData *line)
 
 /*
  * Checks that the server's interrupt leads to TopMemoryContext's "stats"
- * method. Returns NULL, or what is wrong.
+ * method, and from there to the stand-in's.  Returns NULL, or what is wrong.
  */
 const char *
 aa_interrupt_prove(void)
@@ -270,6 +362,11 @@ aa_interrupt_prove(void)
 	{
 		TopMemoryContext->methods = methods;
 		emit_log_hook = hook;
+		if (self.first_child != NULL)
+		{
+			TopMemoryContext->firstchild = self.first_child;
+			self.probe_reached = false;
+		}
 	}
 	PG_END_TRY();
 	RESUME_INTERRUPTS();

@@ -35,6 +35,7 @@ typedef enum AaStatsReason
 
 extern AaStatsReason aa_stats_reason(MemoryStatsPrintFunc print,
 									 bool to_stderr);
-extern void aa_interrupt_handle(void);
+extern bool aa_interrupt_handle(void);
+extern void aa_protect_listing(void);
 
 #endif /* AA_INTERRUPT_H */

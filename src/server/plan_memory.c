@@ -18,7 +18,9 @@
 #include "nodes/nodeFuncs.h"
 #include "utils/rel.h"
 
+#include "server/contexts.h"
 #include "server/plan_memory.h"
+#include "server/state.h"
 #include "server/tuple_memory.h"
 #include "server/work_mem.h"
 
@@ -43,13 +45,6 @@ estimate(const PlanState *node)
 		node->plan->plan_rows * (node->plan->plan_width + BYTES_PER_TUPLE);
 
 	return (int64) Min(bytes, (double) MAX_ESTIMATE);
-}
-
-static int64
-bytes_in(MemoryContext context)
-{
-	return context != NULL ? (int64) MemoryContextMemAllocated(context, true) :
-							 0;
 }
 
 static void
@@ -126,7 +121,7 @@ survey_hash_join(AaPlanSurvey *survey, HashJoinState *join)
 
 		report(survey,
 			   &(AaConsumer){.phase = is_built ? built : AA_CONSUMER_SPILLS,
-							 .used = bytes_in(table->hashCxt),
+							 .used = aa_subtree_bytes(table->hashCxt),
 							 .expected = estimate(hash),
 							 .confine = confine_hash_join,
 							 .object = table});
@@ -145,7 +140,7 @@ static void
 confine_hash_agg(void *object, int64 bytes)
 {
 	AggState *agg = object;
-	int64 buckets = bytes_in(agg->hash_metacxt);
+	int64 buckets = aa_subtree_bytes(agg->hash_metacxt);
 	int64 allowed = Max(bytes - 2 * buckets, Min(bytes, 2 * buckets));
 
 	allowed = Max(allowed, buckets + Max(buckets / 4, LEAST_FOR_HASH_TABLE));
@@ -206,16 +201,17 @@ survey_agg(AaPlanSurvey *survey, AggState *agg)
 	if (!is_finished)
 		survey->least_work_mem =
 			Max(survey->least_work_mem,
-				2 * bytes_in(agg->hash_metacxt) + LEAST_FOR_HASH_TABLE);
-	report(survey,
-		   &(AaConsumer){
-			   .phase = is_finished ? AA_CONSUMER_FINISHED : AA_CONSUMER_GROWS,
-			   .used = bytes_in(agg->hash_metacxt) +
-					   bytes_in(aa_hash_agg_key_context(agg)) +
-					   bytes_in(agg->hashcontext->ecxt_per_tuple_memory),
-			   .expected = 2 * estimate(&agg->ss.ps),
-			   .confine = confine_hash_agg,
-			   .object = agg});
+				2 * aa_subtree_bytes(agg->hash_metacxt) + LEAST_FOR_HASH_TABLE);
+	report(
+		survey,
+		&(AaConsumer){
+			.phase = is_finished ? AA_CONSUMER_FINISHED : AA_CONSUMER_GROWS,
+			.used = aa_subtree_bytes(agg->hash_metacxt) +
+					aa_subtree_bytes(aa_hash_agg_key_context(agg)) +
+					aa_subtree_bytes(agg->hashcontext->ecxt_per_tuple_memory),
+			.expected = 2 * estimate(&agg->ss.ps),
+			.confine = confine_hash_agg,
+			.object = agg});
 }
 
 /* Its books leave out the chunks' headers and the free half of its table. */
@@ -258,6 +254,8 @@ survey_node(PlanState *node, void *arg)
 {
 	AaPlanSurvey *survey = arg;
 
+	if (aa_stack_is_short())
+		return true;
 	if (node->plan->parallel_aware &&
 		(IsA(node, HashState) || IsA(node, BitmapHeapScanState)))
 		survey->shared_tables++;
@@ -277,11 +275,11 @@ survey_node(PlanState *node, void *arg)
 			break;
 		case T_MemoizeState:
 			report(survey,
-				   &(AaConsumer){
-					   .phase = AA_CONSUMER_GROWS,
-					   .used = bytes_in(((MemoizeState *) node)->tableContext),
-					   .confine = confine_memoize,
-					   .object = node});
+				   &(AaConsumer){.phase = AA_CONSUMER_GROWS,
+								 .used = aa_subtree_bytes(
+									 ((MemoizeState *) node)->tableContext),
+								 .confine = confine_memoize,
+								 .object = node});
 			break;
 		case T_BitmapHeapScanState:
 			survey_bitmap(survey, (ScanState *) node);
@@ -328,8 +326,8 @@ survey_node(PlanState *node, void *arg)
 }
 
 /*
- * The plan must have been started and not yet ended.  Allocates nothing, and
- * throws only if the stack is too deep.
+ * The plan must have been started and not yet ended.  Does not allocate or
+ * throw.  Where the stack runs short, the rest of the plan is left out.
  */
 void
 aa_survey_plan(PlanState *plan, AaPlanSurvey *survey)

@@ -20,6 +20,9 @@
 #define AA_TRANSACTION_TIMED_OUT false
 #endif
 
+/* Bytes; ample for the frames of one level of a tree walker. */
+#define STACK_MARGIN 2048
+
 /*
  * The server does not tell whether an error is being handled.  But the error's
  * text stays in ErrorContext until FlushErrorState() resets that, whereas a
@@ -81,6 +84,20 @@ aa_error_is_safe(void)
 	return !state.cannot_throw && state.in_transaction &&
 		   !state.holds_interrupts && !state.reading_message &&
 		   state.error_bytes == 0;
+}
+
+/*
+ * Might check_stack_depth() raise its error a few calls below the caller?  A
+ * walk that uses the server's tree walkers and must not throw asks this at each
+ * level, and gives up.
+ */
+pg_noinline bool
+aa_stack_is_short(void)
+{
+	volatile char margin[STACK_MARGIN];
+
+	margin[0] = (char) stack_is_too_deep();
+	return margin[0] != 0;
 }
 
 /* True for one table's VACUUM without FULL, also in its parallel workers. */

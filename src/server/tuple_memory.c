@@ -15,6 +15,7 @@
 #include "utils/tuplesort.h"
 #include "utils/tuplestore.h"
 
+#include "server/contexts.h"
 #include "server/tuple_memory.h"
 
 /* The beginning of the server's Tuplesortstate. */
@@ -135,8 +136,7 @@ confine_sort(void *object, int64 bytes)
 	int64 least = array + Max(array / 4, LEAST_FOR_TUPLES) +
 				  sort->max_tapes * (int64) BLCKSZ;
 
-	book_unbooked_tuples(sort,
-						 (int64) MemoryContextMemAllocated(context, true));
+	book_unbooked_tuples(sort, aa_subtree_bytes(context));
 
 	/* The merge takes all of the allowance, and keeps it to the end. */
 	if (sort->phase == SORT_WRITING_RUNS)
@@ -166,7 +166,7 @@ aa_describe_sort(MemoryContext context, void *chunk, Size size,
 	*consumer =
 		(AaConsumer){.phase = is_taking_tuples(sort) ? AA_CONSUMER_SPILLS :
 													   AA_CONSUMER_FINISHED,
-					 .used = (int64) MemoryContextMemAllocated(context, true),
+					 .used = aa_subtree_bytes(context),
 					 .needs_reviews = may_have_unbooked_tuples(sort),
 					 .confine = confine_sort,
 					 .object = sort};

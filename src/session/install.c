@@ -60,10 +60,12 @@ top_stats(MemoryContext context, MemoryStatsPrintFunc print, void *arg,
 
 	if (reason == AA_STATS_FOR_OUT_OF_MEMORY)
 		aa_raise_failure();
-	else if (reason == AA_STATS_FOR_INTERRUPT)
-		aa_interrupt_handle();
+	else if (reason == AA_STATS_FOR_INTERRUPT && aa_interrupt_handle())
+		return;
 	aa_stock_methods[AA_TYPE_ASET].stats(context, print, arg, totals,
 										 to_stderr);
+	if (reason != AA_STATS_FOR_TOTALS)
+		aa_protect_listing();
 }
 
 static const MemoryContextMethods message_methods = {.reset = message_reset};

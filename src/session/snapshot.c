@@ -3,8 +3,9 @@
  *	  Writes the context tree into a buffer that someone else provides.
  *
  * The walk needs no stack, as each record points to its parent's.  If the tree
- * does not fit, it is written again with fewer children for each context; the
- * others are summed into their parent's record, except for large subtrees.
+ * does not fit, it is written again with fewer levels, and fewer children for
+ * each context.  The others are summed into their parent's record, but a large
+ * subtree is not left out for having many siblings.
  */
 #include "postgres.h"
 
@@ -20,7 +21,8 @@ typedef struct Writer
 	Size used;
 	int64 count;
 	MemoryContext skip;
-	Size max_name;		/* bytes, with the terminator */
+	Size max_name; /* bytes, with the terminator */
+	int64 max_levels;
 	int64 max_children; /* of one context, unless they are large */
 	Size large;			/* bytes in a subtree */
 } Writer;
@@ -104,6 +106,7 @@ write_tree(Writer writer)
 {
 	AaRecord *parent = add_record(&writer, TopMemoryContext, NULL);
 	MemoryContext context = TopMemoryContext->firstchild;
+	int64 parents_level = 1;
 
 	while (parent != NULL)
 	{
@@ -113,11 +116,13 @@ write_tree(Writer writer)
 				return writer.used;
 			context = parent->context->nextchild;
 			parent = (AaRecord *) (writer.buffer + parent->parent_offset);
+			parents_level--;
 		}
 		else if (context == writer.skip)
 			context = context->nextchild;
-		else if (parent->children >= writer.max_children &&
-				 !is_large(context, writer.large))
+		else if (parents_level >= writer.max_levels ||
+				 (parent->children >= writer.max_children &&
+				  !is_large(context, writer.large)))
 		{
 			sum_into(parent, context);
 			context = context->nextchild;
@@ -126,6 +131,7 @@ write_tree(Writer writer)
 		{
 			parent = add_record(&writer, context, parent);
 			context = context->firstchild;
+			parents_level++;
 		}
 	}
 	return 0;
@@ -150,6 +156,7 @@ aa_snapshot_write(char *buffer, Size size, MemoryContext skip)
 							   .size = size,
 							   .skip = skip,
 							   .max_name = MaxAllocSize,
+							   .max_levels = PG_INT64_MAX,
 							   .max_children = PG_INT64_MAX});
 }
 
@@ -157,22 +164,28 @@ aa_snapshot_write(char *buffer, Size size, MemoryContext skip)
 Size
 aa_snapshot_write_abridged(char *buffer, Size size)
 {
-	static const int64 max_children[] = {PG_INT64_MAX, 1024, 128, 16, 0};
+	/* The last of these leaves one record, which always fits. */
+	static const struct
+	{
+		int64 levels;
+		int64 children;
+	} bounds[] = {{PG_INT64_MAX, PG_INT64_MAX},
+				  {1024, 1024},
+				  {128, 128},
+				  {16, 16},
+				  {16, 0},
+				  {1, 0}};
 	Writer writer = {.buffer = buffer,
 					 .size = size,
 					 .max_name = AA_IDENT_SIZE,
 					 .large = aa_account.held / 256};
+	Size used = 0;
 
-	for (Size i = 0; i < lengthof(max_children); i++)
+	for (Size i = 0; i < lengthof(bounds) && used == 0; i++)
 	{
-		Size used;
-
-		writer.max_children = max_children[i];
-		if ((used = write_tree(writer)) > 0)
-			return used;
+		writer.max_levels = bounds[i].levels;
+		writer.max_children = bounds[i].children;
+		used = write_tree(writer);
 	}
-
-	/* Even the large subtrees are too many or too deep. */
-	writer.large = SIZE_MAX;
-	return write_tree(writer);
+	return used;
 }

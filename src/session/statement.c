@@ -339,8 +339,7 @@ aa_statement_runs(PlannedStmt *plan, const char *text,
 	/* A client that fetches rows in batches is still running one statement. */
 	if (unlikely(see_plan(plan, text)) && executor_state != NULL)
 	{
-		aa_account_resume(
-			(int64) MemoryContextMemAllocated(executor_state, true));
+		aa_account_resume(aa_subtree_bytes(executor_state));
 		aa_limit_sync();
 	}
 

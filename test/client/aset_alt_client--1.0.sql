@@ -32,6 +32,8 @@ CREATE FUNCTION client_grow(chunks integer, size integer, locked boolean DEFAULT
 RETURNS void AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 CREATE FUNCTION client_growth() RETURNS text AS 'MODULE_PATHNAME' LANGUAGE C;
 
+CREATE FUNCTION client_count_visits() RETURNS integer AS 'MODULE_PATHNAME' LANGUAGE C;
+
 CREATE FUNCTION client_nap() RETURNS integer AS 'MODULE_PATHNAME' LANGUAGE C;
 CREATE FUNCTION client_churn_in_thread(seconds integer) RETURNS boolean
 AS 'MODULE_PATHNAME' LANGUAGE C STRICT;

@@ -27,25 +27,6 @@ parent_arg(FunctionCallInfo fcinfo)
 							 aa_built_get(aa_text_arg(fcinfo, 1, "parent"));
 }
 
-/* Levels in the subtree, its root included. */
-static int
-height_of(MemoryContext root)
-{
-	MemoryContext previous = root->parent;
-	int level = 0;
-	int height = 0;
-
-	aa_foreach_context(context, root)
-	{
-		for (; previous != context->parent; previous = previous->parent)
-			level--;
-		previous = context;
-		level++;
-		height = Max(height, level);
-	}
-	return height;
-}
-
 static void
 check_depth(const AaBuilt *parent, int height)
 {
@@ -101,7 +82,7 @@ AA_FUNCTION(aa_sql_set_parent)
 							errmsg("context \"%s\" cannot be its own ancestor",
 								   built->name)));
 	}
-	check_depth(parent, height_of(built->context));
+	check_depth(parent, aa_subtree_height(built->context));
 
 	MemoryContextSetParent(built->context, target);
 	aa_trace_note_parent(built->context);

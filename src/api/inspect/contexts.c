@@ -49,6 +49,7 @@ list_contexts(FunctionCallInfo fcinfo, int pid, int timeout_ms)
 		const AaListed *entry = &listing.entries[i];
 		const MemoryContextCounters *counters = &entry->counters;
 
+		CHECK_FOR_INTERRUPTS();
 		aa_add_int(&row, entry->id);
 		aa_add(&row, Int32GetDatum(listing.entries[Max(entry->parent, 0)].id),
 			   entry->parent < 0);
@@ -56,7 +57,10 @@ list_contexts(FunctionCallInfo fcinfo, int pid, int timeout_ms)
 		aa_add_text(&row, entry->ident);
 		aa_add_text(&row, entry->kind);
 		aa_add_int(&row, entry->level);
-		aa_add_allocated(&row, path_of(&listing, entry));
+		if (entry->level <= AA_MAX_PATH_LEVELS)
+			aa_add_allocated(&row, path_of(&listing, entry));
+		else
+			aa_add(&row, (Datum) 0, true);
 		aa_add_bigint(&row, (int64) counters->totalspace);
 		aa_add_bigint(&row, (int64) counters->nblocks);
 		aa_add_bigint(&row, (int64) counters->freespace);

@@ -7,6 +7,13 @@
 
 #include "api/args.h"
 
+/*
+ * The most levels for which a context's ancestors are spelled out, in a path or
+ * a picture.  Those take space as the square of the depth, and each open
+ * savepoint adds a level.  This leaves room for the deepest built tree.
+ */
+#define AA_MAX_PATH_LEVELS 2000
+
 /* One context, or the sum of several that there was no room for. */
 typedef struct AaListed
 {

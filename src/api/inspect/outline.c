@@ -74,19 +74,54 @@ larger_first(const ListCell *a, const ListCell *b)
 	return strcmp(left->label, right->label);
 }
 
-/* Sum the sizes up the tree, and sort each node's children by size. */
+/* Sorts a node's children by size, and gives each its place. */
+static void
+arrange_children(AaNode *parent)
+{
+	AaNode *previous = NULL;
+	ListCell *cell;
+
+	list_sort(parent->children, larger_first);
+	foreach(cell, parent->children)
+	{
+		AaNode *child = lfirst(cell);
+
+		child->depth = parent->depth + 1;
+		child->offset = previous != NULL ? previous->offset + previous->bytes :
+										   parent->offset;
+		if (previous != NULL)
+			previous->next_sibling = child;
+		previous = child;
+	}
+}
+
+/* Sums the sizes up the tree, and then arranges it from the top down. */
 void
 aa_outline_finish(AaOutline *outline)
 {
+	ListCell *cell;
+
 	for (int i = list_length(outline->in_order) - 1; i >= 0; i--)
 	{
 		AaNode *node = list_nth(outline->in_order, i);
 
 		node->bytes += node->own_bytes;
 		node->parent->bytes += node->bytes;
-		list_sort(node->children, larger_first);
 	}
-	list_sort(outline->root.children, larger_first);
+	arrange_children(&outline->root);
+	foreach(cell, outline->in_order)
+		arrange_children(lfirst(cell));
+}
+
+/* Returns the node that is drawn after this one, or NULL after the last. */
+const AaNode *
+aa_outline_next(const AaNode *node)
+{
+	if (node->children != NIL)
+		return linitial(node->children);
+	while (node != NULL && node->next_sibling == NULL)
+		node = node->parent;
+	return node != NULL ? node->next_sibling : NULL;
 }
 
 /* A copy with a space for each control character. */

@@ -16,9 +16,14 @@ typedef struct AaNode
 	List *children;
 	int64 count;	 /* of the things merged into it */
 	int64 own_bytes; /* without the children's */
-	int64 bytes;	 /* with them, after aa_outline_finish() */
 	const char *kind;
 	void *detail; /* the builder's own */
+
+	/* aa_outline_finish() fills in the rest. */
+	int64 bytes;  /* with the children's */
+	int64 offset; /* bytes of the subtrees that are drawn to its left */
+	int depth;	  /* 0 for the root */
+	struct AaNode *next_sibling;
 } AaNode;
 
 typedef struct AaOutline
@@ -32,6 +37,12 @@ extern AaOutline *aa_outline_create(void);
 extern AaNode *aa_outline_child(AaOutline *outline, AaNode *parent,
 								const char *label);
 extern void aa_outline_finish(AaOutline *outline);
+extern const AaNode *aa_outline_next(const AaNode *node);
+
+/* Visits each node but the root, parents before their children. */
+#define foreach_outline_node(node, outline)                                    \
+	for (const AaNode *node = aa_outline_next(&(outline)->root); node != NULL; \
+		 node = aa_outline_next(node))
 
 extern char *aa_one_line(const char *text);
 extern int aa_clip_to_width(const char *text, int columns, int *width);

@@ -26,37 +26,31 @@
 
 #define MAX_TOOLTIP_COLUMNS 300
 
-static void
-fold_node(StringInfo out, StringInfo path, const AaNode *node)
-{
-	int start = path->len;
-	ListCell *cell;
-
-	check_stack_depth();
-	CHECK_FOR_INTERRUPTS();
-	if (start > 0)
-		appendStringInfoChar(path, ';');
-	for (const char *c = aa_one_line(node->label); *c != '\0'; c++)
-		appendStringInfoChar(path, *c == ';' ? ',' : *c);
-
-	if (node->own_bytes > 0)
-		appendStringInfo(out, "%s%s %lld", out->len > 0 ? "\n" : "", path->data,
-						 (long long) node->own_bytes);
-	foreach(cell, node->children)
-		fold_node(out, path, lfirst(cell));
-	path->len = start;
-	path->data[start] = '\0';
-}
-
 char *
 aa_draw_folded(AaOutline *outline)
 {
 	StringInfo out = makeStringInfo();
 	StringInfo path = makeStringInfo();
-	ListCell *cell;
 
-	foreach(cell, outline->root.children)
-		fold_node(out, path, lfirst(cell));
+	/* For each depth down to the present node, the length of the path there. */
+	List *lengths = list_make1_int(0);
+
+	foreach_outline_node(node, outline)
+	{
+		CHECK_FOR_INTERRUPTS();
+		lengths = list_truncate(lengths, node->depth);
+		path->len = llast_int(lengths);
+		path->data[path->len] = '\0';
+		if (node->depth > 1)
+			appendStringInfoChar(path, ';');
+		for (const char *c = aa_one_line(node->label); *c != '\0'; c++)
+			appendStringInfoChar(path, *c == ';' ? ',' : *c);
+		lengths = lappend_int(lengths, path->len);
+
+		if (node->own_bytes > 0)
+			appendStringInfo(out, "%s%s %lld", out->len > 0 ? "\n" : "",
+							 path->data, (long long) node->own_bytes);
+	}
 	return out->data;
 }
 
@@ -105,26 +99,21 @@ append_xml_text(StringInfo out, const char *text, int columns)
 		appendStringInfoString(out, "..");
 }
 
-/*
- * Returns the number of rows that the node and its descendants reach down to.
- */
-static int
-draw_frame(StringInfo out, const AaNode *node, double x, int row,
-		   int64 all_bytes)
+/* Returns false if the frame is too narrow to be drawn. */
+static bool
+draw_frame(StringInfo out, const AaNode *node, int row, int64 all_bytes)
 {
 	double scale = (double) (WIDTH - 2 * MARGIN) / (double) all_bytes;
 	double width = (double) node->bytes * scale;
+	double x = MARGIN + (double) node->offset * scale;
 	int columns = (int) ((width - 6) / GLYPH);
 	int y = HEADING + row * ROW;
-	int rows = row + 1;
 	char *label;
 	char *size;
 	uint32 hash;
-	ListCell *cell;
 
 	if (width < NARROWEST)
-		return row;
-	check_stack_depth();
+		return false;
 	label = aa_one_line(node->label);
 	size = aa_pretty_bytes(node->bytes);
 	hash = hash_bytes((unsigned char *) label, (int) strlen(label));
@@ -150,16 +139,7 @@ draw_frame(StringInfo out, const AaNode *node, double x, int row,
 		appendStringInfoString(out, "</text>");
 	}
 	appendStringInfoString(out, "</g>\n");
-
-	foreach(cell, node->children)
-	{
-		const AaNode *child = lfirst(cell);
-		int reached = draw_frame(out, child, x, row + 1, all_bytes);
-
-		rows = Max(rows, reached);
-		x += (double) child->bytes * scale;
-	}
-	return rows;
+	return true;
 }
 
 /* Parents are drawn above their children, as in tree(). */
@@ -168,15 +148,23 @@ aa_draw_flamegraph(AaOutline *outline, const char *title)
 {
 	StringInfo frames = makeStringInfo();
 	AaNode all = outline->root;
+	int64 all_bytes = Max(all.bytes, 1);
+	bool has_one_top = list_length(all.children) == 1;
+	int rows = 0;
 	int height;
 
 	all.label = "all";
-	height = HEADING + MARGIN +
-			 ROW * draw_frame(frames,
-							  list_length(all.children) == 1 ?
-								  linitial(all.children) :
-								  &all,
-							  MARGIN, 0, Max(all.bytes, 1));
+	if (!has_one_top && draw_frame(frames, &all, 0, all_bytes))
+		rows = 1;
+	foreach_outline_node(node, outline)
+	{
+		int row = has_one_top ? node->depth - 1 : node->depth;
+
+		CHECK_FOR_INTERRUPTS();
+		if (draw_frame(frames, node, row, all_bytes))
+			rows = Max(rows, row + 1);
+	}
+	height = HEADING + MARGIN + ROW * rows;
 
 	return psprintf(
 		"<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"%d\" height=\"%d\" viewBox=\"0 0 %d %d\" font-family=\"monospace\" font-size=\"12\">\n"

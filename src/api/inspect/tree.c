@@ -117,9 +117,9 @@ emit_line(FunctionCallInfo fcinfo, const char *line)
 }
 
 static void
-draw_node(FunctionCallInfo fcinfo, const AaNode *node, int depth,
-		  int64 all_bytes)
+draw_node(FunctionCallInfo fcinfo, const AaNode *node, int64 all_bytes)
 {
+	int depth = node->depth - 1;
 	char *label = aa_one_line(node->label);
 	char *count =
 		node->count > 1 ? psprintf(" (x%lld)", (long long) node->count) : "";
@@ -130,11 +130,10 @@ draw_node(FunctionCallInfo fcinfo, const AaNode *node, int depth,
 	int bar = (int) ((node->bytes * BAR_COLUMNS + all_bytes / 2) / all_bytes);
 	const char *more = "";
 	StringInfoData line;
-	ListCell *cell;
 	int width;
 	int length = aa_clip_to_width(label, columns, &width);
 
-	check_stack_depth();
+	CHECK_FOR_INTERRUPTS();
 	if (label[length] != '\0')
 	{
 		more = "...";
@@ -151,9 +150,6 @@ draw_node(FunctionCallInfo fcinfo, const AaNode *node, int depth,
 		appendStringInfo(&line, " %.*s", bar, "##########");
 	emit_line(fcinfo, line.data);
 	pfree(line.data);
-
-	foreach(cell, node->children)
-		draw_node(fcinfo, lfirst(cell), depth + 1, all_bytes);
 }
 
 static Datum
@@ -165,7 +161,6 @@ draw_tree(FunctionCallInfo fcinfo, bool by_id)
 	AaListing listing;
 	AaOutline *outline;
 	bool *is_root;
-	ListCell *cell;
 
 	InitMaterializedSRF(fcinfo, MAT_SRF_USE_EXPECTED_DESC);
 	caller = aa_workspace_begin();
@@ -183,8 +178,8 @@ draw_tree(FunctionCallInfo fcinfo, bool by_id)
 	if (listing.count > 0)
 		emit_line(fcinfo, psprintf("%-*s %-10s %10s %10s", LABEL_COLUMNS,
 								   "context", "kind", "subtree", "own"));
-	foreach(cell, outline->root.children)
-		draw_node(fcinfo, lfirst(cell), 0, Max(outline->root.bytes, 1));
+	foreach_outline_node(node, outline)
+		draw_node(fcinfo, node, Max(outline->root.bytes, 1));
 	aa_workspace_end(caller);
 	return (Datum) 0;
 }
@@ -210,12 +205,17 @@ outline_for_picture(const AaListing *listing)
 	for (int i = 0; i < listing->count; i++)
 	{
 		const AaListed *entry = &listing->entries[i];
+		AaNode *parent = entry->parent >= 0 ? nodes[entry->parent] : NULL;
 
 		CHECK_FOR_INTERRUPTS();
-		nodes[i] = aa_outline_child(
-			outline, entry->parent >= 0 ? nodes[entry->parent] : NULL,
-			entry->name);
-		if (entry->ident != NULL)
+		if (entry->level <= AA_MAX_PATH_LEVELS)
+			nodes[i] = aa_outline_child(outline, parent, entry->name);
+		else if (entry->level == AA_MAX_PATH_LEVELS + 1)
+			nodes[i] = aa_outline_child(outline, parent, "(deeper contexts)");
+		else
+			nodes[i] = parent;
+
+		if (entry->ident != NULL && entry->level <= AA_MAX_PATH_LEVELS)
 		{
 			nodes[i]->count++;
 			nodes[i] = aa_outline_child(outline, nodes[i],
