@@ -279,9 +279,11 @@ chunk_free(void *pointer)
 	aa_check_chunk_end(chunk, &set->header, aa_class_size(cls));
 	aa_wipe(pointer, aa_class_size(cls));
 	aa_prefetch_for_free(set, pointer);
+
+	/* The lists are NULL if the chunk's context has been deleted, by a bug. */
 	if (unlikely(set->lists == aa_classes.no_lists))
 		free_without_lists(set, chunk);
-	else
+	else if (AA_SERVER_FOLLOWS_OWNER || likely(set->lists != NULL))
 		push_free(&set->lists[cls], chunk);
 }
 

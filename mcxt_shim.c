@@ -264,6 +264,7 @@ aa_shim_patch(const AaServerPatch *patch)
 		MemoryContextMethods entry = aa_stock_methods[type];
 
 		entry.alloc = patch->stock->alloc;
+		entry.delete_context = patch->stock->delete_context;
 #if PG_VERSION_NUM >= 160000
 		if (type != AA_TYPE_BUMP)
 		{

@@ -510,7 +510,7 @@ extern Size aa_shim_stock_span(const StockBlock *block, AaChunk *chunk,
 
 typedef struct AaServerPatch
 {
-	/* alloc for every type; from 16 on, free_p and realloc of stock chunks */
+	/* alloc and delete_context; from 16 on, also free_p and realloc */
 	const MemoryContextMethods *stock;
 	/* From 16 on, the chunk methods for our method ID */
 	const MemoryContextMethods *own;

@@ -215,11 +215,22 @@ unseen_alloc(MemoryContext context, Size size, int flags)
 	return pending_alloc(context, size, flags);
 }
 
+/* A context that was never used must not be adopted after its deletion either.
+ */
+static pg_attribute_hot void
+unseen_delete(MemoryContext context)
+{
+	aa_let_server_delete(context, aa_shim_type(context));
+}
+
 AA_ALLOC_METHOD(pending_alloc);
 AA_ALLOC_METHOD(unseen_alloc);
 
 const MemoryContextMethods aa_pending_methods = {.alloc = pending_alloc_method};
-const MemoryContextMethods aa_unseen_methods = {.alloc = unseen_alloc_method};
+const MemoryContextMethods aa_unseen_methods = {
+	.alloc = unseen_alloc_method,
+	.delete_context = unseen_delete,
+};
 
 static void
 check_block_size(const char *what, Size size, Size least, Size most)

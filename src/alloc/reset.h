@@ -6,6 +6,7 @@
 #define AA_RESET_H
 
 #include "alloc/block.h"
+#include "alloc/deleted.h"
 #include "alloc/table.h"
 #include "limit/limit.h"
 
@@ -44,9 +45,8 @@ aa_restore_stock_form(AaSet *set, AaType type)
 static inline void
 aa_delete_stock(MemoryContext context, AaType type)
 {
-	context->methods = aa_server_table[type];
 	aa_uncount(context->mem_allocated);
-	aa_stock_methods[type].delete_context(context);
+	aa_let_server_delete(context, type);
 }
 
 #endif /* AA_RESET_H */

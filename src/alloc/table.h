@@ -8,6 +8,8 @@
  *	a pending table		counted, but not used yet, so it can still be adopted
  *	a counted table		run by the server's code, with its blocks counted
  *	any other of ours	adopted: it is an AaSet
+ *
+ * A deleted context has none of these; see deleted.c.
  */
 #ifndef AA_TABLE_H
 #define AA_TABLE_H

@@ -18,6 +18,7 @@
 #include "alloc/adopt.h"
 #include "alloc/alt.h"
 #include "alloc/counted.h"
+#include "alloc/deleted.h"
 #include "alloc/libc.h"
 #include "alloc/mappings.h"
 #include "alloc/sequential.h"
@@ -180,6 +181,7 @@ aa_install(void)
 	bool knows_tuple_memory = problem == NULL && aa_tuple_memory_prove();
 
 	aa_classes_init();
+	aa_deleted_init();
 	if (problem == NULL)
 		problem = patch_server();
 	aa_tables.inactive_reason = problem;
