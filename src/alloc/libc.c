@@ -49,6 +49,8 @@ static struct
 	void *(*aligned_alloc)(size_t, size_t);
 	int (*posix_memalign)(void **, size_t, size_t);
 	void (*exit)(int);
+	void (*quick_exit)(int);
+	void (*exit_at_once)(int);
 } real;
 
 /* Keeps out the requests that the C library makes for us meanwhile. */
@@ -92,7 +94,7 @@ aa_libc_ask(AaRequester requester, int64 bytes, void *caller)
 	int saved_errno = errno;
 	bool granted = true;
 
-	if (aa_outside.is_for_context)
+	if (aa_outside.is_for_context || aa_is_unwinder_code(caller))
 		return true;
 
 	/* This includes the postmaster, and a copy that a library has forked. */
@@ -100,7 +102,8 @@ aa_libc_ask(AaRequester requester, int64 bytes, void *caller)
 		aa_outside_set_budget(MOST_BUDGET);
 	else if (!aa_is_main_thread())
 	{
-		granted = aa_limit_thread_request(bytes);
+		/* The exiting process may be waiting for this thread. */
+		granted = proc_exit_inprogress || aa_limit_thread_request(bytes);
 		aa_outside.budget = granted ? THREADS_BUDGET : 0;
 	}
 	else if (!is_asking && !aa_is_allocator_code(caller) &&
@@ -166,8 +169,25 @@ watched_posix_memalign(void **chunk, size_t alignment, size_t size)
 static void
 watched_exit(int status)
 {
-	aa_library_exits();
+	aa_library_exits(__builtin_return_address(0));
+	if (aa_library_is_broken())
+		real.exit_at_once(status);
 	real.exit(status);
+}
+
+static void
+watched_quick_exit(int status)
+{
+	aa_library_exits(__builtin_return_address(0));
+	real.quick_exit(status);
+}
+
+/* This is _exit(), by which a Java machine leaves. */
+static void
+watched_exit_at_once(int status)
+{
+	aa_library_exits(__builtin_return_address(0));
+	real.exit_at_once(status);
 }
 
 /* Call this once, before any redirection. */
@@ -181,6 +201,8 @@ aa_libc_init(void)
 	real.aligned_alloc = aligned_alloc;
 	real.posix_memalign = posix_memalign;
 	real.exit = exit;
+	real.quick_exit = quick_exit;
+	real.exit_at_once = _exit;
 
 	/* Its first call asks the loader, which a wrapper had better not. */
 	(void) aa_is_allocator_code(NULL);
@@ -206,6 +228,8 @@ aa_libc_watch_malloc(void)
 {
 	static bool is_done;
 	void *const pairs[][2] = {{real.exit, watched_exit},
+							  {real.quick_exit, watched_quick_exit},
+							  {real.exit_at_once, watched_exit_at_once},
 							  {real.malloc, watched_malloc},
 							  {real.calloc, watched_calloc},
 							  {real.realloc, watched_realloc},

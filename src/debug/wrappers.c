@@ -1,6 +1,7 @@
 /*
  * wrappers.c
- *	  Puts the trace, the profiler and fault injection on the allocation path.
+ *	  Puts the trace, the profiler, fault injection and the test mode on the
+ *allocation path.
  *
  * Only the entries that a feature needs are replaced, and only while it is on.
  */
@@ -10,6 +11,7 @@
 #include "alloc/counted.h"
 #include "alloc/table.h"
 #include "debug/fault.h"
+#include "debug/pressure.h"
 #include "debug/profile.h"
 #include "debug/trace.h"
 #include "debug/wrappers.h"
@@ -49,8 +51,9 @@ profiled_alloc(MemoryContext context, Size size, int flags)
 }
 
 static inline void *
-failing_alloc(MemoryContext context, Size size, int flags)
+disturbed_alloc(MemoryContext context, Size size, int flags)
 {
+	aa_pressure_at_allocation(context, size);
 	if (aa_fault_fires(context, size))
 		return aa_fault_fail(flags);
 	return profiled_alloc(context, size, flags);
@@ -136,13 +139,13 @@ wrapped_delete(MemoryContext context)
 }
 
 AA_ALLOC_METHOD(profiled_alloc);
-AA_ALLOC_METHOD(failing_alloc);
+AA_ALLOC_METHOD(disturbed_alloc);
 AA_FREE_METHOD(adopted_free);
 AA_FREE_METHOD(counted_free);
 AA_REALLOC_METHOD(adopted_realloc);
 AA_REALLOC_METHOD(counted_realloc);
 
-/* Call this after switching any of the three.  It raises at most a WARNING. */
+/* Call this after switching any of them.  It raises at most a WARNING. */
 void
 aa_wrappers_update(void)
 {
@@ -157,9 +160,10 @@ aa_wrappers_update(void)
 		wrappers.adopted.reset = wrapped_reset;
 		wrappers.adopted.delete_context = wrapped_delete;
 	}
-	if (aa_sampler.on || aa_faults_are_on())
-		wrappers.adopted.alloc =
-			aa_faults_are_on() ? failing_alloc_method : profiled_alloc_method;
+	if (aa_faults_are_on() || aa_debug_pressure > 0)
+		wrappers.adopted.alloc = disturbed_alloc_method;
+	else if (aa_sampler.on)
+		wrappers.adopted.alloc = profiled_alloc_method;
 	wrappers.counted = wrappers.adopted;
 
 	if (aa_sampler.on)

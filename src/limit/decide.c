@@ -290,8 +290,8 @@ may_queue(const AaFacts *facts)
  * Code that makes a small request, or one for a cache, may be in the middle of
  * what we would shed.
  */
-static bool
-may_shed(const AaFacts *facts)
+bool
+aa_may_shed(const AaFacts *facts)
 {
 	if (facts->shedding != AA_SHED_NOW || !may_wait(facts))
 		return false;
@@ -319,7 +319,7 @@ next_step(const AaFacts *facts, AaLimit limit)
 	if (limit == AA_LIMIT_STATEMENT || facts->shedding == AA_SHED_NOTHING ||
 		facts->request > facts->usage.limit[limit])
 		return AA_REFUSE;
-	if (may_shed(facts))
+	if (aa_may_shed(facts))
 		return AA_SHED;
 	if (limit == AA_LIMIT_BACKEND)
 		overdraft += facts->usage.limit[limit] / SHED_OVERDRAFT_DIVISOR;

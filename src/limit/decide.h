@@ -166,6 +166,7 @@ extern AaVerdict aa_decide(const AaFacts *facts);
 extern int64 aa_room(const AaUsage *usage);
 extern bool aa_cluster_is_short(const AaUsage *usage);
 extern bool aa_waits_in_allocation(int64 request);
+extern bool aa_may_shed(const AaFacts *facts);
 extern bool aa_fits(const AaUsage *usage, int64 request);
 
 extern AaVerdict aa_decide_for_thread(const AaUsage *usage, int64 request);

@@ -8,8 +8,9 @@
  * server's own report begins by printing TopMemoryContext's statistics, from
  * where aa_raise_failure() raises ours instead and spares the log the dump. Any
  * other report is reworded by an error context callback.  That goes at the
- * bottom of the callback stack, where it upsets no one and never needs
- * unlinking.
+ * bottom of the callback stack, where it needs no unlinking until the statement
+ * ends.  It is there only after a refusal, since other extensions count the
+ * entries of that stack.
  *
  * A library that gets a NULL may report anything at all, such as a syntax
  * error.  So for a library every error is reworded, until further notice.
@@ -48,8 +49,12 @@ is_failure(int code)
 		   category != ERRCODE_OPERATOR_INTERVENTION;
 }
 
-static void
-reword_error(void *arg)
+/*
+ * Does what aa_reword_all_errors() has asked for to the error that is being
+ * raised, or that a PG_CATCH() block is about to pass on.
+ */
+void
+aa_reword_if_asked(void)
 {
 	AaDescribeFn describe_all = failure.describe_all;
 
@@ -58,6 +63,12 @@ reword_error(void *arg)
 		errcode(ERRCODE_OUT_OF_MEMORY);
 		describe_all();
 	}
+}
+
+static void
+reword_error(void *arg)
+{
+	aa_reword_if_asked();
 
 	/* The regular expression compiler has its own code for a lack of memory. */
 	if (failure.describe != NULL &&
@@ -106,6 +117,14 @@ aa_watch_errors(void)
 	while (*link != NULL && *link != &failure.rewording)
 		link = &(*link)->previous;
 	*link = &failure.rewording;
+}
+
+/* Call this between statements, when the stack has no other entry. */
+pg_attribute_hot void
+aa_stop_watching_errors(void)
+{
+	if (unlikely(error_context_stack == &failure.rewording))
+		error_context_stack = NULL;
 }
 
 /* Gives every error this wording; NULL ends that.  Any thread may call it. */

@@ -15,6 +15,8 @@ extern void aa_raise_failure(void);
 extern void aa_forget_failure(void);
 extern bool aa_is_rewording(void);
 extern void aa_watch_errors(void);
+extern void aa_stop_watching_errors(void);
 extern void aa_reword_all_errors(AaDescribeFn describe);
+extern void aa_reword_if_asked(void);
 
 #endif /* AA_FAILURE_H */

@@ -2,20 +2,25 @@
  * library.c
  *	  Sees to what follows when malloc() or its kin is made to fail.
  *
- * A library that gets a NULL does one of three things, and each has to end in
- * an error that names the limit:
+ * A library that gets a NULL does one of four things, and each has to end in an
+ * error that names the limit:
  *
  * It reports an error of its own, which failure.c rewords.
  *
  * It goes on, perhaps with part of its result missing.  Then the error is
  * raised at the next check for interrupts, or when the statement has run.
  *
- * It calls exit() or abort(), or uses the NULL.  The last two would make the
+ * It exits, aborts, traps or uses the NULL, any of which would make the
  * postmaster restart every session.  So until the error has been dealt with,
- * they are caught and turned into a FATAL.  That is done only where no shared
- * state can be half changed: outside critical sections and lightweight locks.
- * An abort() by the server itself, for a PANIC or an assertion, takes its
- * course, and so does a fault at any address that a NULL cannot explain.
+ * they are caught and turned into a FATAL.  An abort() by the server itself,
+ * for a PANIC or an assertion, takes its course, and so does a fault at any
+ * address that a NULL cannot explain.
+ *
+ * It asks again for ever, and never comes to a check where it could be
+ * cancelled.  That too becomes a FATAL, raised from inside its request.
+ *
+ * A session is ended only where no shared state can be half changed: outside
+ * critical sections and lightweight locks.
  */
 #include "postgres.h"
 
@@ -27,6 +32,7 @@
 #include "miscadmin.h"
 #include "storage/ipc.h"
 #include "storage/latch.h"
+#include "utils/timestamp.h"
 
 #include "account/kernel.h"
 #include "account/slots.h"
@@ -38,17 +44,32 @@
 
 #define ASK_AGAIN_MS 100
 
+/*
+ * A library is stuck when it has been refused this often, over this long,
+ * without having grown.  One that is on its way to an error can be refused
+ * thousands of times, and a slow one can take long, but not both.
+ */
+#define STUCK_AFTER_REFUSALS 10
+#define STUCK_AFTER_MS 2000
+
 volatile sig_atomic_t aa_library_was_refused;
 
-static const int caught_signals[] = {SIGABRT, SIGSEGV};
+static const int caught_signals[] = {SIGABRT, SIGSEGV, SIGILL, SIGTRAP};
 
-/* Refusals take the mutex.  The signal handler only reads and sets flags. */
+/* Refusals take the mutex.  The signal handler does not, and may never return.
+ */
 static struct
 {
 	pthread_mutex_t mutex;
 	AaExcess excess; /* of the first refusal */
 	int64 largest_request;
-	bool is_threads; /* a thread other than the main one got that refusal */
+	bool is_threads;  /* a thread other than the main one got that refusal */
+	bool is_reported; /* an error has been given its description */
+
+	/* The most that the process has held at a refusal, and what came since. */
+	int64 most_held;
+	TimestampTz most_held_at;
+	int64 refusals_since;
 
 	/* No one knows when such a thread is done, so the handlers then stay. */
 	volatile sig_atomic_t any_thread_was_refused;
@@ -70,13 +91,6 @@ restore_handlers(void)
 	}
 }
 
-/* Libraries' destructors and exit handlers must not meet the broken state. */
-static void
-exit_at_once(void)
-{
-	_exit(1);
-}
-
 /* Returns only if that would not be safe. */
 static void
 end_session(void)
@@ -86,7 +100,6 @@ end_session(void)
 		return;
 	state.is_ending = true;
 	aa_reword_all_errors(NULL);
-	(void) atexit(exit_at_once);
 	aa_find_largest(&state.excess.largest);
 	aa_report_library_end(&state.excess);
 }
@@ -123,8 +136,12 @@ comes_of_null(int number, const siginfo_t *info)
 {
 	if (number == SIGABRT)
 		return info->si_pid == MyProcPid && aa_signal_came_in_library();
+	if (number != SIGSEGV)
+		return aa_signal_came_in_library();
+
+	/* The sum wraps around for MAP_FAILED, which is -1. */
 	return info->si_code == SEGV_MAPERR &&
-		   (uint64) info->si_addr <
+		   (uint64) info->si_addr + 1 <=
 			   (uint64) Min(state.largest_request, PG_INT32_MAX) + NULL_REACH;
 }
 
@@ -154,9 +171,9 @@ handle_signal(int number, siginfo_t *info, void *context)
 	}
 	else
 	{
-		/* A fault happens again on return. */
+		/* A fault happens again on return, but a trap does not. */
 		restore_handlers();
-		if (info->si_code <= 0)
+		if (info->si_code <= 0 || number == SIGTRAP)
 			(void) raise(number);
 	}
 	errno = saved_errno;
@@ -188,8 +205,59 @@ catch_signals(void)
 void
 aa_library_describe_refusal(void)
 {
+	state.is_reported = true;
 	aa_find_largest(&state.excess.largest);
 	aa_describe_refusal(&state.excess);
+}
+
+/*
+ * Call this in a PG_CATCH() block that passes its error on.  It catches what
+ * failure.c's callback has missed: a thread cannot install that, and the end of
+ * a PG_TRY() block can remove it.
+ */
+void
+aa_library_reword_caught_error(void)
+{
+	if (aa_library_was_refused &&
+		!(state.is_reported && geterrcode() == ERRCODE_OUT_OF_MEMORY))
+		aa_reword_if_asked();
+}
+
+/* Counts one more refusal, and tells whether the library has had its chance. */
+static bool
+is_stuck(int64 held)
+{
+	TimestampTz now = GetCurrentTimestamp();
+	bool result;
+
+	(void) pthread_mutex_lock(&state.mutex);
+	if (!aa_library_was_refused || held > state.most_held)
+	{
+		state.most_held = held;
+		state.most_held_at = now;
+		state.refusals_since = 0;
+	}
+	result =
+		++state.refusals_since >= STUCK_AFTER_REFUSALS &&
+		TimestampDifferenceExceeds(state.most_held_at, now, STUCK_AFTER_MS);
+	(void) pthread_mutex_unlock(&state.mutex);
+	return result ||
+		   (aa_library_was_refused && (QueryCancelPending || ProcDiePending));
+}
+
+/*
+ * Call this before a library is refused, with the bytes that the process holds.
+ * If the library keeps asking, this ends the session.  Where that is not safe
+ * it returns false, and the request must be granted to let the library move on.
+ * Any thread may call this.
+ */
+bool
+aa_library_may_be_refused(int64 held)
+{
+	if (!is_stuck(held))
+		return true;
+	give_up();
+	return false;
 }
 
 /* The caller is about to return NULL.  Any thread may call this. */
@@ -211,6 +279,7 @@ aa_library_note_refusal(const AaExcess *excess)
 	{
 		state.excess = *excess;
 		state.is_threads = !aa_is_main_thread();
+		state.is_reported = false;
 		catch_signals();
 		aa_reword_all_errors(aa_library_describe_refusal);
 		aa_library_was_refused = true;
@@ -219,9 +288,7 @@ aa_library_note_refusal(const AaExcess *excess)
 	(void) pthread_mutex_unlock(&state.mutex);
 }
 
-/*
- * Call this when a transaction or subtransaction aborts, or a statement ends.
- */
+/* Call this when a transaction aborts, or a statement ends. */
 void
 aa_library_forget_refusal(void)
 {
@@ -242,6 +309,17 @@ aa_library_forget_refusal(void)
 }
 
 /*
+ * Call this when a subtransaction aborts.  A language can roll one back for an
+ * exception of its own, and only afterwards make an error of that.
+ */
+void
+aa_library_forget_reported_refusal(void)
+{
+	if (state.is_reported)
+		aa_library_forget_refusal();
+}
+
+/*
  * A statement is not to blame for what a thread met while the session was idle.
  */
 void
@@ -251,10 +329,24 @@ aa_library_forget_threads_refusal(void)
 		aa_library_forget_refusal();
 }
 
-/* Someone calls exit().  If a refusal is the reason, tell the client so. */
+/*
+ * Someone calls exit() or its kin.  If that is a library, and a refusal is the
+ * reason, this ends the session in good order.
+ */
 void
-aa_library_exits(void)
+aa_library_exits(void *caller)
 {
-	if (was_refused())
+	if (!aa_is_server_code(caller) && was_refused())
 		give_up();
+}
+
+/*
+ * Has a library been stopped in the middle of its work?  Then no exit handler
+ * or destructor may run, since it could meet a held lock or wait for a thread
+ * that will never go on.
+ */
+bool
+aa_library_is_broken(void)
+{
+	return proc_exit_inprogress && (state.is_ending || state.thread_has_died);
 }

@@ -13,11 +13,15 @@
 /* From a refusal until the error that comes of it has been dealt with. */
 extern AA_HIDDEN volatile sig_atomic_t aa_library_was_refused;
 
+extern bool aa_library_may_be_refused(int64 held);
 extern void aa_library_note_refusal(const AaExcess *excess);
 extern void aa_library_describe_refusal(void);
+extern void aa_library_reword_caught_error(void);
 extern void aa_library_forget_refusal(void);
+extern void aa_library_forget_reported_refusal(void);
 extern void aa_library_forget_threads_refusal(void);
-extern void aa_library_exits(void);
+extern void aa_library_exits(void *caller);
+extern bool aa_library_is_broken(void);
 
 /* Call this before anything relies on the statement's success. */
 static inline void

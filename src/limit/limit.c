@@ -376,6 +376,33 @@ describe_repeated_refusal(void)
 	aa_describe_repeated_refusal(&state.excess);
 }
 
+/* Fills in the facts that depend on which context asks, and who is calling. */
+static void
+describe_request(AaFacts *facts, MemoryContext context, bool is_resize)
+{
+	facts->lifetime = aa_context_lifetime(context);
+	facts->in_message_context = context == MessageContext;
+	facts->must_not_fail = aa_context_must_not_fail(context) ||
+						   (is_resize && aa_caller_is_tuplestore());
+	facts->would_lose_data = aa_count_all && aa_caller_may_discard_texts();
+}
+
+/* Would the process shed inside this request, if that were past a limit? */
+bool
+aa_limit_may_shed(AaRequester requester, MemoryContext context, int64 bytes)
+{
+	AaFacts facts = {.occasion = AA_ON_ALLOCATION,
+					 .request = bytes,
+					 .requester = requester,
+					 .server = aa_server_state()};
+
+	aa_usage(&facts.usage);
+	if (requester == AA_FOR_CONTEXT)
+		describe_request(&facts, context, false);
+	facts.shedding = shedding_at(&facts, context);
+	return aa_may_shed(&facts);
+}
+
 /*
  * May the context grow by this much?  The bytes are not counted yet.  At
  * cluster_limit this can sleep, and raise the error of an interrupt.
@@ -392,11 +419,7 @@ aa_limit_request(MemoryContext context, int64 bytes, bool is_resize)
 		  aa_queue_is_out_of_turn(&facts.usage, bytes)))
 		return NULL;
 
-	facts.lifetime = aa_context_lifetime(context);
-	facts.in_message_context = context == MessageContext;
-	facts.must_not_fail = aa_context_must_not_fail(context) ||
-						  (is_resize && aa_caller_is_tuplestore());
-	facts.would_lose_data = aa_count_all && aa_caller_may_discard_texts();
+	describe_request(&facts, context, is_resize);
 	verdict = decide(&facts, context);
 
 	if (verdict.action == AA_REFUSE)
@@ -410,8 +433,9 @@ aa_limit_request(MemoryContext context, int64 bytes, bool is_resize)
 }
 
 /*
- * The same for memory outside contexts.  It can sleep, but never throws.  After
- * a "no", the caller must fail as its own caller expects.
+ * The same for memory outside contexts.  It can sleep or end the session, but
+ * raises no ERROR.  After a "no", the caller must fail as its own caller
+ * expects.
  */
 bool
 aa_limit_outside_request(AaRequester requester, int64 bytes)
@@ -419,6 +443,10 @@ aa_limit_outside_request(AaRequester requester, int64 bytes)
 	AaFacts facts = {
 		.occasion = AA_ON_ALLOCATION, .request = bytes, .requester = requester};
 	AaVerdict verdict;
+
+	if (unlikely(aa_events.library_request != NULL) &&
+		requester == AA_FOR_LIBRARY)
+		aa_events.library_request(bytes);
 
 	/* A query that is not parallel makes segments only for lasting tables. */
 	facts.must_not_fail = requester == AA_FOR_SEGMENT &&
@@ -431,6 +459,9 @@ aa_limit_outside_request(AaRequester requester, int64 bytes)
 		grant(&facts, verdict, CurrentMemoryContext);
 		return true;
 	}
+	if (requester == AA_FOR_LIBRARY &&
+		!aa_library_may_be_refused(aa_account.held))
+		return true;
 
 	if (!facts.library_was_refused)
 		refuse(&facts, verdict.limit, CurrentMemoryContext);
@@ -459,7 +490,8 @@ aa_limit_thread_request(int64 bytes)
 	aa_outside_note_stale();
 	usage.held[AA_LIMIT_CLUSTER] = aa_cluster_held();
 	verdict = aa_decide_for_thread(&usage, bytes);
-	if (verdict.action == AA_GRANT)
+	if (verdict.action == AA_GRANT ||
+		!aa_library_may_be_refused(usage.held[AA_LIMIT_BACKEND]))
 		return true;
 
 	if (verdict.limit == AA_LIMIT_BACKEND &&
@@ -530,8 +562,8 @@ aa_limit_begin_statement(AaStatementClass unparsed, int64 last_peak)
 void
 aa_limit_after_subtransaction_abort(void)
 {
-	aa_library_forget_refusal();
-	if (aa_suspect_exists())
+	aa_library_forget_reported_refusal();
+	if (aa_suspect_exists() || aa_library_was_refused)
 		aa_interrupt_self();
 }
 

@@ -19,6 +19,8 @@ extern AaDescribeFn aa_limit_check(bool *must_wait);
 
 extern bool aa_limit_outside_request(AaRequester requester, int64 bytes);
 extern bool aa_limit_thread_request(int64 bytes);
+extern bool aa_limit_may_shed(AaRequester requester, MemoryContext context,
+							  int64 bytes);
 
 extern void aa_limit_begin_statement(AaStatementClass unparsed,
 									 int64 last_peak);

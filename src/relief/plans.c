@@ -8,14 +8,15 @@
  * round, those that were used less go first, and then the older.
  *
  * A saved statement must not be touched while the server revalidates, plans or
- * describes it.  error_context_stack tells when that can be.  The server comes
- * to its plan cache in four ways:
+ * describes it.  Our hooks' frames and error_context_stack tell when that can
+ * be.  The server comes to its plan cache in four ways:
  *
  * For a Bind message, where debug_query_string is the statement's own text.
  *
- * For EXECUTE, where the top of the stack is our frame for that command.
+ * For EXECUTE, where the innermost frame is that command's.
  *
- * Through SPI or an SQL function, where it is a callback in the server's code.
+ * Through SPI or an SQL function, where a callback in the server's code has
+ *been pushed since the innermost frame began.
  *
  * To describe the result, for a Describe message or after EXECUTE has run.
  * That leaves no trace.  So where we have no frame, the process must be reading
@@ -26,14 +27,17 @@
  * In the parser the statement has nothing left to free, and the planner's frame
  * has its text.  So has the executor's: a foreign key's trigger drops a plan
  * that it finds invalid, even if that is running further out.
+ *
+ * An extension can also call the plan cache directly, and leave no such trace.
+ * So last of all we look for the cache's functions on the C stack.
  */
 #include "postgres.h"
 
 #include "server/compat.h"
 
 #include "account/slots.h"
+#include "relief/frames.h"
 #include "relief/plans.h"
-#include "relief/spill.h"
 #include "server/callers.h"
 #include "server/contexts.h"
 #include "server/plan_cache.h"
@@ -41,7 +45,6 @@
 typedef struct Entry
 {
 	AaSavedPlan plan; /* first, for sorting by its source's address */
-	int place;		  /* in the server's list */
 	int64 round;	  /* the last in which it was used */
 	int64 uses_in_round;
 } Entry;
@@ -57,41 +60,46 @@ static struct
 	int64 round;
 } state;
 
-/*
- * With aset_alt.spill off there are no frames, and the caller must know more.
- */
+static bool
+server_may_be_in_plan_cache(bool in_allocation)
+{
+	AaHookFrame *frame = aa_innermost_frame;
+	ErrorContextCallback *top = error_context_stack;
+
+	if (frame != NULL && top == frame->error_context)
+		return frame->uses_plan_cache;
+	if (top != NULL && aa_is_server_code((void *) top->callback))
+		return true;
+	if (frame != NULL || pq_is_reading_msg())
+		return false;
+	return debug_query_string == NULL ||
+		   (in_allocation && pg_atomic_read_u32(&aa_slots.mine->is_idle) == 0);
+}
+
+/* The library must have been loaded before this statement began. */
 bool
 aa_plans_can_be_freed(bool in_allocation)
 {
-	ErrorContextCallback *top = error_context_stack;
-
-	if (top != NULL && aa_frame_of(top) != NULL)
-		return !aa_frame_of(top)->uses_plan_cache;
-	if (top != NULL && aa_is_server_code((void *) top->callback))
-		return false;
-	if (aa_innermost_frame() != NULL || pq_is_reading_msg())
-		return true;
-	return debug_query_string != NULL &&
-		   (!in_allocation || pg_atomic_read_u32(&aa_slots.mine->is_idle) != 0);
+	return !server_may_be_in_plan_cache(in_allocation) &&
+		   !aa_plan_cache_is_on_stack(aa_innermost_frame);
 }
 
 static bool
 is_in_progress(const CachedPlanSource *source)
 {
-	for (ErrorContextCallback *link = error_context_stack; link != NULL;
-		 link = link->previous)
+	for (AaHookFrame *frame = aa_innermost_frame; frame != NULL;
+		 frame = frame->outer)
 	{
-		if (aa_frame_of(link) != NULL &&
-			aa_frame_of(link)->text == source->query_string)
+		if (frame->text == source->query_string)
 			return true;
 	}
 	return source->query_string == debug_query_string;
 }
 
 static Entry
-entry_for(const AaSavedPlan *plan, int place)
+entry_for(const AaSavedPlan *plan)
 {
-	Entry entry = {*plan, place, state.round, plan->uses};
+	Entry entry = {*plan, state.round, plan->uses};
 	const Entry *last = state.count == 0 ?
 							NULL :
 							bsearch(&entry, state.entries, state.count,
@@ -121,7 +129,7 @@ aa_plans_take_stock(void)
 	state.round++;
 	for (int i = 0; i < count; i++)
 	{
-		entries[i] = entry_for(&plans[i], i);
+		entries[i] = entry_for(&plans[i]);
 		bytes += plans[i].bytes;
 	}
 	free(plans);
@@ -141,7 +149,7 @@ compare_by_need(const void *a, const void *b)
 		return left->round < right->round ? -1 : 1;
 	if (left->uses_in_round != right->uses_in_round)
 		return left->uses_in_round < right->uses_in_round ? -1 : 1;
-	return left->place - right->place;
+	return left->plan.place - right->plan.place;
 }
 
 /* Ends the round, having freed the least needed plans until it is enough. */

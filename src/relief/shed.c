@@ -35,7 +35,7 @@ static struct
 	bool is_shedding;
 	int64 target; /* of what is held */
 
-	/* Has aset_alt.spill been on for all of this statement? */
+	/* Have our hooks seen all of this statement, in a client's backend? */
 	bool has_frames;
 
 	/*
@@ -140,18 +140,14 @@ aa_shed_plans(void)
 	aa_free_functions(is_enough);
 }
 
-/* Call this when aset_alt.spill is set. */
-void
-aa_shed_note_setting(void)
-{
-	state.has_frames &= aa_spill;
-}
-
-/* Only a client's backend, which calls this, ever sheds. */
+/*
+ * Only a client's backend, which calls this, ever sheds.  The statement that
+ * loads the library has no frames for the calls that were in progress then.
+ */
 pg_attribute_hot void
-aa_shed_begin_statement(void)
+aa_shed_begin_statement(bool has_frames)
 {
-	state.has_frames = aa_spill;
+	state.has_frames = has_frames;
 	state.bare = Min(state.bare, aa_account.held);
 	publish_sheddable(0);
 	pg_atomic_write_u32(&aa_slots.mine->is_idle, true);

@@ -46,12 +46,14 @@
 #define SHARED_EIGHTHS 5
 
 AaWorkMemUse aa_work_mem_use = AA_FOR_RUNNING;
+AaHookFrame *aa_innermost_frame;
 
 /* Sizes are in bytes. */
 static struct
 {
-	int64 room;			   /* as last told */
-	int64 first_allowance; /* for a consumer that starts now */
+	int64 room;				/* as last told */
+	int64 first_allowance;	/* for a consumer that starts now */
+	int64 pretended_budget; /* in the test mode */
 
 	/* Of the statement's last review; "allowance" is 0 before the first. */
 	int64 allowance;
@@ -73,6 +75,7 @@ static struct
 	int64 blocks_written_before;
 } state = {.room = AA_UNLIMITED,
 		   .first_allowance = AA_UNLIMITED,
+		   .pretended_budget = AA_UNLIMITED,
 		   .least_allowance = AA_UNLIMITED};
 
 static inline int64
@@ -119,6 +122,8 @@ note_room(int64 room)
 	bool is_watched =
 		aa_allocator == AA_KIND_ALT || aa_allocator == AA_KIND_CLASSIC;
 
+	if (unlikely(state.pretended_budget != AA_UNLIMITED) && aa_spill)
+		room = Min(room, state.pretended_budget - held);
 	state.room = room;
 	state.first_allowance =
 		aa_first_allowance(held, room, is_watched && aa_store_state_size() > 0);
@@ -163,46 +168,23 @@ aa_spill_init(void)
 pg_attribute_hot void
 aa_spill_switch_to(AaWorkMemUse use)
 {
+	if (use == aa_work_mem_use)
+		return;
 	aa_work_mem_use = use;
 	bound_work_mem();
 }
 
 /* ---------- A review ---------- */
 
-/* Marks the entries of error_context_stack that are ours. */
-static void
-frame_callback(void *frame)
-{
-}
-
-/* Takes an entry of error_context_stack.  Returns NULL for any other's. */
-AaSpillFrame *
-aa_frame_of(ErrorContextCallback *link)
-{
-	return link->callback == frame_callback ? link->arg : NULL;
-}
-
-/* Returns NULL if there is none. */
-AaSpillFrame *
-aa_innermost_frame(void)
-{
-	ErrorContextCallback *link = error_context_stack;
-
-	while (link != NULL && aa_frame_of(link) == NULL)
-		link = link->previous;
-	return link != NULL ? aa_frame_of(link) : NULL;
-}
-
 static void
 survey_running_plans(AaPlanSurvey *survey)
 {
 	int count = 0;
 
-	for (ErrorContextCallback *link = error_context_stack; link != NULL;
-		 link = link->previous)
+	for (AaHookFrame *frame = aa_innermost_frame; frame != NULL;
+		 frame = frame->outer)
 	{
-		QueryDesc *query =
-			aa_frame_of(link) != NULL ? aa_frame_of(link)->query : NULL;
+		QueryDesc *query = frame->query;
 
 		if (query == NULL)
 			continue;
@@ -265,25 +247,20 @@ aa_spill_if_due(void)
 	state.review_is_due = false;
 }
 
-/* ---------- What is in progress ---------- */
-
-/*
- * An error unwinds the server's stack of error contexts, so a list that is kept
- * there needs no PG_TRY().
- */
-static inline void
-enter(AaSpillFrame *frame, AaWorkMemUse use, QueryDesc *query)
+/* These two are for debug/pressure.c. */
+void
+aa_spill_ask_for_review(void)
 {
-	*frame = (AaSpillFrame){.link = {.previous = error_context_stack,
-									 .callback = frame_callback,
-									 .arg = frame},
-							.query = query,
-							.use = use,
-							.outer_use = aa_work_mem_use};
-	error_context_stack = &frame->link;
-	if (use != aa_work_mem_use)
-		aa_spill_switch_to(use);
+	state.review_is_due = true;
 }
+
+void
+aa_spill_pretend_budget(int64 bytes)
+{
+	state.pretended_budget = bytes;
+}
+
+/* ---------- What is in progress ---------- */
 
 static void
 release_claim(void)
@@ -292,36 +269,16 @@ release_claim(void)
 	state.shares_tables = false;
 }
 
+/* Undoes what was set for a frame that has ended.  Does not throw. */
 pg_attribute_hot void
-aa_spill_leave(AaSpillFrame *frame)
+aa_spill_restore(const AaHookFrame *frame)
 {
-	error_context_stack = frame->link.previous;
 	if (unlikely(frame->has_claim))
 	{
 		release_claim();
 		note_room(state.room);
 	}
-	if (frame->outer_use != aa_work_mem_use)
-		aa_spill_switch_to(frame->outer_use);
-}
-
-/* Call this when a transaction or subtransaction aborts. */
-void
-aa_spill_after_error(void)
-{
-	AaSpillFrame *frame;
-
-	if (aa_events.room == NULL)
-		return;
-	frame = aa_innermost_frame();
-	aa_spill_switch_to(frame != NULL ? frame->use : AA_FOR_RUNNING);
-}
-
-pg_attribute_hot void
-aa_spill_enter_planner(AaSpillFrame *frame, const char *text)
-{
-	enter(frame, AA_FOR_PLANNING, NULL);
-	frame->text = text;
+	aa_spill_switch_to(frame->outer_use);
 }
 
 /* Call this for a new plan that is to be compiled. */
@@ -335,15 +292,6 @@ aa_spill_drop_jit_if_tight(PlannedStmt *plan)
 		plan->jitFlags = PGJIT_NONE;
 }
 
-void
-aa_spill_enter_utility(AaSpillFrame *frame, Node *statement)
-{
-	enter(frame, aa_work_mem_use, NULL);
-	frame->uses_plan_cache = IsA(statement, ExecuteStmt) ||
-							 IsA(statement, ExplainStmt) ||
-							 IsA(statement, CreateTableAsStmt);
-}
-
 /* Is this a parallel plan, or a worker's part of one? */
 static inline bool
 is_parallel(const QueryDesc *query)
@@ -354,10 +302,9 @@ is_parallel(const QueryDesc *query)
 
 /* Hash aggregates are sized now, before a review can count the processes. */
 pg_attribute_hot void
-aa_spill_enter_start(AaSpillFrame *frame, QueryDesc *query)
+aa_spill_begin_start(QueryDesc *query)
 {
-	enter(frame, AA_FOR_RUNNING, NULL);
-	frame->text = query->sourceText;
+	aa_spill_switch_to(AA_FOR_RUNNING);
 	if (is_parallel(query))
 	{
 		if (!IsParallelWorker())
@@ -373,7 +320,7 @@ aa_spill_enter_start(AaSpillFrame *frame, QueryDesc *query)
  * all.
  */
 static pg_noinline bool
-fit_shared_tables(AaSpillFrame *frame)
+fit_shared_tables(AaHookFrame *frame)
 {
 	AaPlanSurvey survey = {0};
 
@@ -404,14 +351,14 @@ fit_shared_tables(AaSpillFrame *frame)
  * final allowance.  Returns false if the plan had better not use workers.
  */
 pg_attribute_hot bool
-aa_spill_enter_run(AaSpillFrame *frame, QueryDesc *query)
+aa_spill_begin_run(AaHookFrame *frame)
 {
+	QueryDesc *query = frame->query;
 	bool needs_review_now = is_parallel(query);
 	AaPlanSurvey survey = {.first_allowance = state.first_allowance};
 	bool fits;
 
-	enter(frame, AA_FOR_RUNNING, query);
-	frame->text = query->sourceText;
+	aa_spill_switch_to(AA_FOR_RUNNING);
 	state.has_run_plan = true;
 	aa_usage_note_cost(query->plannedstmt->planTree->total_cost);
 	fits = !needs_review_now || fit_shared_tables(frame);

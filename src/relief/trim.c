@@ -5,7 +5,6 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
-#include "utils/inval.h"
 
 #include "alloc/compact.h"
 #include "alloc/unseen.h"
@@ -16,6 +15,7 @@
 #include "relief/shed.h"
 #include "relief/trim.h"
 #include "server/callers.h"
+#include "server/catalog_cache.h"
 #include "server/contexts.h"
 
 int aa_trim_above_kb;
@@ -49,11 +49,7 @@ aa_trim(void)
 	aa_count_unseen();
 	before = aa_account.held + aa_account.pooled;
 
-	/*
-	 * This is what the server does whenever it has missed invalidations.  It
-	 * needs no transaction: callbacks also run while one starts or aborts.
-	 */
-	InvalidateSystemCaches();
+	aa_drop_catalog_entries(true);
 	trim_is_due = is_inside_function();
 	if (!trim_is_due)
 		aa_shed_plans();

@@ -52,6 +52,12 @@ typedef struct Unwinding
 	int max_frames;
 } Unwinding;
 
+typedef struct PlanCacheSearch
+{
+	const void *end;
+	bool is_found;
+} PlanCacheSearch;
+
 static const char *const wrapper_names[] = {"palloc",
 											"palloc0",
 											"palloc_extended",
@@ -83,12 +89,18 @@ static const char *const tuplestore_writers[] = {"tuplestore_puttuple",
 static const char *const shared_table_writers[] = {
 	"dshash_find_or_insert", "pgstat_get_entry_ref", "pgstat_init_entry", NULL};
 
+/* The plan cache's ways in that may check for interrupts. */
+static const char *const plan_cache_names[] = {"GetCachedPlan",
+											   "CachedPlanGetTargetList"};
+
 /* Where things are in this process; filled at first use. */
 static AA_BULKY struct
 {
 	CodeRange wrappers[lengthof(wrapper_names)];
 	CodeRange all_wrappers;
+	CodeRange plan_cache[lengthof(plan_cache_names)];
 	CodeRange own;
+	CodeRange unwinder;
 	CodeRange server;
 	CodeRange libc;
 	CodeRange allocator; /* what defines malloc(), and free() with it */
@@ -115,6 +127,8 @@ find_modules(struct dl_phdr_info *object, size_t size, void *arg)
 			continue;
 		if (contains(&range, (void *) aa_unwind))
 			code.own = range;
+		if (contains(&range, (void *) _Unwind_Backtrace))
+			code.unwinder = range;
 		if (contains(&range, (void *) palloc))
 			code.server = range;
 		if (contains(&range, (void *) abort))
@@ -125,23 +139,33 @@ find_modules(struct dl_phdr_info *object, size_t size, void *arg)
 	return 0;
 }
 
+/* Returns an empty range if no such function is exported. */
+static CodeRange
+find_function(const char *name)
+{
+	void *start = dlsym(RTLD_DEFAULT, name);
+	const ElfW(Sym) *symbol = NULL;
+	Dl_info info;
+
+	if (start == NULL ||
+		dladdr1(start, &info, (void **) &symbol, RTLD_DL_SYMENT) == 0 ||
+		symbol == NULL)
+		return (CodeRange){0};
+	return (CodeRange){(uintptr_t) start, (uintptr_t) start + symbol->st_size};
+}
+
 static pg_noinline void
-find_allocator_code(void)
+find_code(void)
 {
 	dl_iterate_phdr(find_modules, NULL);
+	for (Size i = 0; i < lengthof(plan_cache_names); i++)
+		code.plan_cache[i] = find_function(plan_cache_names[i]);
 	code.all_wrappers.start = UINTPTR_MAX;
 	for (Size i = 0; i < lengthof(wrapper_names); i++)
 	{
-		void *start = dlsym(RTLD_DEFAULT, wrapper_names[i]);
-		const ElfW(Sym) *symbol = NULL;
-		Dl_info info;
-
-		if (start == NULL ||
-			dladdr1(start, &info, (void **) &symbol, RTLD_DL_SYMENT) == 0 ||
-			symbol == NULL)
+		code.wrappers[i] = find_function(wrapper_names[i]);
+		if (code.wrappers[i].start == 0)
 			continue;
-		code.wrappers[i].start = (uintptr_t) start;
-		code.wrappers[i].end = (uintptr_t) start + symbol->st_size;
 		code.all_wrappers.start =
 			Min(code.all_wrappers.start, code.wrappers[i].start);
 		code.all_wrappers.end =
@@ -153,7 +177,7 @@ static inline void
 know_code(void)
 {
 	if (unlikely(code.own.end == 0))
-		find_allocator_code();
+		find_code();
 }
 
 /* Is this return address in our library, or in palloc() or its kin? */
@@ -186,6 +210,17 @@ aa_is_malloc_code(void *address)
 {
 	know_code();
 	return contains(&code.allocator, address);
+}
+
+/*
+ * Is it in libgcc's unwinder?  That calls malloc() under the lock on its table
+ * of JIT's frames, so such a request must not lead to any unwinding of ours.
+ */
+bool
+aa_is_unwinder_code(void *address)
+{
+	know_code();
+	return contains(&code.unwinder, address);
 }
 
 /* Begins at the likelier end, since the rest may hold stale copies. */
@@ -230,6 +265,34 @@ aa_unwind(AaFrame *frames, int max_frames)
 
 	(void) _Unwind_Backtrace(record_frame, &unwinding);
 	return unwinding.count;
+}
+
+static _Unwind_Reason_Code
+look_for_plan_cache(struct _Unwind_Context *context, void *arg)
+{
+	PlanCacheSearch *search = arg;
+
+	if (search->end != NULL &&
+		_Unwind_GetCFA(context) > (uintptr_t) search->end)
+		return _URC_END_OF_STACK;
+	for (Size i = 0; i < lengthof(code.plan_cache); i++)
+		search->is_found |=
+			contains(&code.plan_cache[i], (void *) _Unwind_GetIP(context));
+	return search->is_found ? _URC_END_OF_STACK : _URC_NO_REASON;
+}
+
+/*
+ * Is the plan cache among our callers?  If "end" is not NULL, it points to a
+ * variable of a function on the stack, whose own callers are left out.
+ */
+bool
+aa_plan_cache_is_on_stack(const void *end)
+{
+	PlanCacheSearch search = {.end = end};
+
+	know_code();
+	(void) _Unwind_Backtrace(look_for_plan_cache, &search);
+	return search.is_found;
 }
 
 /* The site is on the stack now, with its frame's top at "top". */

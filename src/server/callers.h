@@ -38,6 +38,8 @@ extern int aa_unwind(AaFrame *frames, int max_frames);
 extern bool aa_is_allocator_code(void *address);
 extern bool aa_is_server_code(void *address);
 extern bool aa_is_malloc_code(void *address);
+extern bool aa_is_unwinder_code(void *address);
+extern bool aa_plan_cache_is_on_stack(const void *end);
 extern void *aa_find_caller(void);
 extern void aa_name_function(void *address, char name[AA_FUNCTION_NAME_SIZE]);
 extern bool aa_caller_is_tuplestore(void);

@@ -44,6 +44,9 @@ typedef struct AaEvents
 	void (*release)(void);
 	void (*shed)(int64 bytes);
 	bool (*can_shed_here)(MemoryContext asker); /* NULL if no context asks */
+
+	/* The limits are about to judge a library's request.  It must not throw. */
+	void (*library_request)(int64 bytes);
 } AaEvents;
 
 extern AA_HIDDEN AaEvents aa_events;

@@ -2,12 +2,14 @@
  * plan_cache.c
  *	  Frees saved plans and compiled functions, which are made again when used.
  *
- * An invalidation only marks a plan, and the server frees it at its next use.
- * We do that part early, and leave each object in a state that the server also
- * reaches by itself:
+ * Other extensions read these objects, so each is left in a state that its
+ * readers meet on a stock server too:
  *
- * A saved statement is left as after a failed revalidation: invalid, with its
- * raw parse tree only.
+ * Any saved statement can lose its generic plan, and is then as it was before
+ * that was made.
+ *
+ * A client's prepared statement can also lose its query tree.  It is then as
+ * after a failed revalidation: invalid, with its raw parse tree only.
  *
  * An expression of a PL/pgSQL function that is not running is left as before
  * its first use.
@@ -15,9 +17,14 @@
  * A whole function is left as when it has been replaced: an empty struct that
  * matches no row of pg_proc.
  *
+ * Nothing is freed that might come back with another meaning; see repeatable.c.
+ * Nor is a plan that the transaction or a cursor refers to, since its memory
+ * would stay and the next use would add a copy.  No pointer is followed from a
+ * statement to its owner, which may be gone.
+ *
  * The caller must know that the server is not working on the statement; see
- * relief/plans.c.  The lists of both are private, and test/t/shed.pl checks
- * that we find them.
+ * relief/plans.c.  The lists of statements and functions are private, and
+ * test/t/shed.pl checks that we find them.
  */
 #include "postgres.h"
 
@@ -25,10 +32,10 @@
 
 #include <dlfcn.h>
 
-#include "plpgsql.h"
-
 #include "server/contexts.h"
 #include "server/plan_cache.h"
+#include "server/plpgsql_tree.h"
+#include "server/repeatable.h"
 
 #if PG_VERSION_NUM >= 180000
 #define FUNCTION_TABLE "Cached function hash"
@@ -46,22 +53,30 @@ typedef struct FunctionEntry
 	Function *function;
 } FunctionEntry;
 
-/* Functions in an array from malloc(), sorted by address. */
+/* Functions in an array from malloc(). */
 typedef struct Functions
 {
 	Function **all;
 	Size count;
 } Functions;
 
+/* Saved statements in an array from malloc(). */
+typedef struct Plans
+{
+	AaSavedPlan *all;
+	int count;
+} Plans;
+
 static struct
 {
 	dlist_head *saved_plans;
-	ParserSetupHook plpgsql_setup; /* once seen */
+	void **plpgsql_plugin;
 } state;
 
 /*
  * Finds the server's list, which is circular: a new last member points to its
- * head.  Call this once in a backend.  Nothing else here allocates or throws.
+ * head.  Call this once in a backend.  Nothing else here allocates in a context
+ * or throws.
  */
 void
 aa_plan_cache_init(void)
@@ -72,144 +87,27 @@ aa_plan_cache_init(void)
 	SaveCachedPlan(source);
 	state.saved_plans = (dlist_head *) source->node.next;
 	DropCachedPlan(source);
-}
-
-/* Returns the expression that the statement was prepared for, or NULL. */
-static PLpgSQL_expr *
-expression_of(const CachedPlanSource *source)
-{
-	Dl_info library;
-
-	if (source->parserSetup == NULL)
-		return NULL;
-	if (state.plpgsql_setup == NULL &&
-		dladdr((void *) source->parserSetup, &library) != 0 &&
-		strstr(library.dli_fname, "/plpgsql" DLSUFFIX) != NULL)
-		state.plpgsql_setup = source->parserSetup;
-	return source->parserSetup == state.plpgsql_setup ? source->parserSetupArg :
-														NULL;
-}
-
-/* Lists those that are compiled and not running.  Returns success. */
-static bool
-list_idle_functions(Functions *functions)
-{
-	HTAB *table = aa_find_hash_table(FUNCTION_TABLE);
-	Size most = table != NULL ? hash_get_num_entries(table) : 0;
-	HASH_SEQ_STATUS scan;
-	FunctionEntry *entry;
-
-	*functions = (Functions){.all = malloc((most + 1) * sizeof(Function *))};
-	if (functions->all == NULL || table == NULL)
-		return functions->all != NULL;
-	hash_seq_init(&scan, table);
-	while ((entry = hash_seq_search(&scan)) != NULL)
-	{
-		if (entry->function->use_count == 0 &&
-			TransactionIdIsValid(entry->function->fn_xmin))
-			functions->all[functions->count++] = entry->function;
-	}
-	qsort(functions->all, functions->count, sizeof(Function *),
-		  aa_compare_addresses);
-	return true;
-}
-
-/*
- * Returns the one among these that the statement is an expression of, or NULL.
- */
-static Function *
-owner_of(const CachedPlanSource *source, const Functions *functions)
-{
-	PLpgSQL_expr *expression = expression_of(source);
-	Function **found;
-
-	if (expression == NULL || expression->plan == NULL ||
-		list_length(SPI_plan_get_plan_sources(expression->plan)) != 1)
-		return NULL;
-	found = bsearch(&expression->func, functions->all, functions->count,
-					sizeof(Function *), aa_compare_addresses);
-	return found != NULL ? *found : NULL;
-}
-
-/* The server never revalidates some utility statements, so leave out all. */
-static bool
-can_revalidate(const CachedPlanSource *source)
-{
-	return source->query_list != NIL &&
-		   linitial_node(Query, source->query_list)->commandType != CMD_UTILITY;
-}
-
-AaSavedPlan *
-aa_list_saved_plans(int *count)
-{
-	Functions idle;
-	AaSavedPlan *plans;
-	dlist_iter member;
-	Size most = 1;
-
-	*count = 0;
-	if (state.saved_plans == NULL || !list_idle_functions(&idle))
-		return NULL;
-	dlist_foreach(member, state.saved_plans)
-		most++;
-	plans = malloc(most * sizeof(AaSavedPlan));
-	dlist_foreach(member, state.saved_plans)
-	{
-		CachedPlanSource *source =
-			dlist_container(CachedPlanSource, node, member.cur);
-		AaSavedPlan plan = {
-			.source = source,
-			.uses = source->num_generic_plans + source->num_custom_plans,
-			.bytes = (int64) MemoryContextMemAllocated(source->context, true),
-			.function = owner_of(source, &idle)};
-
-		if (source->gplan != NULL)
-			plan.bytes +=
-				(int64) MemoryContextMemAllocated(source->gplan->context, true);
-		if (plans != NULL && (plan.function != NULL || can_revalidate(source)))
-			plans[(*count)++] = plan;
-	}
-	free(idle.all);
-	return plans;
-}
-
-static void
-unprepare(PLpgSQL_expr *expression)
-{
-	SPIPlanPtr plan = expression->plan;
-
-	expression->plan = NULL;
-	expression->expr_simple_expr = NULL;
-	(void) SPI_freeplan(plan);
-}
-
-/* A plan that a cursor or the transaction still refers to is left alone. */
-void
-aa_free_saved_plan(const AaSavedPlan *plan)
-{
-	CachedPlanSource *source = plan->source;
-	CachedPlan *generic = source->gplan;
-	MemoryContext queries = source->query_context;
-
-	if (generic != NULL && generic->refcount > 1)
-		return;
-	if (plan->function != NULL)
-	{
-		unprepare(expression_of(source));
-		return;
-	}
-
-	source->is_valid = false;
-	source->query_list = source->relationOids = source->invalItems = NIL;
-	source->search_path = NULL;
-	source->query_context = NULL;
-	source->gplan = NULL;
-	MemoryContextDelete(queries);
-	if (generic != NULL)
-		ReleaseCachedPlan(generic, NULL);
+	state.plpgsql_plugin = find_rendezvous_variable("PLpgSQL_plugin");
 }
 
 #if PG_VERSION_NUM >= 180000
+
+/* The table has the functions of other languages too; those give NULL. */
+static PLpgSQL_function *
+as_plpgsql(Function *function)
+{
+	static CachedFunctionDeleteCallback plpgsql_callback;
+	Dl_info library;
+
+	if (plpgsql_callback == NULL &&
+		function->fn_hashkey->cacheEntrySize == sizeof(PLpgSQL_function) &&
+		dladdr((void *) function->dcallback, &library) != 0 &&
+		strstr(library.dli_fname, "/plpgsql" DLSUFFIX) != NULL)
+		plpgsql_callback = function->dcallback;
+	return function->dcallback == plpgsql_callback ?
+			   (PLpgSQL_function *) function :
+			   NULL;
+}
 
 void
 aa_plan_cache_after_error(void)
@@ -231,6 +129,12 @@ free_function(Function *function)
 
 #else
 
+static PLpgSQL_function *
+as_plpgsql(Function *function)
+{
+	return function;
+}
+
 /*
  * The struct is filled anew at the function's next call.  If that compilation
  * fails, it looks valid to a caller that has kept a pointer to it.  So those
@@ -248,13 +152,12 @@ aa_plan_cache_after_error(void)
 	}
 }
 
-/* Frees their plans, and makes room in "emptied".  Returns success. */
+/* Makes room for them in "emptied".  Returns success. */
 static bool
 prepare_to_free(const Functions *functions)
 {
 	Function **longer = realloc(
 		emptied.all, (emptied.count + functions->count) * sizeof(Function *));
-	dlist_mutable_iter member;
 	Size kept = 0;
 
 	if (longer == NULL)
@@ -266,18 +169,10 @@ prepare_to_free(const Functions *functions)
 			longer[kept++] = longer[i];
 	}
 	emptied = (Functions){longer, kept};
-
-	dlist_foreach_modify(member, state.saved_plans)
-	{
-		CachedPlanSource *source =
-			dlist_container(CachedPlanSource, node, member.cur);
-
-		if (owner_of(source, functions) != NULL)
-			unprepare(expression_of(source));
-	}
 	return true;
 }
 
+/* None of its expressions may have a plan. */
 static void
 free_function(Function *function)
 {
@@ -290,6 +185,199 @@ free_function(Function *function)
 
 #endif
 
+/* Lists those that are compiled and not running; none if memory is too short.
+ */
+static Functions
+list_idle_functions(void)
+{
+	HTAB *table = aa_find_hash_table(FUNCTION_TABLE);
+	Functions idle = {0};
+	HASH_SEQ_STATUS scan;
+	FunctionEntry *entry;
+
+	if (table == NULL || (idle.all = malloc((hash_get_num_entries(table) + 1) *
+											sizeof(Function *))) == NULL)
+		return idle;
+	hash_seq_init(&scan, table);
+	while ((entry = hash_seq_search(&scan)) != NULL)
+	{
+		if (entry->function->use_count == 0 &&
+			TransactionIdIsValid(entry->function->fn_xmin))
+			idle.all[idle.count++] = entry->function;
+	}
+	return idle;
+}
+
+/* Returns NULL in the odd case that an expression has several statements. */
+static CachedPlanSource *
+source_of(const PLpgSQL_expr *expression)
+{
+	List *sources = SPI_plan_get_plan_sources(expression->plan);
+
+	return list_length(sources) == 1 ? linitial(sources) : NULL;
+}
+
+/* An AaExpressionFn.  Its argument is a Plans, sorted by address. */
+static void
+note_owner(PLpgSQL_expr *expression, void *arg)
+{
+	Plans *plans = arg;
+	CachedPlanSource *source = source_of(expression);
+	AaSavedPlan *plan = bsearch(&source, plans->all, plans->count,
+								sizeof(AaSavedPlan), aa_compare_addresses);
+
+	if (plan != NULL)
+		plan->expression = expression;
+}
+
+static void
+find_owners(Plans *plans)
+{
+	Functions idle = list_idle_functions();
+
+	qsort(plans->all, plans->count, sizeof(AaSavedPlan), aa_compare_addresses);
+	for (Size i = 0; i < idle.count; i++)
+	{
+		PLpgSQL_function *function = as_plpgsql(idle.all[i]);
+
+		if (function != NULL)
+			(void) aa_visit_prepared_expressions(function, note_owner, plans);
+	}
+	free(idle.all);
+}
+
+AaSavedPlan *
+aa_list_saved_plans(int *count)
+{
+	Plans plans = {0};
+	dlist_iter member;
+	Size most = 1;
+
+	*count = 0;
+	if (state.saved_plans == NULL)
+		return NULL;
+	dlist_foreach(member, state.saved_plans)
+		most++;
+	if ((plans.all = malloc(most * sizeof(AaSavedPlan))) == NULL)
+		return NULL;
+	dlist_foreach(member, state.saved_plans)
+	{
+		CachedPlanSource *source =
+			dlist_container(CachedPlanSource, node, member.cur);
+		AaSavedPlan plan = {.source = source,
+							.place = plans.count,
+							.uses = source->num_generic_plans +
+									source->num_custom_plans,
+							.bytes = aa_subtree_bytes(source->context)};
+
+		if (source->gplan != NULL)
+			plan.bytes += aa_subtree_bytes(source->gplan->context);
+		plans.all[plans.count++] = plan;
+	}
+	find_owners(&plans);
+	*count = plans.count;
+	return plans.all;
+}
+
+static bool
+can_free_generic_plan(const CachedPlanSource *source)
+{
+	return source->gplan == NULL ||
+		   (source->gplan->refcount == 1 && aa_planning_is_repeatable(source));
+}
+
+/*
+ * Returns whether it has freed the expression's statement.  That will be parsed
+ * again from its text, where backslashes mean what standard_conforming_strings
+ * says.
+ */
+static bool
+unprepare(PLpgSQL_expr *expression)
+{
+	CachedPlanSource *source = source_of(expression);
+	SPIPlanPtr plan = expression->plan;
+
+	if (source == NULL || !can_free_generic_plan(source) ||
+		!aa_analysis_is_repeatable(source) ||
+		strchr(expression->query, '\\') != NULL)
+		return false;
+	expression->plan = NULL;
+	expression->expr_simple_expr = NULL;
+	expression->expr_simple_plansource = NULL;
+	expression->expr_simple_plan = NULL;
+	(void) SPI_freeplan(plan);
+	return true;
+}
+
+/* Frees as much of a statement as can be made again, which may be nothing. */
+void
+aa_free_saved_plan(const AaSavedPlan *plan)
+{
+	CachedPlanSource *source = plan->source;
+	CachedPlan *generic = source->gplan;
+	MemoryContext queries = source->query_context;
+	bool is_clients = source->fixed_result;
+	Query *query;
+
+	if ((plan->expression != NULL && unprepare(plan->expression)) ||
+		source->query_list == NIL || !can_free_generic_plan(source))
+		return;
+
+	/*
+	 * The server never revalidates some utility statements.  And PL/pgSQL
+	 * points into the plan of a query that has no table, without holding a
+	 * reference.
+	 */
+	query = linitial_node(Query, source->query_list);
+	if (query->commandType == CMD_UTILITY ||
+		(!is_clients && query->rtable == NIL))
+		return;
+
+	source->gplan = NULL;
+	if (generic != NULL)
+		ReleaseCachedPlan(generic, NULL);
+	if (is_clients && aa_analysis_is_repeatable(source))
+	{
+		source->is_valid = false;
+		source->query_list = source->relationOids = source->invalItems = NIL;
+		source->search_path = NULL;
+		source->query_context = NULL;
+		MemoryContextDelete(queries);
+	}
+}
+
+/* An AaExpressionFn.  It clears the flag if the expression keeps its plan. */
+static void
+unprepare_or_clear(PLpgSQL_expr *expression, void *flag)
+{
+	if (!unprepare(expression))
+		*(bool *) flag = false;
+}
+
+/* Frees a function's statements if it may go.  Returns whether all have gone.
+ */
+static bool
+make_ready_to_free(Function *function)
+{
+	PLpgSQL_function *plpgsql = as_plpgsql(function);
+	bool all_are_freed = true;
+
+	if (!aa_body_is_repeatable(function->fn_hashkey->funcOid))
+		return false;
+	if (plpgsql == NULL)
+		return true;
+
+	/*
+	 * On stock, a function's tree lasts until the function is replaced, so a
+	 * debugger or a profiler may keep pointers into it.
+	 */
+	return *state.plpgsql_plugin == NULL &&
+		   aa_declarations_are_repeatable(plpgsql) &&
+		   aa_visit_prepared_expressions(plpgsql, unprepare_or_clear,
+										 &all_are_freed) &&
+		   all_are_freed;
+}
+
 /* Frees functions that are not running. */
 void
 aa_free_functions(bool (*is_enough)(void))
@@ -298,10 +386,13 @@ aa_free_functions(bool (*is_enough)(void))
 
 	if (state.saved_plans == NULL)
 		return;
-	if (list_idle_functions(&idle) && idle.count > 0 && prepare_to_free(&idle))
+	idle = list_idle_functions();
+	if (idle.count > 0 && prepare_to_free(&idle))
 	{
 		for (Size i = 0; i < idle.count && !is_enough(); i++)
 		{
+			if (!make_ready_to_free(idle.all[i]))
+				continue;
 			free_function(idle.all[i]);
 			idle.all[i]->fn_xmin = InvalidTransactionId;
 		}

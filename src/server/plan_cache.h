@@ -11,15 +11,16 @@
 
 typedef struct AaSavedPlan
 {
-	CachedPlanSource *source;
+	CachedPlanSource *source; /* first, for sorting by its address */
+	int place; /* in the server's list, which has the oldest first */
 	int64 uses;
 	int64 bytes;
-	void *function; /* that owns it and is not running, or NULL */
+
+	/* The PLpgSQL_expr that owns it, if its function is not running. */
+	void *expression;
 } AaSavedPlan;
 
-/*
- * Gives an array from malloc(), oldest first, or NULL if memory is too short.
- */
+/* Gives an array from malloc(), or NULL if memory is too short. */
 extern AaSavedPlan *aa_list_saved_plans(int *count);
 
 extern void aa_free_saved_plan(const AaSavedPlan *plan);

@@ -12,6 +12,7 @@
 #include "tcop/utility.h"
 
 #include "alloc/admit.h"
+#include "debug/pressure.h"
 #include "limit/library.h"
 #include "limit/queue.h"
 #include "relief/release.h"
@@ -20,7 +21,9 @@
 #include "relief/trim.h"
 #include "server/events.h"
 #include "server/plan_cache.h"
+#include "server/repeatable.h"
 #include "session/explain.h"
+#include "session/frame.h"
 #include "session/hooks.h"
 #include "session/mailbox.h"
 #include "session/peak_log.h"
@@ -49,51 +52,56 @@ post_parse_analyze(ParseState *state, Query *query, AaJumbleState *jumble)
 static pg_attribute_hot void
 executor_start(QueryDesc *query, int flags)
 {
-	AaSpillFrame frame;
+	AaHookFrame frame = {.text = query->sourceText};
 
 	aa_statement_starts(query->plannedstmt, query->sourceText);
-	if (!aa_spill)
+	AA_FRAME_BEGIN(&frame);
 	{
+		if (aa_spill)
+			aa_spill_begin_start(query);
 		next.executor_start(query, flags);
-		return;
 	}
-	aa_spill_enter_start(&frame, query);
-	next.executor_start(query, flags);
-	aa_spill_leave(&frame);
+	AA_FRAME_END(&frame);
 }
 
 static pg_attribute_hot void
 executor_run(AA_EXECUTOR_RUN_PARAMS)
 {
-	AaSpillFrame frame;
+	AaHookFrame frame = {.text = query->sourceText, .query = query};
 
 	aa_statement_runs(query->plannedstmt, query->sourceText,
 					  query->estate->es_query_cxt);
-	if (!aa_spill)
+	AA_FRAME_BEGIN(&frame);
 	{
+		if (aa_spill && unlikely(!aa_spill_begin_run(&frame)))
+			AA_RUN_WITHOUT_WORKERS();
 		next.executor_run(AA_EXECUTOR_RUN_ARGS);
-		return;
 	}
-	if (unlikely(!aa_spill_enter_run(&frame, query)))
-		AA_RUN_WITHOUT_WORKERS();
-	next.executor_run(AA_EXECUTOR_RUN_ARGS);
-	aa_spill_leave(&frame);
+	AA_FRAME_END(&frame);
 }
 
 /* This runs the rest of any INSERT, UPDATE or DELETE in a WITH clause. */
+static pg_noinline void
+finish_modifying_ctes(QueryDesc *query)
+{
+	AaHookFrame frame = {.text = query->sourceText, .query = query};
+
+	AA_FRAME_BEGIN(&frame);
+	{
+		if (aa_spill)
+			(void) aa_spill_begin_run(&frame);
+		next.executor_finish(query);
+	}
+	AA_FRAME_END(&frame);
+}
+
 static pg_attribute_hot void
 executor_finish(QueryDesc *query)
 {
-	AaSpillFrame frame;
-
-	if (likely(!aa_spill || !query->plannedstmt->hasModifyingCTE))
-	{
+	if (unlikely(query->plannedstmt->hasModifyingCTE))
+		finish_modifying_ctes(query);
+	else
 		next.executor_finish(query);
-		return;
-	}
-	(void) aa_spill_enter_run(&frame, query);
-	next.executor_finish(query);
-	aa_spill_leave(&frame);
 }
 
 static pg_attribute_hot void
@@ -109,30 +117,45 @@ executor_end(QueryDesc *query)
 }
 
 static pg_attribute_hot void
+run_utility(PlannedStmt *plan, const char *text, bool read_only_tree,
+			ProcessUtilityContext context, ParamListInfo params,
+			QueryEnvironment *environment, DestReceiver *dest,
+			QueryCompletion *completion)
+{
+	Node *statement = plan->utilityStmt;
+	AaHookFrame frame = {.uses_plan_cache = IsA(statement, ExecuteStmt) ||
+											IsA(statement, ExplainStmt) ||
+											IsA(statement, CreateTableAsStmt)};
+
+	AA_FRAME_BEGIN(&frame);
+	{
+		next.process_utility(plan, text, read_only_tree, context, params,
+							 environment, dest, completion);
+	}
+	AA_FRAME_END(&frame);
+}
+
+static pg_attribute_hot void
 process_utility(PlannedStmt *plan, const char *text, bool read_only_tree,
 				ProcessUtilityContext context, ParamListInfo params,
 				QueryEnvironment *environment, DestReceiver *dest,
 				QueryCompletion *completion)
 {
-	bool has_frame = aa_spill;
 	DestReceiver *explaining;
-	AaSpillFrame frame;
 
 	aa_statement_runs(plan, text, NULL);
 	if (IsA(plan->utilityStmt, DiscardStmt))
 		aa_trim_after_discard((DiscardStmt *) plan->utilityStmt);
-	if (has_frame)
-		aa_spill_enter_utility(&frame, plan->utilityStmt);
 	explaining = aa_explain_begin(plan->utilityStmt, dest);
 	if (explaining == NULL)
-		next.process_utility(plan, text, read_only_tree, context, params,
-							 environment, dest, completion);
+		run_utility(plan, text, read_only_tree, context, params, environment,
+					dest, completion);
 	else
 	{
 		PG_TRY();
 		{
-			next.process_utility(plan, text, read_only_tree, context, params,
-								 environment, explaining, completion);
+			run_utility(plan, text, read_only_tree, context, params,
+						environment, explaining, completion);
 		}
 		PG_FINALLY();
 		{
@@ -140,8 +163,6 @@ process_utility(PlannedStmt *plan, const char *text, bool read_only_tree,
 		}
 		PG_END_TRY();
 	}
-	if (has_frame)
-		aa_spill_leave(&frame);
 	aa_statement_finishes(text);
 }
 
@@ -155,7 +176,6 @@ transaction_event(XactEvent event, void *arg)
 		aa_library_forget_refusal();
 	if (event == XACT_EVENT_ABORT)
 	{
-		aa_spill_after_error();
 		aa_plan_cache_after_error();
 		aa_statement_aborts();
 	}
@@ -169,7 +189,6 @@ subtransaction_event(SubXactEvent event, SubTransactionId id,
 {
 	if (event == SUBXACT_EVENT_ABORT_SUB)
 	{
-		aa_spill_after_error();
 		aa_plan_cache_after_error();
 		aa_limit_after_subtransaction_abort();
 	}
@@ -205,6 +224,7 @@ interrupt(void)
 		{
 			aa_release_if_idle();
 			aa_mailbox_answer();
+			aa_pressure_at_check();
 			aa_shed_if_asked();
 			aa_spill_if_due();
 			if (!aa_end_if_over_limit())
@@ -238,6 +258,7 @@ aa_hooks_init(void)
 	CHAIN(ExecutorEnd_hook, executor_end, standard_ExecutorEnd);
 	CHAIN(ProcessUtility_hook, process_utility, standard_ProcessUtility);
 	aa_planning_init();
+	aa_repeatable_init();
 	RegisterXactCallback(transaction_event, NULL);
 
 	if (MessageContext != NULL && !MessageContext->isReset)

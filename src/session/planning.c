@@ -21,6 +21,7 @@
 
 #include "limit/usage.h"
 #include "relief/spill.h"
+#include "session/frame.h"
 #include "session/planning.h"
 
 static struct
@@ -33,15 +34,17 @@ static struct
 static pg_attribute_hot PlannedStmt *
 plan(AA_PLANNER_PARAMS)
 {
-	AaSpillFrame frame;
+	AaHookFrame frame = {.text = text};
 	PlannedStmt *result;
 
-	if (!aa_spill)
-		return next.planner(AA_PLANNER_ARGS);
-	aa_spill_enter_planner(&frame, text);
-	result = next.planner(AA_PLANNER_ARGS);
-	aa_spill_leave(&frame);
-	if (unlikely(result->jitFlags != 0))
+	AA_FRAME_BEGIN(&frame);
+	{
+		if (aa_spill)
+			aa_spill_switch_to(AA_FOR_PLANNING);
+		result = next.planner(AA_PLANNER_ARGS);
+	}
+	AA_FRAME_END(&frame);
+	if (unlikely(result->jitFlags != 0) && aa_spill)
 		aa_spill_drop_jit_if_tight(result);
 	return result;
 }

@@ -11,6 +11,7 @@
 #include "alloc/adopt.h"
 #include "alloc/libc.h"
 #include "alloc/table.h"
+#include "debug/pressure.h"
 #include "debug/profile.h"
 #include "debug/trace.h"
 #include "debug/wrappers.h"
@@ -20,7 +21,6 @@
 #include "limit/report.h"
 #include "pool/pool.h"
 #include "pool/run.h"
-#include "relief/shed.h"
 #include "relief/spill.h"
 #include "relief/trim.h"
 #include "server/events.h"
@@ -139,7 +139,6 @@ assign_spill(bool on, void *extra)
 	if (aa_tables.inactive_reason != NULL)
 		return;
 	aa_usage_set_spill(on);
-	aa_shed_note_setting();
 	if (on)
 		aa_hooks_watch_subtransactions();
 	if (on && aa_events.room == NULL)
@@ -173,6 +172,16 @@ assign_profile_interval(int bytes, void *extra)
 {
 	aa_profile_switch(bytes);
 	aa_wrappers_update();
+}
+
+static void
+assign_debug_pressure(int places, void *extra)
+{
+	if (aa_tables.inactive_reason != NULL)
+		return;
+	aa_pressure_switch(places);
+	aa_wrappers_update();
+	aa_limit_sync();
 }
 
 static void
@@ -306,6 +315,7 @@ define_diagnostics(void)
 {
 	static bool trace;
 	static int profile_interval;
+	static int debug_pressure;
 
 	DefineCustomIntVariable("aset_alt.log_min_peak",
 							"Logs statements whose peak memory is above this.",
@@ -323,6 +333,12 @@ define_diagnostics(void)
 		"Sets the mean number of bytes between heap-profile samples.",
 		"0 turns profiling off.", &profile_interval, 0, 0, INT_MAX, PGC_SUSET,
 		GUC_UNIT_BYTE, NULL, assign_profile_interval, NULL);
+	DefineCustomIntVariable(
+		"aset_alt.debug_pressure",
+		"Sheds caches and shrinks consumers at this many safe places of each statement, and then ever more seldom.",
+		"This is for tests, and needs aset_alt.spill. 0 turns it off.",
+		&debug_pressure, 0, 0, INT_MAX, PGC_SUSET, GUC_NOT_IN_SAMPLE, NULL,
+		assign_debug_pressure, NULL);
 }
 
 void

@@ -171,7 +171,7 @@ next_statement(bool failed)
 
 	aa_outside_begin_statement();
 	aa_interrupt_forget_listings();
-	aa_shed_begin_statement();
+	aa_shed_begin_statement(true);
 	aa_unseen_begin_statement(aa_peak_log_begin_statement());
 	aa_limit_begin_statement(statement.phase == AWAITED ?
 								 AA_STATEMENT_UNPARSED :
@@ -192,15 +192,6 @@ finish_starting(void)
 	aa_outside_look();
 	set_mark();
 	next_statement(false);
-}
-
-/* A library's thread cannot ask for its errors to be reworded, so do it now. */
-static inline void
-correct_outside(void)
-{
-	if (unlikely(aa_outside_is_stale()))
-		aa_release_outside();
-	aa_watch_errors();
 }
 
 /* Never raises an ERROR: the client may have been told that all went well. */
@@ -228,8 +219,9 @@ aa_statement_between_messages(void)
 	{
 		aa_quarantine_end_statement();
 		aa_trace_note_parents();
-		if (aa_count_all)
-			correct_outside();
+		if (aa_count_all && unlikely(aa_outside_is_stale()))
+			aa_release_outside();
+		aa_stop_watching_errors();
 		set_mark();
 		next_statement(failed);
 		if (aa_spill)
@@ -380,6 +372,7 @@ void
 aa_statement_loads_library(void)
 {
 	finish_starting();
+	aa_shed_begin_statement(false);
 	enter(PARSED);
 	enter(RUNNING);
 	statement.user_id = GetUserId();

@@ -1,0 +1,103 @@
+/*
+ * pressure.c
+ *	  A test mode that sheds and shrinks wherever that is allowed.
+ *
+ * Limits make a test suite shed in only a few places.  With
+ * aset_alt.debug_pressure, every allocation asks for a check for interrupts, at
+ * which the session sheds all that it can and reviews its consumers against a
+ * tiny budget.  It also sheds inside each large request and each look at a
+ * library's requests.  Whether a place is safe is left to the usual code, since
+ * that is what is under test.  Nothing is refused.
+ *
+ * A statement of a million rows would not end at that rate.  So the distance
+ * between two checks doubles each time that the statement has had as many as
+ * the setting says.
+ */
+#include "postgres.h"
+
+#include "access/parallel.h"
+#include "access/xact.h"
+#include "miscadmin.h"
+
+#include "account/slots.h"
+#include "debug/pressure.h"
+#include "limit/limit.h"
+#include "relief/spill.h"
+#include "server/events.h"
+#include "server/interrupt.h"
+
+/* What a statement's consumers have to share. */
+#define BUDGET (512 * AA_KB)
+
+int aa_debug_pressure;
+
+static struct
+{
+	TimestampTz statement; /* its start */
+	int64 checks;		   /* that it has had */
+	int64 countdown;	   /* allocations; a check is due below zero */
+} state;
+
+static bool
+applies(void)
+{
+	return aa_debug_pressure > 0 && aa_spill && IsNormalProcessingMode() &&
+		   (MyBackendType == B_BACKEND || IsParallelWorker());
+}
+
+static void
+shed_if_allowed(AaRequester requester, MemoryContext context, int64 bytes)
+{
+	if (aa_limit_may_shed(requester, context, bytes))
+		aa_events.shed(aa_account.held);
+}
+
+static void
+at_library_request(int64 bytes)
+{
+	if (applies())
+		shed_if_allowed(AA_FOR_LIBRARY, CurrentMemoryContext, bytes);
+}
+
+/* Call this when the setting changes, and aa_wrappers_update() afterwards. */
+void
+aa_pressure_switch(int places)
+{
+	aa_debug_pressure = places;
+	aa_events.library_request = places > 0 ? at_library_request : NULL;
+	aa_spill_pretend_budget(places > 0 ? BUDGET : AA_UNLIMITED);
+}
+
+/* Call this before an allocation.  It does not throw. */
+void
+aa_pressure_at_allocation(MemoryContext context, Size size)
+{
+	if (!applies() || context == ErrorContext)
+		return;
+	if (state.statement != GetCurrentStatementStartTimestamp())
+	{
+		state.statement = GetCurrentStatementStartTimestamp();
+		state.checks = state.countdown = 0;
+	}
+	if (size < (Size) AA_UNLIMITED && aa_waits_in_allocation((int64) size))
+		shed_if_allowed(AA_FOR_CONTEXT, context, (int64) size);
+
+	/* If the check is no place to shed, the statement's end serves the request.
+	 */
+	if (--state.countdown < 0)
+	{
+		pg_atomic_write_u64(&aa_slots.mine->shed_request, aa_account.held);
+		aa_interrupt_self();
+	}
+}
+
+/* Call this from aa_events.interrupt, before any shedding or review. */
+void
+aa_pressure_at_check(void)
+{
+	if (!applies() || state.countdown >= 0)
+		return;
+	state.countdown =
+		(INT64CONST(1) << Min(state.checks++ / aa_debug_pressure, 32)) - 1;
+	aa_spill_ask_for_review();
+}

@@ -1,0 +1,52 @@
+/*
+ * frame.h
+ *	  Keeps a hook's frame linked for as long as the hook's call lasts.
+ *
+ *	AA_FRAME_BEGIN(&frame);
+ *	{
+ *		call the next hook
+ *	}
+ *	AA_FRAME_END(&frame);
+ *
+ * The rules of PG_TRY() apply to the block.
+ */
+#ifndef AA_FRAME_H
+#define AA_FRAME_H
+
+#include "limit/library.h"
+#include "relief/spill.h"
+
+static inline void
+aa_frame_link(AaHookFrame *frame)
+{
+	frame->outer_use = aa_work_mem_use;
+	frame->error_context = error_context_stack;
+	frame->outer = aa_innermost_frame;
+	aa_innermost_frame = frame;
+}
+
+static inline void
+aa_frame_unlink(AaHookFrame *frame)
+{
+	Assert(aa_innermost_frame == frame);
+	aa_innermost_frame = frame->outer;
+	aa_spill_restore(frame);
+}
+
+/* clang-format off */
+#define AA_FRAME_BEGIN(frame) \
+	aa_frame_link(frame); \
+	PG_TRY()
+
+#define AA_FRAME_END(frame) \
+	PG_CATCH(); \
+	{ \
+		aa_frame_unlink(frame); \
+		aa_library_reword_caught_error(); \
+		PG_RE_THROW(); \
+	} \
+	PG_END_TRY(); \
+	aa_frame_unlink(frame)
+/* clang-format on */
+
+#endif /* AA_FRAME_H */
