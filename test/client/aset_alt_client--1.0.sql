@@ -14,6 +14,8 @@ RETURNS boolean AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 
 CREATE FUNCTION client_bug(bug text, size integer, commit_it boolean DEFAULT true)
 RETURNS void AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+CREATE FUNCTION client_use_deleted(before integer, after integer) RETURNS boolean
+AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 CREATE FUNCTION client_byte(state text) RETURNS integer
 AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 CREATE FUNCTION client_error_path(leaky boolean) RETURNS void
@@ -33,7 +35,13 @@ RETURNS void AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 CREATE FUNCTION client_growth() RETURNS text AS 'MODULE_PATHNAME' LANGUAGE C;
 
 CREATE FUNCTION client_count_visits() RETURNS integer AS 'MODULE_PATHNAME' LANGUAGE C;
+CREATE FUNCTION client_count_callbacks() RETURNS integer AS 'MODULE_PATHNAME' LANGUAGE C;
+CREATE FUNCTION client_abandon_plan() RETURNS void AS 'MODULE_PATHNAME' LANGUAGE C;
+CREATE FUNCTION client_get_plan(statement text) RETURNS integer
+AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 
+CREATE FUNCTION client_unwind_like_jit(rounds integer) RETURNS integer
+AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 CREATE FUNCTION client_nap() RETURNS integer AS 'MODULE_PATHNAME' LANGUAGE C;
 CREATE FUNCTION client_churn_in_thread(seconds integer) RETURNS boolean
 AS 'MODULE_PATHNAME' LANGUAGE C STRICT;

@@ -9,6 +9,7 @@
 #include "utils/memutils.h"
 
 PG_FUNCTION_INFO_V1(client_bug);
+PG_FUNCTION_INFO_V1(client_use_deleted);
 PG_FUNCTION_INFO_V1(client_byte);
 PG_FUNCTION_INFO_V1(client_error_path);
 PG_FUNCTION_INFO_V1(client_leak);
@@ -77,6 +78,48 @@ client_bug(PG_FUNCTION_ARGS)
 	else if (is(bug, "free after delete"))
 		pfree(commit ? chunk : palloc(1));
 	PG_RETURN_VOID();
+}
+
+/*
+ * Deletes a context that has this many chunks, and then allocates as many as
+ * "after" in it, or if that is negative frees one from before.  The server
+ * hands the same context out again.  Returns whether that one works.
+ */
+Datum
+client_use_deleted(PG_FUNCTION_ARGS)
+{
+	int before = PG_GETARG_INT32(0);
+	int after = PG_GETARG_INT32(1);
+	MemoryContext context = AllocSetContextCreate(CurrentMemoryContext, "buggy",
+												  ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller;
+	void *stale = NULL;
+	int *chunks[1000];
+	bool intact = true;
+
+	for (int i = 0; i < before; i++)
+		stale = MemoryContextAlloc(context, 1000);
+	MemoryContextDelete(context);
+	caller = MemoryContextSwitchTo(context);
+	for (int i = 0; i < after; i++)
+		(void) palloc0(100);
+	if (after < 0)
+		pfree(stale);
+	MemoryContextSwitchTo(caller);
+
+	if (AllocSetContextCreate(caller, "reused", ALLOCSET_DEFAULT_SIZES) !=
+		context)
+		elog(ERROR, "the server has not reused the context");
+	for (int i = 0; i < (int) lengthof(chunks); i++)
+	{
+		pfree(MemoryContextAlloc(context, i % 300));
+		chunks[i] = MemoryContextAlloc(context, sizeof(int) + i % 300);
+		*chunks[i] = i;
+	}
+	for (int i = 0; i < (int) lengthof(chunks); i++)
+		intact &= *chunks[i] == i;
+	MemoryContextDelete(context);
+	PG_RETURN_BOOL(intact);
 }
 
 /* What a read finds in a chunk that is "new", "freed" or "reset". */

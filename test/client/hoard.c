@@ -1,25 +1,29 @@
 /*
  * hoard.c
- *	  A library that takes memory outside contexts, and may take a failure
- *badly.
+ *	  A library that takes memory outside contexts, and may take failure badly.
  */
 #include "postgres.h"
 
 #include <pthread.h>
 #include <signal.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 #include "access/xact.h"
 #include "fmgr.h"
 #include "miscadmin.h"
 #include "storage/dsm.h"
 #include "utils/builtins.h"
+#include "utils/resowner.h"
 
 PG_FUNCTION_INFO_V1(client_hoard);
 PG_FUNCTION_INFO_V1(client_start_threads);
 PG_FUNCTION_INFO_V1(client_segment);
 
 #define MAX_THREADS 64
+
+/* So long that only an interrupt can end the retries within a test's time. */
+#define SLEEP_BEFORE_RETRY_US (100 * 1000000L)
 
 /* Each piece begins with the address of the one before. */
 static struct
@@ -86,6 +90,12 @@ take_failure(void)
 		abort();
 	if (reaction_is("exit"))
 		exit(1);
+	if (reaction_is("_exit"))
+		_exit(1);
+	if (reaction_is("quick_exit"))
+		quick_exit(1);
+	if (reaction_is("trap"))
+		__builtin_trap();
 	if (reaction_is("panic"))
 		elog(PANIC, "the library panics");
 	if (reaction_is("abort under a lock"))
@@ -95,6 +105,8 @@ take_failure(void)
 	}
 	if (reaction_is("wild pointer"))
 		nowhere = (int *) (UINT64CONST(1) << 40);
+	if (reaction_is("failed mapping"))
+		*(volatile char *) MAP_FAILED = 1;
 	if (reaction_is("null pointer") || reaction_is("wild pointer"))
 		nowhere[2] = 1; /* NOLINT(clang-analyzer-core.NullDereference) */
 }
@@ -134,6 +146,13 @@ hoard(void *arg)
 	{
 		void **piece = get_piece();
 
+		while (piece == NULL &&
+			   (reaction_is("retry") || reaction_is("sleep and retry")))
+		{
+			if (reaction_is("sleep and retry"))
+				pg_usleep(SLEEP_BEFORE_RETRY_US);
+			piece = get_piece();
+		}
 		if (piece == NULL)
 		{
 			job.succeeded = false;
@@ -185,6 +204,21 @@ hoard_in_threads(int count)
 		pthread_join(threads[i], NULL);
 }
 
+/* As a language does for an exception of its own, it rolls back without an
+ * error. */
+static void
+hoard_in_subtransaction(void)
+{
+	MemoryContext context = CurrentMemoryContext;
+	ResourceOwner owner = CurrentResourceOwner;
+
+	BeginInternalSubTransaction(NULL);
+	hoard(NULL);
+	RollbackAndReleaseCurrentSubTransaction();
+	MemoryContextSwitchTo(context);
+	CurrentResourceOwner = owner;
+}
+
 static void
 hoard_at_end(XactEvent event, void *arg)
 {
@@ -222,6 +256,25 @@ client_hoard(PG_FUNCTION_ARGS)
 		hoard(NULL);
 		END_CRIT_SECTION();
 	}
+	else if (strcmp(place, "lock") == 0)
+	{
+		HOLD_INTERRUPTS();
+		hoard(NULL);
+		RESUME_INTERRUPTS();
+	}
+	else if (strcmp(place, "try block") == 0)
+	{
+		PG_TRY();
+		{
+			hoard(NULL);
+		}
+		PG_FINALLY();
+		{
+		}
+		PG_END_TRY();
+	}
+	else if (strcmp(place, "subtransaction") == 0)
+		hoard_in_subtransaction();
 	else if (strcmp(place, "thread") == 0)
 		hoard_in_threads(1);
 	else if (strcmp(place, "threads") == 0)

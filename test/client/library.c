@@ -1,21 +1,31 @@
 /*
  * library.c
- *	  What third-party libraries do inside a backend: sleep, run threads and
- *	  call malloc().
+ *	  What third-party libraries do inside a backend: sleep, run threads,
+ *	  call malloc() and unwind the stack.
  */
 #include "postgres.h"
 
+#include <execinfo.h>
+#include <link.h>
 #include <pthread.h>
 #include <signal.h>
 #include <time.h>
 
 #include "common/pg_prng.h"
 #include "fmgr.h"
+#include "miscadmin.h"
 #include "utils/memutils.h"
 
 PG_FUNCTION_INFO_V1(client_nap);
 PG_FUNCTION_INFO_V1(client_churn_in_thread);
 PG_FUNCTION_INFO_V1(client_malloc);
+PG_FUNCTION_INFO_V1(client_unwind_like_jit);
+
+/* These are libgcc's, and have no header. */
+extern void
+__register_frame(void *table); /* NOLINT(bugprone-reserved-identifier) */
+extern void
+__deregister_frame(void *table); /* NOLINT(bugprone-reserved-identifier) */
 
 #define NAP_NANOSECONDS 1500000000L
 #define SECOND 1000000000L
@@ -147,4 +157,47 @@ client_malloc(PG_FUNCTION_ARGS)
 
 	free(memory);
 	PG_RETURN_BOOL(provided);
+}
+
+/* The first object is the server.  Its index begins with an offset to its
+ * table. */
+static int
+find_unwind_table(struct dl_phdr_info *object, size_t size, void *table)
+{
+	for (int i = 0; i < object->dlpi_phnum; i++)
+	{
+		if (object->dlpi_phdr[i].p_type == PT_GNU_EH_FRAME)
+		{
+			int32 *offset =
+				(int32 *) (object->dlpi_addr + object->dlpi_phdr[i].p_vaddr) +
+				1;
+
+			*(void **) table = (char *) offset + *offset;
+		}
+	}
+	return 1;
+}
+
+/*
+ * Registers a large table of frames, as JIT does for its code, and unwinds.
+ * libgcc then sorts the table, in memory that it gets while holding its lock.
+ * Returns how many of the rounds found the stack.
+ */
+Datum
+client_unwind_like_jit(PG_FUNCTION_ARGS)
+{
+	void *table = NULL;
+	void *frames[8];
+	int good = 0;
+
+	dl_iterate_phdr(find_unwind_table, &table);
+	HOLD_INTERRUPTS();
+	for (int i = 0; i < PG_GETARG_INT32(0); i++)
+	{
+		__register_frame(table);
+		good += backtrace(frames, lengthof(frames)) == lengthof(frames);
+		__deregister_frame(table);
+	}
+	RESUME_INTERRUPTS();
+	PG_RETURN_INT32(good);
 }

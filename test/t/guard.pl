@@ -76,6 +76,22 @@ for my $case ([ small => 500_000, 4 * $MB ], [ large => 5_000_000, 64 * $MB ])
 	cmp_ok($growth, '<', 1.25 * $bound + 8 * $MB, 'and is bounded');
 }
 
+# The server's cache of contexts hides a use of a deleted one.  Every kind survives that, and guard names it once.
+my @uses = map { my $before = $_; map { "client_use_deleted($before, $_)" } 1, 500 } 0, 3, 500;
+for my $kind (qw(alt classic stock guard))
+{
+	my $user = session($node, "SET aset_alt.allocator = $kind");
+	my $warning = 'WARNING: problem in memory context "buggy": allocation by client_use_deleted after the context was deleted, and left as the current one';
+
+	for my $use (@uses, $kind eq 'guard' ? () : 'client_use_deleted(3, -1)')
+	{
+		my $result = $user->simple("SELECT bool_and($use) FROM generate_series(1, 3)");
+
+		is("$result->{message}@{ $result->{notices} }|@{ $result->{rows} }", ($kind eq 'guard' ? $warning : '') . '|t', "$kind: $use");
+	}
+	is($user->value('SELECT count(*) FROM aset_alt.verify()'), 0, 'and the backend is sound');
+}
+
 # The detector off.  Nothing reuses the chunk, so the write does no harm.
 $s = session($node);
 is(reports($s, "SELECT client_bug('use after free', 33)"), '', 'alt does not detect it');

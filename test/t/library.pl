@@ -38,8 +38,10 @@ for my $way ("'malloc', 40", "'malloc', 100000", "'malloc', 200 * $MB", "'calloc
 }
 is_stopped(session($node, $limit), "'touch later', $_", 'ERROR') for $MB, 50000;
 is_stopped($s, "on_failure => 'ignore'", 'ERROR');
-is_stopped($s, "piece => 10000, on_failure => 'persist'", 'ERROR');
+is_stopped($s, "piece => 1000000, on_failure => 'persist'", 'ERROR');
 is_stopped($s, "on_failure => 'ignore', place => 'thread'", 'ERROR');
+is_stopped($s, "place => '$_'", 'ERROR') for 'try block', 'subtransaction';
+is_stopped($s, "on_failure => 'ignore', place => 'subtransaction'", 'ERROR');
 is($s->simple('SELECT 1 / 0')->{sqlstate}, '22012', 'a later error is its own');
 $s->value('SELECT client_hoard(20)');
 cmp_ok($s->value('SELECT peak_bytes FROM aset_alt.last_statement()'), '>', 16 * $MB, "the statement's peak has a library's memory");
@@ -59,13 +61,38 @@ is(session($node, $limit, 'SET aset_alt.allocator = stock')->value("SELECT clien
 	"\n", "the server's own blocks count once");
 
 my $ended = counter('sessions_ended');
+my @deaths = ('abort', 'exit', '_exit', 'quick_exit', 'trap', 'null pointer', 'failed mapping');
 for my $place (qw(query thread threads))
 {
-	is_stopped(session($node, $limit), "on_failure => '$_', place => '$place'", 'FATAL') for 'abort', 'exit', 'null pointer';
+	is_stopped(session($node, $limit), "on_failure => '$_', place => '$place'", 'FATAL') for @deaths;
 }
-eventually(sub { counter('sessions_ended') == $ended + 9 }, 'each of these has cost its own session only');
+
+# A library that asks again for ever comes to no check for interrupts.
+my @retries = ("'malloc'", "'mmap', 65536", "place => 'thread'", "'mmap', 65536, place => 'threads'");
+my @retrying = map { session($node, $limit) } @retries;
+$retrying[$_]->send_simple("SELECT client_hoard(300, $retries[$_], on_failure => 'retry')") for keys @retries;
+for my $i (keys @retries)
+{
+	my $result = $retrying[$i]->receive;
+
+	like("$result->{severity} $result->{sqlstate}", qr/^FATAL 53200/, "retries of $retries[$i] end the session");
+}
+for my $signal (qw(cancel terminate))
+{
+	my $sleeper = session($node, $limit);
+	my $pid = $sleeper->pid;
+
+	$sleeper->send_simple("SELECT client_hoard(300, on_failure => 'sleep and retry')");
+	eventually(sub { $bystander->value("SELECT refusals FROM aset_alt.backends WHERE pid = $pid") }, 'a patient library is refused');
+	$bystander->value("SELECT pg_${signal}_backend($pid)") until $sleeper->has_answered(0.1);
+	is($sleeper->receive->{severity}, 'FATAL', "and its next request serves pg_${signal}_backend()");
+}
+is_refused($s->simple("SELECT client_hoard(40, piece => 40 * $MB, on_failure => 'retry', place => 'lock')"),
+	'statement_limit', 'under a lock it gets the memory in the end, and then the error');
+eventually(sub { counter('sessions_ended') == $ended + 3 * @deaths + @retries + 2 }, 'each of these has cost its own session only');
 is($bystander->value('SELECT count(*) FROM kept'), 0, 'and nothing of a refused statement was committed');
 
+is($s->value('SELECT client_unwind_like_jit(50)'), 50, "the unwinder's own requests do not unwind");
 is($s->value('SELECT client_start_threads(32)'), 32, "threads' stacks do not count");
 is($s->value("SELECT client_hoard(100, place => 'critical section')"), 't', 'nothing fails in a critical section');
 for my $end (qw(COMMIT ROLLBACK))

@@ -119,21 +119,71 @@ for my $discard ('DISCARD ALL', 'DISCARD PLANS')
 	cmp_ok(held($s), '<', 3 * $MB, "$discard then frees them");
 }
 
-# The caller keeps its pointer to a function that is freed, and then fails to compile.
+# The caller keeps its pointer to a function that is freed, and then fails to compile: it finds a shell type.
 $s = session($node, <<'SQL');
 CREATE SCHEMA apart;
-CREATE DOMAIN apart.number AS int;
-SET search_path = public, apart;
-CREATE FUNCTION needs_path(n int) RETURNS int LANGUAGE plpgsql AS $$ DECLARE m number := n; BEGIN RETURN m; END $$;
+CREATE TYPE apart.int4;
+CREATE FUNCTION needs_path(n int) RETURNS int LANGUAGE plpgsql AS $$ DECLARE m int4; BEGIN RETURN n; END $$;
 CREATE FUNCTION tries(n int) RETURNS int LANGUAGE plpgsql AS $$ BEGIN RETURN needs_path(n); END $$;
 SQL
 $s->value($_) for 'BEGIN', 'SELECT tries(1)', 'SELECT aset_alt.trim()', 'SAVEPOINT s';
 for (1 .. 2)
 {
-	is($s->simple('SET LOCAL search_path = public; SELECT tries(1)')->{sqlstate}, '42704', 'a function that was freed is compiled anew');
+	is($s->simple('SET LOCAL search_path = public, apart, pg_catalog; SELECT tries(1)')->{sqlstate}, '42704', 'a function that was freed is compiled anew');
 	$s->value('ROLLBACK TO s');
 }
 is($s->value('SELECT tries(5)'), 5, 'and works once it can be');
+
+# A function is freed with the plans of all its expressions, wherever they are.
+$s = session($node, <<'SQL', 'SELECT count(*) FROM everywhere(3)');
+CREATE PROCEDURE nothing(n int) LANGUAGE plpgsql AS 'BEGIN END';
+CREATE FUNCTION everywhere(n int) RETURNS SETOF int LANGUAGE plpgsql AS $$
+DECLARE v int := n + 1; r record := ROW(n); c CURSOR (a int) FOR SELECT a; d refcursor;
+BEGIN
+	v := v + 1;
+	FOR i IN n - 2..n + 0 BY n / n LOOP
+		IF i = 1 THEN PERFORM 1; ELSIF i = 2 THEN PERFORM 2; ELSE PERFORM 3; END IF;
+		CASE i + 0 WHEN 1 THEN PERFORM 4; ELSE PERFORM 5; END CASE;
+	END LOOP;
+	LOOP EXIT WHEN v > 0; END LOOP;
+	WHILE v < 6 LOOP SELECT 6 INTO v; END LOOP;
+	FOR r IN SELECT 1 LOOP PERFORM 6; END LOOP;
+	FOR r IN c(n + 1) LOOP PERFORM 7; END LOOP;
+	FOR r IN EXECUTE 'SELECT $1' USING n + 1 LOOP PERFORM 8; END LOOP;
+	FOREACH v IN ARRAY ARRAY[n] LOOP RETURN NEXT v + 1; END LOOP;
+	RETURN QUERY SELECT 1;
+	RETURN QUERY EXECUTE 'SELECT $1' USING n + 1;
+	EXECUTE 'SELECT $1' USING n + 1;
+	OPEN c(n + 1); MOVE FORWARD n + 1 IN c; CLOSE c;
+	OPEN d FOR SELECT 1; CLOSE d;
+	OPEN d FOR EXECUTE 'SELECT $1' USING n + 1; CLOSE d;
+	CALL nothing(n);
+	BEGIN RAISE '%', n + 1 USING HINT = n + 1; EXCEPTION WHEN OTHERS THEN GET DIAGNOSTICS v = ROW_COUNT; PERFORM 9; END;
+	BEGIN ASSERT n < 0, n + 1; EXCEPTION WHEN assert_failure THEN NULL; END;
+END $$;
+SQL
+my $remains = "SELECT count(*) FROM aset_alt.contexts WHERE name IN ('CachedPlanSource', 'SPI Plan', 'PL/pgSQL function')";
+cmp_ok($s->value($remains), '>', 80, 'a function has an expression in every place');
+$s->value('SELECT aset_alt.trim()');
+is($s->value($remains), 0, 'and trim() leaves none of their plans');
+is($s->value('SELECT sum(n) FROM everywhere(3) n'), 9, 'it is compiled again');
+
+# The test mode sheds with no limit set.
+$s = session($node, 'SET aset_alt.spill = on', 'PREPARE direct AS SELECT count(*) FROM parts');
+is($s->value("SELECT client_get_plan('direct'); SELECT client_get_plan('direct')"), "1\n1", 'a plan is kept');
+$s->value('SET aset_alt.debug_pressure = 1000');
+is($s->value("SELECT client_get_plan('direct')"), 2, 'until the test mode sheds it');
+$s->value('SELECT count(*) FROM (SELECT md5(i::text) FROM generate_series(1, 30000) i ORDER BY 1 OFFSET 0) s');
+cmp_ok($s->value('SELECT spilled_bytes FROM aset_alt.last_statement()'), '>', 0, 'which also makes a small sort spill');
+
+# The first check after set_config() is in the wait for a child table, halfway through the plan's tables.
+$s->value('RESET aset_alt.debug_pressure');
+my $generation = $s->value("SELECT client_get_plan('direct')");
+$admin->value('BEGIN; LOCK parts25');
+$s->send_simple("SELECT set_config('aset_alt.debug_pressure', '1000', true), client_get_plan('direct')");
+wait_until_blocked($admin, $s);
+$admin->value('COMMIT');
+is("@{ $s->receive->{rows} }", "1000|$generation", 'no plan is shed while an extension is inside the plan cache');
 undef $s;
 
 # Idle sessions make room under cluster_limit.
