@@ -55,3 +55,10 @@ CREATE FUNCTION client_start_threads(threads integer) RETURNS integer
 AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 CREATE FUNCTION client_segment(megabytes integer) RETURNS void
 AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+
+-- Returns once no other session holds this advisory lock.  It sleeps meanwhile, so
+-- the queue takes its statement for a slow one, and not for a blocked one.
+CREATE FUNCTION client_gate(key bigint) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+	WHILE NOT pg_try_advisory_xact_lock_shared(key) LOOP PERFORM pg_sleep(0.01); END LOOP;
+END $$;

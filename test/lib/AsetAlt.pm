@@ -4,6 +4,7 @@ package AsetAlt;
 use strict;
 use warnings;
 
+use Carp;
 use Exporter 'import';
 use List::Util qw(max);
 use PostgreSQL::Test::Cluster;
@@ -14,7 +15,8 @@ use Time::HiRes qw(sleep time);
 use AsetAlt::Session;
 
 our @EXPORT = qw(start_node session rss_anon process_bytes receive_with_peak
-  eventually is_refused no_crash await_recovery wait_until_alone hog $MB);
+  eventually wait_until wait_until_blocked is_refused no_crash no_session_ended
+  await_recovery wait_until_alone hog $MB);
 
 our $MB = 1024 * 1024;
 
@@ -79,18 +81,48 @@ sub receive_with_peak
 	return { %{ $session->receive }, peak => $peak };
 }
 
+sub _poll
+{
+	my ($code) = @_;
+	my $deadline = time + $PostgreSQL::Test::Utils::timeout_default;
+	my $holds;
+
+	sleep 0.01 until ($holds = $code->()) || time > $deadline;
+	return $holds;
+}
+
 # Passes as soon as the code returns true.
 sub eventually
 {
 	my ($code, $name) = @_;
-	my $deadline = time + $PostgreSQL::Test::Utils::timeout_default;
-	my $holds;
 
-	sleep 0.02 until ($holds = $code->()) || time > $deadline;
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
-	return ok($holds, $name);
+	return ok(_poll($code), $name);
 }
 
+# The same for a step that is no assertion.  It dies if the time runs out.
+sub wait_until
+{
+	my ($code, $what) = @_;
+
+	_poll($code) or croak "timed out waiting until $what";
+	return;
+}
+
+# Waits until the session's statement is blocked on a lock.  A statement that ends
+# with pg_advisory_xact_lock() holds its memory there until the test lets it go on.
+sub wait_until_blocked
+{
+	my ($admin, $session) = @_;
+
+	wait_until(sub {
+		croak 'the statement ended before it was blocked: ' . $session->receive->{message} if $session->has_answered(0);
+		$admin->value('SELECT count(*) FROM pg_locks WHERE NOT granted AND pid = ' . $session->pid);
+	}, 'the statement is blocked');
+	return;
+}
+
+# This accepts a FATAL too; see no_session_ended().
 sub is_refused
 {
 	my ($result, $limit, $name) = @_;
@@ -103,11 +135,21 @@ sub is_refused
 sub no_crash
 {
 	my ($node) = @_;
-	my @lines = grep { /PANIC|TRAP:|terminated by signal|problem in memory/ }
+	my @lines = grep { /PANIC|TRAP:|terminated by signal|terminating any other active|problem in memory/ }
 	  split /\n/, slurp_file($node->logfile);
 
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
 	return is("@lines", '', 'the server log shows no crash or damage');
+}
+
+# No refusal on this server has cost a client its session.
+sub no_session_ended
+{
+	my ($node) = @_;
+	my @lines = grep { /FATAL:  out of memory/ } split /\n/, slurp_file($node->logfile);
+
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+	return is("@lines", '', 'no refusal has ended a session');
 }
 
 # If this result is a lost connection, wait until a server that has
@@ -124,14 +166,10 @@ sub await_recovery
 sub wait_until_alone
 {
 	my ($session) = @_;
-	my $deadline = time + $PostgreSQL::Test::Utils::timeout_default;
+	my $clients = "SELECT count(*) FROM aset_alt.backends LEFT JOIN pg_stat_activity a USING (pid)"
+	  . " WHERE coalesce(a.backend_type = 'client backend', true)";
 
-	until ($session->value("SELECT count(*) FROM aset_alt.backends LEFT JOIN pg_stat_activity a USING (pid)"
-			  . " WHERE coalesce(a.backend_type = 'client backend', true)") == 1)
-	{
-		die 'other backends are still there' if time > $deadline;
-		sleep 0.01;
-	}
+	wait_until(sub { $session->value($clients) == 1 }, 'the other backends have gone');
 	return;
 }
 
