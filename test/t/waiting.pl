@@ -3,8 +3,9 @@ use strict;
 use warnings;
 
 use AsetAlt;
-use List::Util qw(max sum0);
+use List::Util qw(max sum0 uniq);
 use Test::More;
+use Time::HiRes qw(time);
 
 my $limit = 200 * $MB;
 my $node = start_node('main', "aset_alt.cluster_limit = '200MB'", 'aset_alt.spill = on', 'work_mem = 1GB', 'compute_query_id = on');
@@ -15,7 +16,7 @@ my $admin = session($node, <<'SQL');
 CREATE FUNCTION take(megabytes int, piece_kb int DEFAULT 100, afterwards text DEFAULT 'SELECT') RETURNS int LANGUAGE plpgsql AS $$
 DECLARE a text[] := '{}';
 BEGIN
-  FOR i IN 1..megabytes * 1024 / piece_kb LOOP a[i] := repeat('x', piece_kb * 1024); END LOOP;
+  FOR i IN 1..megabytes * 1024 / piece_kb LOOP a[i] := repeat(repeat('x', 1024), piece_kb); END LOOP;
   EXECUTE afterwards;
   RETURN megabytes;
 END $$;
@@ -29,7 +30,13 @@ SQL
 sub about { return $admin->value("SELECT $_[1] FROM aset_alt.backends JOIN pg_stat_activity USING (pid) WHERE pid = " . $_[0]->pid); }
 sub holds { my ($s, $megabytes) = @_; return eventually(sub { about($s, 'statement_bytes') >= $megabytes * $MB }, "a statement holds $megabytes MB"); }
 sub waits { my ($s, $name) = @_; return eventually(sub { about($s, 'waiting, wait_event_type') eq 't|Extension' }, $name); }
-sub outcome { my $result = $_[0]->receive; return $result->{sqlstate} || "@{ $result->{rows} }"; }
+
+sub outcome
+{
+	my $result = $_[0]->receive;
+	return $result->{sqlstate} ? "$result->{severity}:$result->{sqlstate}" : "@{ $result->{rows} }";
+}
+my ($refused, $cancelled) = qw(ERROR:53200 ERROR:57014);
 
 sub started
 {
@@ -52,32 +59,49 @@ sub first_in_line
 }
 sub release { return $admin->value('SELECT pg_advisory_unlock(1)'); }
 
-# Runs eight statements at once.  Returns their outcomes, and the most that the
-# kernel gave them together.
+# Runs eight statements at once.  Each holds its memory at a gate of its own, until
+# all the others have ended, wait for memory, or are at their gates too.  Returns
+# their outcomes, the most that the kernel gave them together, and the most that
+# waited at once.
 sub crowd
 {
 	my ($sql, @settings) = @_;
 	my @sessions = map { session($node, @settings) } 1 .. 8;
-	my $peak = 0;
+	my %is_gated = map { $_->pid => 1 } @sessions;
+	my ($peak, $most_waiting) = (0, 0);
 
+	$admin->value("SELECT pg_advisory_lock($_)") for keys %is_gated;
 	$_->send_simple($sql) for @sessions;
-	$peak = max($peak, sum0(map { rss_anon($_->pid) } @sessions)) while grep { !$_->has_answered(0.001) } @sessions;
-	return (join(' ', map { outcome($_) } @sessions), $peak);
+	wait_until(sub {
+		my @running = map { $_->pid } grep { !$_->has_answered(0) } @sessions or return 1;
+		my %is_waiting = split /[|\n]/, $admin->value('SELECT pid, waiting::int FROM aset_alt.backends JOIN pg_stat_activity USING (pid)'
+			  . " WHERE pid IN (@{[ join ',', @running ]}) AND (waiting OR wait_event = 'PgSleep')");
+
+		$peak = max($peak, sum0(map { rss_anon($_->pid) } @sessions));
+		$most_waiting = max($most_waiting, sum0(values %is_waiting));
+		return 0 if keys %is_waiting < @running;
+		$admin->value("SELECT pg_advisory_unlock($_)") for grep { !$is_waiting{$_} && delete $is_gated{$_} } @running;
+		return 0;
+	}, 'the crowd has ended');
+	$admin->value('SELECT pg_advisory_unlock_all()');
+	return ([ map { outcome($_) } @sessions ], $peak, $most_waiting);
 }
 
-my $linger = "'SELECT pg_sleep(0.2)'";
+my $gate = 'client_gate(pg_backend_pid())';
 my %crowds = (
-	'small pieces' => [ "SELECT take(60, 100, $linger)", 60 ],
-	'large pieces' => [ "SELECT take(40, 20480, $linger)", 40 ],
-	'one value' => [ "SELECT length(v) / $MB, pg_sleep(0.2) FROM (SELECT repeat('x', 70 * $MB + 0 * pg_backend_pid()) v OFFSET 0) s", '70|' ],
-	'over half the limit' => [ "SELECT take(110, 100, $linger)", 110 ]);
+	'small pieces' => [ "SELECT take(60, 100, 'SELECT $gate')", 60 ],
+	'large pieces' => [ "SELECT take(40, 20480, 'SELECT $gate')", 40 ],
+	'one value' => [ "SELECT length(v) / $MB, $gate FROM (SELECT repeat(repeat('x', 1024), 70 * 1024 + 0 * pg_backend_pid()) v OFFSET 0) s", '70|' ],
+	'over half the limit' => [ "SELECT take(110, 100, 'SELECT $gate')", 110 ]);
 for my $name (sort keys %crowds)
 {
 	my ($sql, $answer) = @{ $crowds{$name} };
-	like((crowd($sql, 'SET aset_alt.spill = off'))[0], qr/53200/, "without spill, a crowd of $name is refused");
+	my ($outcomes) = crowd($sql, 'SET aset_alt.spill = off');
+	is(join(' ', uniq grep { $_ ne $answer } @$outcomes), $refused, "without spill, some of a crowd of $name are refused");
 
-	my ($outcomes, $peak) = crowd($sql);
-	is($outcomes, join(' ', ($answer) x 8), 'with it, all finish');
+	($outcomes, my $peak, my $most_waiting) = crowd($sql);
+	is("@$outcomes", join(' ', ($answer) x 8), 'with it, all finish');
+	cmp_ok($most_waiting, '>', 0, 'by taking turns');
 	cmp_ok($peak, '<=', 1.1 * $limit, 'within bounds');
 }
 
@@ -89,23 +113,34 @@ for my $piece (100, 40960)
 
 	my $waiter = started($second);
 	waits($waiter, "pieces of $piece kB: a second statement waits");
-	is(about($waiter, 'wait_event'), $admin->value('SHOW server_version_num') >= 170000 ? 'AsetAltMemory' : 'Extension', 'under its name');
+	my $event = $admin->value('SHOW server_version_num') >= 170000 ? 'AsetAltMemory' : 'Extension';
+	eventually(sub { about($waiter, 'wait_event') eq $event }, 'under its name');
 	my $small = session($node);
 	is($small->value('SELECT take(2)') . ' ' . $small->value('SELECT wait_ms FROM aset_alt.last_statement()'), '2 0', 'a small one does not');
 
 	$admin->value('SELECT pg_cancel_backend(' . $waiter->pid . ')');
-	is(outcome($waiter), '57014', 'a waiter can be cancelled');
+	is(outcome($waiter), $cancelled, 'a waiter can be cancelled');
 	is(about($waiter, 'waiting, wait_ms > 0'), 'f|t', 'and then waits no more');
-	is(outcome(started($second, "SET statement_timeout = '500ms'")), '57014', 'or time out');
+
+	# On a slow machine the time can run out before the wait has begun.
+	my ($timeout_ms, @outcomes) = (100);
+	eventually(sub {
+		$waiter = started('SET statement_timeout = ' . ($timeout_ms *= 2) . "; $second");
+		push @outcomes, outcome($waiter);
+		about($waiter, 'wait_ms > 0') eq 't';
+	}, 'another waits');
+	is(join(' ', uniq @outcomes), $cancelled, 'and can time out');
 
 	$waiter = started($second);
 	waits($waiter, 'another waits');
 	$admin->value('SELECT pg_terminate_backend(' . $waiter->pid . ')');
-	is($waiter->receive->{sqlstate}, '57P01', 'and can be terminated');
+	is(outcome($waiter), 'FATAL:57P01', 'and can be terminated');
 
+	my $start = time;
 	$waiter = started("SELECT take(40, $piece / 4)", "SET aset_alt.max_wait = '300ms'");
 	is(outcome($waiter), 40, 'after max_wait, a statement goes on');
-	like($waiter->value('SELECT wait_ms FROM aset_alt.last_statement()'), qr/^[3-9]\d\d(\.|$)/, 'and tells how long it waited');
+	my $waited_ms = $waiter->value('SELECT wait_ms FROM aset_alt.last_statement()');
+	ok($waited_ms >= 300 && $waited_ms <= 1000 * (time - $start), 'and tells how long it waited') or diag $waited_ms;
 
 	$waiter = started($second);
 	waits($waiter, 'another waits');
@@ -114,8 +149,9 @@ for my $piece (100, 40960)
 }
 
 my $first = first_in_line(60);
-is(outcome(started("SELECT repeat('x', 500 * $MB)")), '53200', 'a request that can never fit does not wait');
-my $waiter = started('SELECT take(120, 120 * 1024)');
+my $waiter = started("SELECT repeat('x', 500 * $MB)");
+is(outcome($waiter) . ' ' . about($waiter, 'wait_ms'), "$refused 0", 'a request that can never fit does not wait');
+$waiter = started('SELECT take(120, 120 * 1024)');
 waits($waiter, 'a large request waits');
 is($admin->simple($_)->{message}, '', "and does not hold up $_") for 'CREATE DATABASE other', 'DROP DATABASE other';
 $admin->value('SELECT pg_terminate_backend(' . $waiter->pid . ', 60000)');
@@ -135,6 +171,7 @@ $first = first_in_line(120);
 $waiter = started('EXPLAIN ANALYZE SELECT take(80)', 'SET aset_alt.explain = on');
 waits($waiter, 'a statement waits');
 cmp_ok($admin->value('SELECT count(*) FROM aset_alt.contexts(' . $waiter->pid . ')'), '>', 10, 'and still shows its contexts');
+wait_until(sub { about($waiter, 'wait_ms >= 1') eq 't' }, 'the wait is long enough to be shown');
 $admin->value('SELECT pg_terminate_backend(' . $first->pid . ')');
 like(outcome($waiter), qr/Memory Wait Time: [1-9]\d* ms/, 'it goes on when the first is killed, and EXPLAIN tells of the wait');
 release();
@@ -151,7 +188,7 @@ $first = first_in_line(140, 'LOCK wanted');
 $waiter = started('SELECT take(90); COMMIT', 'BEGIN', 'LOCK wanted');
 waits($waiter, 'the holder of a lock waits');
 release();
-is(outcome($waiter) . ' ' . outcome($first), '90 53200', 'if they do not fit together, the larger is ended');
+is(outcome($waiter) . ' ' . outcome($first), "90 $refused", 'if they do not fit together, the larger is ended');
 
 # A client that does not read its result.
 $first = started('SELECT take(100, 100, \'DO $$ BEGIN FOR i IN 1..100 LOOP RAISE NOTICE \'\'%\'\', repeat(\'\'n\'\', 100000); END LOOP; END $$\')');
@@ -159,16 +196,21 @@ eventually(sub { about($first, 'wait_event') eq 'ClientWrite' }, 'a large statem
 is(outcome(started('SELECT take(70)')), 70, 'and does not block the queue');
 is(outcome($first), 100, 'nor is it ended');
 
-# A statement that is only slow is waited for.
-$first = started("SELECT take(130, 100, 'SELECT pg_sleep(7)')");
+# A statement that is only slow is waited for.  The second passes a quarter of the
+# limit only when the first has lost its place.
+$admin->value('SELECT pg_advisory_lock(1)');
+$first = started("SELECT take(130, 100, 'SELECT client_gate(1)')");
 holds($first, 130);
-is(outcome(started('SELECT take(130)')) . ' ' . outcome($first), '130 130', 'a statement waits for the memory of one that sleeps');
+$waiter = started('SELECT take(130)');
+eventually(sub { about($waiter, "waiting AND statement_bytes > $limit / 4") eq 't' }, 'the first in line waits for the memory of one that sleeps');
+release();
+is(outcome($waiter) . ' ' . outcome($first), '130 130', 'and both finish');
 
 $first = first_in_line(120, 'SELECT take(10000)');
 my @waiters = map { started('SELECT take(80)') } 1 .. 3;
 waits($_, 'a statement waits behind a runaway') for @waiters;
 release();
-is(join(' ', map { outcome($_) } $first, @waiters), '53200 80 80 80', 'the runaway is refused, and the others finish');
+is(join(' ', map { outcome($_) } $first, @waiters), "$refused 80 80 80", 'the runaway is refused, and the others finish');
 
 # A parallel query waits as one.
 $admin->value('CREATE TABLE numbers WITH (parallel_workers = 2) AS SELECT generate_series(1, 1000) n; ALTER FUNCTION take PARALLEL SAFE');
@@ -199,7 +241,7 @@ $waiter = started('SELECT take(60)');
 waits($waiter, 'a statement waits');
 $admin->value("ALTER SYSTEM SET aset_alt.cluster_limit = '100MB'");
 $node->reload;
-is(outcome($first) . ' ' . outcome($waiter), '53200 60', 'a lower limit ends the one that no longer fits');
+is(outcome($first) . ' ' . outcome($waiter), "$refused 60", 'a lower limit ends the one that no longer fits');
 release();
 
 is($admin->value('SELECT waits > 20, wait_ms > 1000, refusals > 0 FROM aset_alt.cluster'), 't|t|t', 'the cluster has counted it all');
