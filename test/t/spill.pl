@@ -108,7 +108,7 @@ for my $name (sort keys %cases)
 {
 	my @statements = @{ $cases{$name} };
 
-	$expected{$name} = run_and_watch($node, session($node, 'SET aset_alt.allocator = stock'), @statements)->{answer};
+	$expected{$name} = answer_on_stock($node, @statements);
 	like(run_and_watch($node, session($node, $limit), @statements)->{answer}, qr/statement_limit/, "$name is refused without spill");
 	spills_within($node, $name, join(";\n", @statements, ''), $expected{$name}, 16, $limit);
 }
@@ -120,10 +120,12 @@ CREATE INDEX ON sparse (i);
 ANALYZE sparse;
 SQL
 my @bitmap = ('SET enable_seqscan = off', 'SET enable_indexscan = off', 'SELECT sum(i) FROM sparse WHERE i > 0');
-for my $small (map { "SET aset_alt.statement_limit = '${_}MB'" } 2 .. 4)
+for my $megabytes (2 .. 4)
 {
+	my $small = "SET aset_alt.statement_limit = '${megabytes}MB'";
+
 	like(run_and_watch($node, session($node, $small), @bitmap)->{answer}, qr/statement_limit/, 'a bitmap is refused without spill');
-	spills_within($node, 'a bitmap', join(";\n", @bitmap, ''), "450015000\n", 4, $small);
+	spills_within($node, 'a bitmap', join(";\n", @bitmap, ''), "450015000\n", $megabytes, $small);
 }
 $admin->value('DROP TABLE sparse');
 
@@ -142,19 +144,35 @@ cmp_ok($resumed->{spilled}, '<', 100 * $MB, 'in large batches');
 $node->append_conf('postgresql.conf', 'aset_alt.cluster_limit = 0');
 $node->restart;
 
-# The other limits and kinds.
+# The other limits and kinds.  No limit counts the quarantine of guard, but under
+# one it holds at most 4 MB and an eighth of the room, so the same bound applies.
+sub spills_to_disk
+{
+	my ($name, $where, $megabytes, @settings) = @_;
+	my $run = spills_within($node, "$name under $where", join(";\n", @{ $cases{$name} }, ''), $expected{$name}, $megabytes, @settings);
+
+	return cmp_ok($run->{spilled}, '>', $MB, 'by spilling');
+}
+
 for my $name ('a sort', 'a hash join', 'hashed grouping sets', 'six of them', 'RETURN QUERY', 'a parallel sort')
 {
-	my $script = join ";\n", @{ $cases{$name} }, '';
-
-	spills_within($node, "$name under backend_limit", $script, $expected{$name}, $name =~ /parallel/ ? 48 : 16, "SET aset_alt.backend_limit = '16MB'");
-	spills_within($node, "$name under $_", $script, $expected{$name}, $_ eq 'guard' ? 80 : 16, $limit, "SET aset_alt.allocator = $_")
-	  for qw(classic guard stock);
+	spills_to_disk($name, 'backend_limit', $name =~ /parallel/ ? 48 : 16, "SET aset_alt.backend_limit = '16MB'");
+	spills_to_disk($name, $_, 16, $limit, "SET aset_alt.allocator = $_") for qw(classic guard stock);
 }
+
+# Those cases free few large blocks.  This frees enough to fill the quarantine.
+$admin = session($node, 'SELECT pg_advisory_lock(1)');
+my $guarded = session($node, $limit, 'SET aset_alt.allocator = guard', 'SELECT client_churn(1, 1)');
+my $before = rss_anon($guarded->pid);
+$guarded->send_simple("SELECT client_churn(100, $MB / 2), client_churn(100, 3 * $MB / 2), pg_advisory_xact_lock(1)");
+wait_until_blocked($admin, $guarded);
+cmp_ok(rss_anon($guarded->pid) - $before, '<=', (4 + 16 / 8 + 2) * $MB, 'a full quarantine is small beside the limit');
+$admin->value('SELECT pg_advisory_unlock(1)');
+is($guarded->receive->{message}, '', 'and its statement finishes');
+
 $node->append_conf('postgresql.conf', "aset_alt.cluster_limit = '32MB'");
 $node->restart;
-spills_within($node, "$_ under cluster_limit", join(";\n", @{ $cases{$_} }, ''), $expected{$_}, 32)
-  for 'a sort', 'a chain of hash joins', 'nested functions', 'a parallel sort', 'a B-tree build';
+spills_to_disk($_, 'cluster_limit', 32) for 'a sort', 'a chain of hash joins', 'nested functions', 'a parallel sort', 'a B-tree build';
 
 $node->append_conf('postgresql.conf', "aset_alt.cluster_limit = 0\nwal_level = logical");
 $node->restart;
@@ -167,5 +185,6 @@ my @decode = ("SET logical_decoding_work_mem = '1GB'", "SELECT count(*) FROM pg_
 like(run_and_watch($node, session($node, $limit), @decode)->{answer}, qr/statement_limit/, 'logical decoding is refused without spill');
 spills_within($node, 'logical decoding', join(";\n", @decode, ''), "3\n", 16, $limit);
 
+no_session_ended($node);
 no_crash($node);
 done_testing();

@@ -16,12 +16,14 @@ $node->safe_psql('postgres', slurp_file('test/spills/setup.sql'));
 for my $file (grep { !/setup/ } glob 'test/spills/*.sql')
 {
 	my ($name, $script) = (basename($file, '.sql'), slurp_file($file));
-	my $stock = session($node, 'SET aset_alt.allocator = stock');
-	my @statements = statements_of($stock, $script);
-	my $expected = run_and_watch($node, $stock, @statements)->{answer};
+	my @statements = statements_of(session($node), $script);
+	my $expected = answer_on_stock($node, @statements);
 	my $off = run_and_watch($node, session($node, $limit), @statements);
 
-	ok($off->{answer} =~ /statement_limit/ || $off->{growth} > allowed_growth(72 * $MB), "$name does not fit without spill");
+	# Only count_all would count a shared hash table.
+	$name eq 'parallel_hash'
+	  ? cmp_ok($off->{growth}, '>', allowed_growth(72 * $MB), "$name passes the limit without spill")
+	  : like($off->{answer}, qr/statement_limit/, "$name is refused without spill");
 	for my $kind (qw(alt stock))
 	{
 		my $run = spills_within($node, "$name under $kind", $script, $expected, 64, $limit, "SET aset_alt.allocator = $kind");
@@ -29,5 +31,6 @@ for my $file (grep { !/setup/ } glob 'test/spills/*.sql')
 	}
 }
 
+no_session_ended($node);
 no_crash($node);
 done_testing();

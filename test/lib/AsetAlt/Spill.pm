@@ -6,11 +6,12 @@ use warnings;
 
 use AsetAlt;
 use AsetAlt::Case;
+use Carp;
 use Exporter 'import';
 use List::Util qw(max sum0);
 use Test::More;
 
-our @EXPORT = qw(start_spill_node run_and_watch spills_within);
+our @EXPORT = qw(start_spill_node run_and_watch answer_on_stock spills_within);
 
 sub start_spill_node
 {
@@ -32,8 +33,8 @@ sub _memory
 }
 
 # Runs statements up to the first error.  Returns all their rows and the error as
-# "answer", the most that memory grew by as "growth", the most "workers", and the
-# bytes "spilled".
+# "answer", its "sqlstate", the most that memory grew by as "growth", the most
+# "workers", and the bytes "spilled".
 sub run_and_watch
 {
 	my ($node, $s, @statements) = @_;
@@ -52,13 +53,23 @@ sub run_and_watch
 		}
 		my $result = $s->receive;
 		$run{answer} .= join "\n", @{ $result->{rows} }, $result->{message};
-		last if $result->{sqlstate};
+		last if $run{sqlstate} = $result->{sqlstate};
 	}
 
 	# A statement is counted when its backend is ready for the next.
 	$s->simple('');
 	$run{spilled} += $admin->value($spilled);
 	return \%run;
+}
+
+# The answer to compare with.  It must be no error, or two failures would agree.
+sub answer_on_stock
+{
+	my ($node, @statements) = @_;
+	my $run = run_and_watch($node, session($node, 'SET aset_alt.allocator = stock'), @statements);
+
+	croak "the case fails on stock: $run->{answer}" if $run->{sqlstate};
+	return $run->{answer};
 }
 
 # The script gives the expected answer within so many megabytes, by spilling.
