@@ -3,7 +3,7 @@ use strict;
 use warnings;
 
 use AsetAlt;
-use List::Util qw(max sum0);
+use List::Util qw(sum0);
 use PostgreSQL::Test::Utils;
 use Test::More;
 
@@ -11,32 +11,37 @@ my $node = start_node('main', 'work_mem = 1GB', 'max_parallel_workers_per_gather
 	"shared_preload_libraries = 'aset_alt, pg_stat_statements'");
 my $admin = session($node, 'CREATE EXTENSION pg_stat_statements',
 	"CREATE TABLE t WITH (parallel_workers = 2) AS SELECT i, repeat(md5(i::text), 8) AS s FROM generate_series(1, 300000) i", 'ANALYZE t');
+$admin->value("CREATE FUNCTION start_line(bigint) RETURNS void PARALLEL SAFE LANGUAGE internal AS 'pg_advisory_xact_lock_shared_int8'");
 my $peak = 'SELECT peak_bytes FROM aset_alt.last_statement()';
 
-# Each query ends by sleeping with its memory in hand.
+sub waiting_for { return $admin->value("SELECT count(*) FROM pg_locks WHERE objid = $_[0] AND NOT granted"); }
+
+# Each query ends by waiting for a lock, with its memory in hand.  The processes of
+# the parallel one start together, since a late worker would find no rows and exit.
+my $gate = 'pg_advisory_xact_lock(1)';
 my %queries = (
-	sort => ['SELECT pg_sleep(0.5) FROM (SELECT s FROM t ORDER BY -i OFFSET 0) x WHERE s > \'\' LIMIT 1'],
-	'hash join' => ['SELECT pg_sleep(0.5) FROM (SELECT count(*) FROM t a JOIN t b USING (s) OFFSET 0) x', 'SET enable_mergejoin = off'],
-	array_agg => ['SELECT pg_sleep(0.5), cardinality(array_agg(s)) FROM t'],
+	sort => ["SELECT $gate FROM (SELECT s FROM t ORDER BY -i OFFSET 0) x WHERE s > '' LIMIT 1"],
+	'hash join' => ["SELECT $gate FROM (SELECT count(*) FROM t a JOIN t b USING (s) OFFSET 0) x", 'SET enable_mergejoin = off'],
+	array_agg => ["SELECT $gate, cardinality(array_agg(s)) FROM t"],
 	'parallel sort' => [
-		'SELECT pg_sleep(0.5) FROM (SELECT s FROM t ORDER BY -i OFFSET 0) x WHERE s > \'\' LIMIT 1',
+		"SELECT $gate FROM (SELECT s FROM t WHERE start_line(2) IS NOT NULL ORDER BY -i OFFSET 0) x WHERE s > '' LIMIT 1",
 		'SET max_parallel_workers_per_gather = 2', 'SET parallel_setup_cost = 0', 'SET parallel_tuple_cost = 0']);
 for my $name (sort keys %queries)
 {
 	my ($sql, @settings) = @{ $queries{$name} };
 	my $s = session($node, @settings, "EXPLAIN $sql");
 	my $before = rss_anon($s->pid);
-	my ($most, $workers) = (0, 0);
 
+	$admin->value('SELECT pg_advisory_lock(1), pg_advisory_lock(2)');
 	$s->send_simple($sql);
-	until ($s->has_answered(0.01))
-	{
-		my @pids = split /\n/, $admin->value('SELECT pid FROM pg_stat_activity WHERE leader_pid = ' . $s->pid);
-		$most = max($most, sum0(map { rss_anon($_) } $s->pid, @pids) - $before);
-		$workers = max($workers, scalar @pids);
-	}
+	wait_until(sub { waiting_for(2) == 3 }, 'the leader and both workers have a row') if $name =~ /parallel/;
+	$admin->value('SELECT pg_advisory_unlock(2)');
+	wait_until(sub { waiting_for(1) }, 'the query has all its memory');
+	my @workers = split /\n/, $admin->value('SELECT pid FROM pg_stat_activity WHERE leader_pid = ' . $s->pid);
+	my $most = sum0(map { rss_anon($_) } $s->pid, @workers) - $before;
+	$admin->value('SELECT pg_advisory_unlock(1)');
 	is($s->receive->{message}, '', "$name: the query succeeds");
-	is($workers, $name =~ /parallel/ ? 2 : 0, 'with the workers that it is meant to have');
+	is(scalar @workers, $name =~ /parallel/ ? 2 : 0, 'with the workers that it is meant to have');
 	cmp_ok($most, '>', 50 * $MB, 'and grows by much more than the tolerance');
 	my $reported = $s->value($peak);
 	note "$name: reported $reported, RssAnon grew by $most";
