@@ -31,24 +31,37 @@ for my $setting ('SET aset_alt.allocator = alt', 'SET aset_alt.allocator = stock
 	is($largest->value('SELECT 1'), 1, 'its session goes on');
 }
 
-my $smaller = start_sleeping(hog(20, 600));
+my $smaller = session($node);
+$admin->value('SELECT pg_advisory_lock(1)');
+$smaller->send_simple("SELECT client_grow(20, $MB), pg_advisory_xact_lock(1)");
+wait_until_blocked($admin, $smaller);
+cmp_ok($total->(), '>', 20 * $MB, 'a smaller statement holds its memory');
 is_refused(session($node)->simple(hog(150)), 'cluster_limit', 'an asker that is the largest is refused');
-ok(!$smaller->has_answered(0), 'and the other is left alone');
+$admin->value('SELECT pg_advisory_unlock(1)');
+is($smaller->receive->{message}, '', 'and the other is left alone');
 $admin->value('SELECT pg_terminate_backend(' . $smaller->pid . ', 60000)');
 
-# The largest is asked to end while it can serve no interrupt, and then ends by
-# itself.  Its session's next statement is already on the way.
-for my $send (qw(send_simple send_extended))
+# The largest is asked to end while it can serve no interrupt.  Its session's next
+# statement is already on the way.  A SELECT checks for interrupts after its last
+# row, and is refused there.  A FETCH does not, so the request outlives it.
+my $large_row = "SELECT repeat('x', %d * $MB + 0 * pg_backend_pid())";
+for my $case (
+	[ send_simple => sprintf($large_row, 20), '53200' ],
+	[ send_extended => sprintf($large_row, 20), '53200' ],
+	[ send_simple => 'FETCH c', '' ],
+	[ send_extended => 'FETCH c', '' ])
 {
-	my $stalled = session($node);
+	my ($send, $sql, $sqlstate) = @$case;
+	my $stalled = session($node, $sql =~ /^FETCH/ ? ('BEGIN', 'DECLARE c CURSOR FOR ' . sprintf $large_row, 15) : ());
 
-	$stalled->$send("SELECT repeat('x', 20 * $MB + 0 * pg_backend_pid())");
+	$stalled->$send($sql);
 	$stalled->$send(hog(3));
 	eventually(sub { $admin->value('SELECT wait_event FROM pg_stat_activity WHERE pid = ' . $stalled->pid) eq 'ClientWrite' },
 		'a large statement is blocked on its client');
 	is_refused(session($node)->simple(hog(55)), 'cluster_limit', 'so another waits for it in vain');
-	$stalled->receive;
+	is($stalled->receive->{sqlstate}, $sqlstate, $sqlstate ? 'it is refused once it can be' : 'it ends by itself');
 	is($stalled->receive->{message}, '', "$send: the request to end does not hit the next statement");
+	$stalled->value('ROLLBACK');
 }
 
 # Idle sessions hold more than the limit.
@@ -68,5 +81,6 @@ like($@, qr/database "missing" does not exist/, 'a backend fails at its start');
 eventually(sub { $total->() < 10 * $MB }, 'the total comes back down');
 eventually(sub { $admin->value('SELECT (SELECT array_agg(pid ORDER BY pid) FROM aset_alt.backends) = (SELECT array_agg(pid ORDER BY pid) FROM pg_stat_activity)') eq 't' },
 	'every process has a slot, and no other');
+no_session_ended($node);
 no_crash($node);
 done_testing();
