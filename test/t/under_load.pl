@@ -25,10 +25,31 @@ my $pgbench = IPC::Run::start([ 'pgbench', @server, '-nN', '-c32', "-T$seconds",
 	'>', \$output, '2>', \$errors);
 
 my $poll = 'SELECT count(*) FROM pg_stat_activity a, aset_alt.contexts(a.pid)';
-my (@runaways, @pollers, %ends, $polls);
-my ($highest, $next_runaway, $next_kill) = (0, 0, 0);
+my (@runaways, @pollers, %is_terminated, @surprises);
+my ($highest, $refusals, $polls, $next_runaway, $next_kill) = (0) x 5;
+
+# Only a runaway may be refused, and only a session that was terminated may end.
+sub judge
+{
+	my ($s, $result, $is_runaway) = @_;
+	my $ending = "$result->{severity} $result->{sqlstate} $result->{message}";
+
+	if ($is_runaway && $ending =~ /^ERROR 53200 .*cluster_limit/)
+	{
+		$refusals++;
+	}
+	elsif (!$is_terminated{ $s->pid } || $result->{sqlstate} !~ /^(57P01|08006)$/)
+	{
+		push @surprises, ($is_runaway ? 'a runaway' : 'a poller') . ": $ending";
+	}
+	return;
+}
+
+# A slow machine gets more time to show each thing once.
+my $end = time + $seconds;
+my $deadline = $end + $PostgreSQL::Test::Utils::timeout_default;
 srand 1;
-for (my $end = time + $seconds; time < $end; sleep 0.005)
+for (; time < ($refusals && $polls && $highest > 0.5 * $limit ? $end : $deadline); sleep 0.005)
 {
 	$highest = max($highest, $total->());
 	if (time > $next_runaway)
@@ -37,7 +58,10 @@ for (my $end = time + $seconds; time < $end; sleep 0.005)
 		$runaways[-1]->send_simple(hog(rand 2 < 1 ? 1000 : 120, 600));
 		$next_runaway = time + 1;
 	}
-	@runaways = grep { !$_->has_answered(0) || !++$ends{ $_->receive->{sqlstate} } } @runaways;
+	for my $runaway (splice @runaways)
+	{
+		$runaway->has_answered(0) ? judge($runaway, $runaway->receive, 1) : push @runaways, $runaway;
+	}
 
 	for my $poller (@pollers[ 0, 1 ])
 	{
@@ -45,7 +69,7 @@ for (my $end = time + $seconds; time < $end; sleep 0.005)
 		my $result = $poller ? $poller->receive : { sqlstate => 'none yet' };
 		my $sqlstate = $result->{sqlstate};
 		$polls++ if $sqlstate eq '' && $result->{rows}[0] > 0;
-		$ends{$sqlstate}++ if $poller && $sqlstate ne '';
+		judge($poller, $result, 0) if $poller && $sqlstate ne '';
 		$poller = session($node) if $sqlstate ne '';
 		local $SIG{PIPE} = 'IGNORE';
 		$poller->send_simple($poll);
@@ -54,16 +78,19 @@ for (my $end = time + $seconds; time < $end; sleep 0.005)
 	if (time > $next_kill)
 	{
 		my @targets = (@pollers, @runaways);
-		$admin->simple('SELECT pg_terminate_backend(' . $targets[ rand @targets ]->pid . ')');
+		my $pid = $targets[ rand @targets ]->pid;
+
+		$is_terminated{$pid} = 1;
+		$admin->value("SELECT pg_terminate_backend($pid)");
 		$next_kill = time + rand 1.5;
 	}
 }
 
 ok($pgbench->finish, 'pgbench ends well') or diag $errors;
 like($output, qr/number of failed transactions: 0 /, 'none of its transactions failed');
-cmp_ok($ends{53200} // 0, '>', 0, 'runaways were refused');
+cmp_ok($refusals, '>', 0, 'runaways were refused');
 cmp_ok($polls, '>', 0, 'the pollers got answers');
-is(join(' ', grep { !/^(53200|57P01|08006)$/ } keys %ends), '', 'nothing else went wrong');
+is(join("\n", @surprises), '', 'nothing else went wrong');
 cmp_ok($highest, '>', 0.5 * $limit, 'the total showed the runaways');
 cmp_ok($highest, '<=', 1.1 * $limit, 'the total stayed near the limit');
 note "highest total: $highest of $limit; polls: $polls";
