@@ -1,5 +1,8 @@
 # All the cases at once, with pgbench, cancels and terminations, on the README's
 # set-up in a container of 1 GB.  STORM_SECONDS and STORM_SEED vary it.
+#
+# A case must give its answer, unless the test itself has cancelled or terminated
+# its backend, or the lists below let it be refused.
 use strict;
 use warnings;
 
@@ -16,6 +19,55 @@ my $seconds = $ENV{STORM_SECONDS} || 30;
 my $seed = $ENV{STORM_SEED} || 1;
 my $clients = 40;
 my $size = 1024 * $MB;
+
+# What each case prints on stock after its set-up.  The others print nothing.
+my %answers = (
+	'runaways/array_agg' => 3000000,
+	'runaways/big_sort' => 800000,
+	'runaways/function_set_clause' => 2000000,
+	'runaways/giant_values' => 150000,
+	'runaways/huge_message' => 100000000,
+	'runaways/notifications' => 2000000,
+	'runaways/one_value' => 400000000,
+	'runaways/recursive_union' => 900000,
+	'spills/hash_agg' => '331254|56722274',
+	'spills/hash_join' => '599997|102754988',
+	'spills/late_aggregate' => 12000000,
+	'spills/many_sorts' => 600000,
+	'spills/parallel_hash' => '599997|102754988',
+	'spills/sort' => -1409253623,
+	'spills/underestimate' => '599998|102755060',
+	'outside/icu' => 't',
+	'outside/jit' => 200,
+	'outside/postgis' => 719884,
+	'outside/xpath' => 700000,
+	'caches/compiled' => 721800,
+	'caches/functions' => join(' ', (10) x 600),
+	'caches/prepared' => join(' ', 2 .. 501));
+
+# These need more than the limit of about 440 MB, so they are refused even alone.
+my @too_large = (
+	(map { "runaways/$_" } qw(array_agg deferred_trigger function_set_clause huge_message notifications open_cursors prepared_statements)),
+	(map { "outside/$_" } qw(jit statement_texts xpath)));
+
+# These finish alone.  But they cannot spill and need half of the limit or more,
+# and docs/spilling.md promises no such statement that it finishes in a crowd.
+my @over_half = (
+	(map { "runaways/$_" } qw(caught_errors committing_procedure giant_values one_value recursive_union trigger_queue)),
+	(map { "escapes/$_" } qw(analyze vacuum_expression)),
+	(map { "outside/$_" } qw(icu plperl plpython)));
+
+# These should finish in any crowd, and their refusal is a known fault.  A hash join
+# keeps the table that it has built, and PostGIS needs 180 MB that cannot spill.
+# Either is ended if it is the largest when the others have filled the rest.
+my @wrongly_refused = qw(spills/hash_join spills/parallel_hash spills/underestimate outside/postgis);
+
+# The refusals that each case may end with.  docs/limits.md promises a FATAL where a
+# library cannot go on, and where a session keeps growing over its backend_limit.
+my %may_end_with;
+$may_end_with{$_}{'ERROR 53200 cluster_limit'} = 1 for @too_large, @over_half, @wrongly_refused;
+$may_end_with{$_}{'FATAL 53200 cluster_limit'} = 1 for qw(outside/jit outside/plperl outside/postgis);
+$may_end_with{'escapes/time_zones'}{'FATAL 53200 backend_limit'} = 1;
 
 my $folder = PostgreSQL::Test::Utils::tempdir() =~ s{^(?!/)}{$ENV{PWD}/}r;
 append_to_file("$folder/memory.max", "$size\n");
@@ -34,7 +86,6 @@ $node->command_ok([ qw(pgbench -q -i), $node->connstr('postgres') ], 'pgbench ha
 my $shared = $admin->value('SHOW shared_memory_size') =~ s/MB//r * $MB;
 my ($postmaster) = slurp_file($node->data_dir . '/postmaster.pid') =~ /^(\d+)/;
 $admin = session($node);
-my $end = time + $seconds;
 
 # All shared memory as if it were touched, and each process's own with its page
 # tables.
@@ -55,36 +106,74 @@ sub pss_anon
 	return sum0(map { /^Pss_Anon:\s*(\d+)/ } <$file>) * 1024;
 }
 
-# Runs one case after another, each in a new session and an empty schema.
+# Runs a case in a new session and an empty schema.  Returns the backend's pid and
+# how the case ended: "ok", an error's severity, SQLSTATE and limit, "lost" for a
+# connection that closed without an error, or else what was wrong.
+sub run_case
+{
+	my ($case, $schema) = @_;
+	my ($setup, $work) = slurp_file("test/$case.sql") =~ /\A(.*^-- (?:runaway|work)\n|)(.*)/ms;
+
+	# No blow strikes a session before it has told its pid and taken this name.
+	my $script = "SELECT pg_backend_pid();\nSET application_name = stormer;\n\\o /dev/null\n"
+	  . "DROP SCHEMA IF EXISTS $schema CASCADE; CREATE SCHEMA $schema;\n$setup\\o\n$work";
+	local $ENV{PGOPTIONS} = "-c search_path=$schema,public -c client_min_messages=error";
+	local $SIG{PIPE} = 'IGNORE';
+	my $succeeded = IPC::Run::run([ qw(psql -XqAt -v ON_ERROR_STOP=1 -v VERBOSITY=verbose -f -), $node->connstr('postgres') ],
+		'<', \$script, '>', \my $output, '2>', \my $errors);
+	my ($pid, @rows) = split /\n/, $output;
+
+	if (my ($severity, $sqlstate, $message) = $errors =~ /(ERROR|FATAL):  (\w{5}): (.*)/)
+	{
+		return ($pid // 0, join ' ', $severity, $sqlstate, $message =~ /aset_alt\.(\w+_limit)/);
+	}
+	return ($pid // 0, $errors =~ /connection to server was lost/ ? 'lost' : 'failed: ' . $errors =~ tr/\n/ /r) if !$succeeded || $errors;
+
+	# This one counts the texts that all sessions have left in pg_stat_statements.
+	my $is_right = $case eq 'outside/statement_texts' ? "@rows" =~ /^[1-9]\d*$/ : "@rows" eq ($answers{$case} // '');
+	return ($pid, $is_right ? 'ok' : "wrong answer: @rows");
+}
+
+# Runs one case after another, until the storm is over.
 sub run_client
 {
 	my ($number) = @_;
-	local $ENV{PGOPTIONS} = "-c search_path=client$number,public -c client_min_messages=error";
 
 	srand $seed * 1000 + $number;
-	while (time < $end)
+	until (-e "$folder/over")
 	{
-		my $file = $files[ rand @files ];
-		my $script = "DROP SCHEMA IF EXISTS client$number CASCADE; CREATE SCHEMA client$number;\n" . slurp_file($file);
-
-		IPC::Run::run([ qw(psql -Xq -o /dev/null -v ON_ERROR_STOP=1 -v VERBOSITY=sqlstate -f -), $node->connstr('postgres') ],
-			'<', \$script, '2>', \my $errors);
-		my ($outcome) = $errors =~ /(?:ERROR|FATAL):  (\w{5})$/m;
-		append_to_file("$folder/outcomes", ($outcome // ($errors =~ /connection|terminating/ ? 'lost' : $errors =~ tr/\n/ /r || 'ok')) . " $file\n");
+		my $case = $files[ rand @files ] =~ s{^test/|\.sql$}{}gr;
+		append_to_file("$folder/outcomes", join(' ', $case, run_case($case, "client$number")) . "\n");
 	}
 	return;
 }
 
+# Each is a case, a pid and an ending.
+sub outcomes { return map { [ split ' ', $_, 3 ] } slurp_file("$folder/outcomes") =~ /(.*)\n/g; }
+
+append_to_file("$folder/outcomes", '');
+my $end = time + $seconds;
 my %running = map {
 	my $pid = fork // die "fork: $!";
-	if ($pid == 0) { run_client($_); POSIX::_exit(0); }
+	if ($pid == 0)
+	{
+		eval { run_client($_); 1 } or append_to_file("$folder/outcomes", "client$_ 0 died: " . $@ =~ tr/\n/ /r . "\n");
+		POSIX::_exit(0);
+	}
 	$pid => 1;
 } 1 .. $clients;
 local $ENV{PGAPPNAME} = 'pgbench';
 my $pgbench = IPC::Run::start([ qw(pgbench -n -c 4 -R 200 -T), $seconds, $node->connstr('postgres') ], '>&', \my $pgbench_output);
 
-my $stormers = "FROM pg_stat_activity WHERE backend_type = 'client backend' AND application_name <> 'pgbench' AND pid <> pg_backend_pid()";
-my ($peak, $next_blow, @at_peak) = (0, time);
+my $stormers = "FROM pg_stat_activity WHERE backend_type = 'client backend' AND application_name = 'stormer'";
+my $pressed = $shared + $admin->value('SELECT limit_bytes / 2 FROM aset_alt.cluster');
+my %endings_after = (pg_cancel_backend => ['ERROR 57014'], pg_terminate_backend => [ 'FATAL 57P01', 'lost' ]);
+my ($peak, $next_blow, @at_peak, %struck_with) = (0, time);
+
+# A slow machine gets more time to fill its memory and to give one answer.
+sub has_answers { return scalar grep { $_->[2] eq 'ok' && $answers{ $_->[0] } } outcomes(); }
+sub is_over { return time > $end + ($peak > $pressed && has_answers() ? 0 : $PostgreSQL::Test::Utils::timeout_default); }
+
 srand $seed;
 while (%running)
 {
@@ -96,10 +185,15 @@ while (%running)
 	next if time < $next_blow;
 
 	# Rare enough for most cases to get far, until the time is up.
-	$next_blow = time + (time < $end ? 2 + $seconds / 200 : 1);
-	my $blow = rand() < 0.5 ? 'pg_cancel_backend' : 'pg_terminate_backend';
-	$admin->value(time < $end ? "SELECT $blow(pid) FROM (SELECT pid $stormers ORDER BY backend_start OFFSET @{[ int rand $clients ]} LIMIT 1) s"
-		: "SELECT pg_terminate_backend(pid) $stormers");
+	my $is_over = is_over();
+	append_to_file("$folder/over", '') if $is_over;
+	$next_blow = time + ($is_over ? 1 : 2 + $seconds / 200);
+	my $blow = !$is_over && rand() < 0.5 ? 'pg_cancel_backend' : 'pg_terminate_backend';
+	my $which = $is_over ? '' : "ORDER BY backend_start OFFSET @{[ int rand $clients ]} LIMIT 1";
+	for my $pid ($admin->value("SELECT pid, $blow(pid) FROM (SELECT pid $stormers $which) s") =~ /^(\d+)/mg)
+	{
+		$struck_with{$pid}{$_} = 1 for @{ $endings_after{$blow} };
+	}
 }
 
 ok($pgbench->finish, 'pgbench sees no error') or diag $pgbench_output;
@@ -109,16 +203,22 @@ SELECT count(DISTINCT total) FROM (SELECT sum(abalance) FROM pgbench_accounts UN
 	UNION ALL SELECT sum(bbalance) FROM pgbench_branches UNION ALL SELECT sum(delta) FROM pgbench_history) s(total)
 SQL
 cmp_ok($peak, '<=', $size, "the server's total stays within the container");
-cmp_ok($peak, '>', $shared + $admin->value('SELECT limit_bytes / 2 FROM aset_alt.cluster'), 'though it was pressed');
+cmp_ok($peak, '>', $pressed, 'though it was pressed');
 is($admin->value('SELECT wait_ms FROM aset_alt.backends WHERE pid = pg_backend_pid()'), 0, "the administrator's queries never waited");
 
-my @outcomes = split /\n/, slurp_file("$folder/outcomes");
-my %count;
-$count{ (split)[0] }++ for @outcomes;
-is(join("\n", grep { !/^(ok|lost|53200|57014|57P01) / } @outcomes), '', 'each case finishes, is refused, or is cancelled');
+my (%count, @surprises);
+for my $outcome (outcomes())
+{
+	my ($case, $pid, $ending) = @$outcome;
+
+	$count{$ending}++;
+	push @surprises, "$case in process $pid: $ending" unless $ending eq 'ok' || $may_end_with{$case}{$ending} || $struck_with{$pid}{$ending};
+}
+is(join("\n", @surprises), '', 'each case gives its answer, is refused as the lists allow, or ends by the blow that struck it');
+ok(has_answers(), 'and some gave an answer');
 note sprintf 'peak %.0f MB: %.0f shared, %.0f private, %.0f in page tables, %.0f in segments', map { $_ / $MB } $peak, @at_peak;
 note join ', ', map { "$_: $count{$_}" } sort keys %count;
-note join "\n", sort grep { /^53200 test.(spills|caches)/ } @outcomes;
+note join "\n", sort map { "$_->[0]: $_->[2]" } grep { $_->[2] =~ /53200/ } outcomes();
 note $admin->value('SELECT to_json(c) FROM aset_alt.cluster c');
 no_crash($node);
 done_testing();
