@@ -108,5 +108,6 @@ cures('shared_buffers', qr/warning\|.* = '512MB'\|restart/, 'shared buffers that
 apply("ALTER SYSTEM SET aset_alt.cgroup_path = '$folder/missing'", 'reload');
 like(findings(session($node), "setting = 'aset_alt.cgroup_path'"), qr/^warning\|\|\|A file of the control group/, 'a control group that cannot be read');
 
+no_session_ended($node);
 no_crash($node);
 done_testing();

@@ -41,5 +41,6 @@ for my $function (qw(by_values by_tuple by_slot))
 }
 like($s->simple("SELECT client_grow(100, 2 * $MB)")->{detail}, qr/asked for \d{4} kB more/, 'as any other request of that size is');
 
+no_session_ended($node);
 no_crash($node);
 done_testing();

@@ -101,5 +101,6 @@ is($s->simple("ALTER SYSTEM SET aset_alt.$_")->{sqlstate}, '22023', "$_ is rejec
 reload_with(cluster_limit => '300MB')->();
 eventually(sub { limit() == 300 * $MB }, 'a fixed limit takes over');
 after(reload_with(cluster_limit => -1), qr/cluster_limit is/, 'and -1 again');
+no_session_ended($node);
 no_crash($node);
 done_testing();

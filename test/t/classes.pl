@@ -82,5 +82,6 @@ is(join(' ', sort $utility =~ /case T_(\w+)Stmt:/g),
 	'ClosePortal Deallocate Discard Execute Fetch Transaction Unlisten VariableSet VariableShow', 'the code knows no other statements');
 is(join(' ', map { "$_()" } sort $source =~ /"aa_sql_(\w+)"/g), join(' ', grep { /\(\)$/ } sort keys %examples), 'and no other functions');
 
+no_session_ended($node);
 no_crash($node);
 done_testing();

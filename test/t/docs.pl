@@ -76,7 +76,7 @@ for my $page ('README.md', 'bench/README.md', glob 'docs/*.md')
 
 		defined $expected[$i]
 		  ? is(tidy($printed[$i]), tidy($expected[$i]), $name)
-		  : unlike($printed[$i] // 'ERROR: not reached', qr/(ERROR|WARNING|error):/, $name);
+		  : unlike($printed[$i] // 'ERROR: not reached', qr/(ERROR|FATAL|WARNING|error):/, $name);
 	}
 }
 

@@ -115,7 +115,7 @@ for my $limit (@limits)
 	}
 
 	# The worker may log after it has reported its counts.
-	$node->poll_query_until('postgres', "SELECT count(*) = 0 FROM pg_stat_activity WHERE backend_type = 'autovacuum worker'");
+	wait_until(sub { !$admin->value("SELECT count(*) FROM pg_stat_activity WHERE backend_type = 'autovacuum worker'") }, 'the worker has gone');
 	my $log = slurp_file($node->logfile, $offset);
 	my @details = $log =~ /LOG:  autovacuum has exceeded aset_alt\.$limit \(64MB\)\n.*DETAIL:  (.*)/g;
 	is(join(' ', sort map { /(\w+_$limit)\b/ ? $1 : $_ } @details), join(' ', map { "${_}_$limit" } qw(analyzed both both vacuumed)),
@@ -124,5 +124,6 @@ for my $limit (@limits)
 	unlike($log, qr/ERROR:/, 'without an error');
 }
 
+no_session_ended($node);
 no_crash($node);
 done_testing();

@@ -29,13 +29,18 @@ my ($grown, @populated) = grow_with();
 cmp_ok(sum0(@populated), '>', $MB / 2, "a new backend's blocks are populated");
 cmp_ok(max(@populated), '<', $MB, 'one by one');
 
-my ($grown_by_faults, @refused) = grow_with(OLD_KERNEL => 1);
-cmp_ok(scalar @refused, '<=', 1, 'an old kernel is asked once');
+# The postmaster may be the one to ask, and then its children know the answer.
+my $offset = -s $node->logfile;
+my ($grown_by_faults) = grow_with(OLD_KERNEL => 1);
+my %requests;
+$requests{$_}++ for slurp_file($node->logfile, $offset) =~ s/.*database system is shut down//sr =~ /^populate (\d+) /mg;
+is(max(values %requests), 1, 'an old kernel is asked once');
 cmp_ok($grown_by_faults, '>', 1.5 * $MB, 'and provides the memory all the same');
 cmp_ok($grown, '<', $grown_by_faults + $MB / 2, 'populating takes hardly more');
 
-sub libc_mappings { return scalar grep { /\/libc\.so/ } split /\n/, session($node)->value("SELECT pg_read_file('/proc/self/maps')"); }
+sub libc_mappings { return scalar grep { /\/libc(-[\d.]+)?\.so/ } split /\n/, session($node)->value("SELECT pg_read_file('/proc/self/maps')"); }
 my $patched = libc_mappings();
+cmp_ok($patched, '>', 0, 'the C library is found among the mappings');
 $node->append_conf('postgresql.conf', "shared_preload_libraries = ''");
 $node->restart;
 is($patched, libc_mappings(), 'the C library has as many mappings as on stock');

@@ -35,5 +35,6 @@ is($saw{cached}, 600, 'with it they all run, twice');
 is($saw{crowd}, '60 60 60 60 60 60', 'a crowd that does not fit finishes');
 is($admin->value('SELECT early_spills > 0, sheds > 0, waits > 0 FROM aset_alt.cluster'), 't|t|t', 'by spilling, shedding and waiting');
 
+no_session_ended($node);
 no_crash($node);
 done_testing();

@@ -39,5 +39,6 @@ my $calls = 0;
 do { $s->send_raw($call); $result = $s->receive } until $result->{sqlstate} || ++$calls > 40;
 is_refused($result, 'backend_limit', 'each fast-path call is a statement, and no clean-up');
 
+no_session_ended($node);
 no_crash($node);
 done_testing();

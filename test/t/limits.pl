@@ -156,5 +156,6 @@ like($@, qr/statement_limit" is not allowed/, "where a connection's options cann
 eval { AsetAlt::Session->new($standby, user => 'app', options => '-c aset_alt.count_all=off') };
 like($@, qr/count_all" is not allowed/, 'nor count_all');
 
+no_session_ended($_) for $node, $standby;
 no_crash($_) for $node, $standby;
 done_testing();

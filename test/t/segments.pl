@@ -64,7 +64,10 @@ like(session($node)->simple($join)->{message}, qr/could not resize shared memory
 my @crowd = map { session($node, 'SET aset_alt.spill = on') } 1 .. 6;
 my $explain = "EXPLAIN (ANALYZE, TIMING OFF) $join";
 like($crowd[0]->value($explain), qr/Workers Launched: 2.*Parallel Hash .*Batches: (?!1 )/s, 'with spill it runs in parallel, in batches');
+my $starter = session($node, 'BEGIN', 'LOCK pairs');
 $_->send_simple($join) for @crowd;
+wait_until_blocked($starter, $_) for @crowd;
+$starter->value('COMMIT');
 is("@{ $_->receive->{rows} }", $expected, 'also six at once') for @crowd;
 $crowd[1]->value('SELECT client_segment(56)');
 like($crowd[0]->value($explain), qr/Workers Launched: 0/, 'with hardly any space it runs without workers');

@@ -19,10 +19,10 @@ sub excess_after
 
 	$admin->value('SELECT pg_advisory_lock(1)');
 	$s->send_simple("SELECT client_churn($chunks, 4 * $MB), pg_advisory_xact_lock(1)");
-	$node->poll_query_until('postgres', 'SELECT count(*) = 1 FROM pg_locks WHERE NOT granted') or die 'no one waits';
+	wait_until_blocked($admin, $s);
 	my $excess = $admin->value($published) - $before;
 	$admin->value('SELECT pg_advisory_unlock(1)');
-	$s->receive;
+	is($s->receive->{message}, '', "a statement takes and frees $chunks large chunks");
 	$s->value('SELECT 1');
 	cmp_ok($admin->value($published) - $before, '<', $MB, 'the count is right after the statement');
 	return $excess / $MB;
@@ -36,5 +36,6 @@ my $s = session($node, "SET aset_alt.statement_limit = '1GB'");
 is_refused($s->simple("SELECT client_churn(200, 4 * $MB), client_grow(1, 1020 * $MB), client_grow(1, 6 * $MB)"),
 	'statement_limit', 'a limit is as exact afterwards');
 
+no_session_ended($node);
 no_crash($node);
 done_testing();
