@@ -87,7 +87,7 @@ public class Jdbc {
         Callable<String> client = () -> {
             try (Connection connection = connect("crowd")) {
                 connected.await();
-                return outcome(() -> value(connection, "SELECT take(?, 0.3)", 60));
+                return outcome(() -> value(connection, "SELECT take(?, true)", 60));
             }
         };
         System.out.print("crowd:");

@@ -8,14 +8,16 @@ ALTER ROLE cached SET aset_alt.backend_limit = '12MB';
 CREATE ROLE strict LOGIN;
 ALTER ROLE strict SET aset_alt.backend_limit = '12MB';
 ALTER ROLE strict SET aset_alt.spill = off;
-CREATE ROLE crowd LOGIN;
+CREATE ROLE crowd LOGIN IN ROLE pg_read_all_stats;
 
--- Takes memory that cannot spill, and holds it for a while.
-CREATE FUNCTION take(megabytes int, seconds float8 DEFAULT 0) RETURNS int LANGUAGE plpgsql AS $$
+-- Takes memory that cannot spill.  In a crowd it holds that until someone has had to wait.
+CREATE FUNCTION take(megabytes int, in_crowd boolean DEFAULT false) RETURNS int LANGUAGE plpgsql AS $$
 DECLARE a text[] := '{}';
 BEGIN
 	FOR i IN 1..megabytes * 10 LOOP a[i] := repeat('x', 102400); END LOOP;
-	PERFORM pg_sleep(seconds);
+	IF in_crowd THEN
+		WHILE (SELECT waits = 0 FROM aset_alt.cluster) LOOP PERFORM pg_sleep(0.01); END LOOP;
+	END IF;
 	RETURN megabytes;
 END $$;
 

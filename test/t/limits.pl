@@ -88,7 +88,15 @@ $s = session($node, @parallel);
 like($s->value("EXPLAIN (ANALYZE) $sort"), qr/Workers Launched: 2/, 'workers run the sort');
 cmp_ok($s->value('SELECT peak_bytes FROM aset_alt.last_statement()'), '>', 24 * $MB, 'the peak includes the workers');
 $s->value("SET aset_alt.statement_limit = '20MB'");
-is_refused($s->simple($sort), 'statement_limit', 'workers are refused for their sum');
+
+# Each worker stays at its first row, with memory that fits the limit by itself.
+$s->value(<<'SQL');
+CREATE FUNCTION hold(n int, seconds int) RETURNS boolean PARALLEL SAFE LANGUAGE plpgsql AS $$
+DECLARE a text[];
+BEGIN FOR i IN 1..120 LOOP a[i] := repeat('x', 102400); END LOOP; PERFORM pg_sleep(seconds); RETURN true; END $$
+SQL
+is($s->value('SELECT hold(1, 0)'), 't', 'one process may hold 12 MB');
+is_refused($s->simple('SELECT count(*) FROM wide WHERE hold(i, 3600)'), 'statement_limit', 'workers are refused for their sum');
 is($s->value('SELECT refusals > 0 FROM aset_alt.last_statement()'), 't', 'which the leader counts');
 
 $s = session($node, 'CREATE INDEX ON wide (i)', 'DELETE FROM wide WHERE i > 100', "SET aset_alt.statement_limit = '1MB'");

@@ -82,7 +82,7 @@ is(run_prepared('cached'), 600, 'with it they all run, twice');
 cmp_ok(counter('sheds'), '>', 0, 'by shedding');
 
 my @crowd = clients(12, 'crowd', 'six');
-$_->send_simple('SELECT take(60, 0.3)') for @crowd;
+$_->send_simple('SELECT take(60, true)') for @crowd;
 is(join(' ', map { outcome($_->receive) } @crowd), join(' ', (60) x 12), 'a crowd that does not fit finishes');
 cmp_ok(counter('waits'), '>', 0, 'by taking turns');
 
