@@ -23,7 +23,7 @@ spec:
       - name: aset_alt
         image:
           # Where you have pushed the Containerfile's target "extension".
-          reference: registry.example.com/aset_alt:1.1-18-trixie
+          reference: registry.example.com/aset_alt:1.2-18-trixie
     shared_preload_libraries:
       - aset_alt
     parameters:

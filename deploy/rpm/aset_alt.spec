@@ -7,7 +7,7 @@
 
 Summary:	Memory limits and a faster allocator for PostgreSQL
 Name:		%{sname}_%{pgmajorversion}
-Version:	1.1.0
+Version:	1.2.0
 Release:	1%{?dist}
 License:	PostgreSQL
 Source0:	%{sname}-%{version}.zip
@@ -41,5 +41,8 @@ PATH=%{pginstdir}/bin:$PATH USE_PGXS=1 %{__make} install DESTDIR=%{buildroot}
 %{pginstdir}/include/server/extension/%{sname}/
 
 %changelog
+* Thu Dec 24 2026 Asetalt maintainers <maintainers@users.noreply.asetalt.example> - 1.2.0-1
+- New release; debian/changelog lists what it has changed.
+
 * Mon Dec 21 2026 Asetalt maintainers <maintainers@users.noreply.asetalt.example> - 1.1.0-1
 - First RPM; debian/changelog lists what each release has changed.

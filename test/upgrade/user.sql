@@ -1,9 +1,9 @@
--- What a user of 1.0 has built on it.
+-- What a user of any release has built on it.
 
 CREATE ROLE watcher LOGIN;
 CREATE ROLE tuned LOGIN;
 
--- A view on each of 1.0's views and functions holds it, and all its columns, in place.
+-- A view on each of the release's views and functions holds it, and all its columns, in place.
 CREATE SCHEMA mine;
 DO $$
 DECLARE
