@@ -407,7 +407,7 @@ aa_chunk_realloc(void *pointer, Size size, int flags)
 }
 
 /* Before 16 the server finds the context by itself. */
-static pg_attribute_unused() MemoryContext chunk_context(void *pointer)
+pg_attribute_unused() static MemoryContext chunk_context(void *pointer)
 {
 	AaChunk *chunk = aa_chunk_of(pointer);
 

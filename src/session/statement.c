@@ -56,7 +56,7 @@ typedef enum Phase
 #define ENDED (BIT(AWAITED) | BIT(AFTER_FAILURE))
 
 /* The phases that may follow each. */
-static const unsigned transitions[] pg_attribute_unused() = {
+pg_attribute_unused() static const unsigned transitions[] = {
 	[STARTING] = BIT(AWAITED),
 	[AWAITED] = BIT(PARSED) | BIT(FAILED) | ENDED,
 	[AFTER_FAILURE] = BIT(PARSED) | BIT(FAILED) | BIT(AFTER_FAILURE),

@@ -147,10 +147,11 @@ sorted(KnownSet set)
 static const Known *
 find_known(const KnownSet *set, void *address)
 {
-	return set->count == 0 ?
-			   NULL :
-			   bsearch(&(Known){address, 0}, set->members, set->count,
-					   sizeof(Known), aa_compare_addresses);
+	Known key = {address, 0};
+
+	return set->count == 0 ? NULL :
+							 bsearch(&key, set->members, set->count,
+									 sizeof(Known), aa_compare_addresses);
 }
 
 static KnownSet
