@@ -12,12 +12,14 @@ DATA = $(sort $(wildcard install/aset_alt--*.sql))
 # PGXN wants versions of three parts.
 DISTVERSION = $(EXTVERSION).0
 DIST = aset_alt-$(DISTVERSION)
-EXTRA_CLEAN = aset_alt.control META.json $(DIST).zip
+EXTRA_CLEAN = aset_alt.control META.json $(DIST).zip $(OBJS:.o=.d)
 
 REGRESS = $(sort $(basename $(notdir $(wildcard sql/*.sql))))
 REGRESS_OPTS = --encoding=UTF8
 
 PG_CPPFLAGS = -I$(srcdir) -I$(srcdir)/src -DAA_VERSION='"$(EXTVERSION)"'
+# The compiler writes down which headers each object needs.
+PG_CPPFLAGS += -MMD -MP
 # A short statement pays for each cold line of code that it touches, and
 # link-time optimization makes one stretch of the layers' many small functions.
 LTO ?= -flto=auto
@@ -32,7 +34,8 @@ PG_CONFIG ?= pg_config
 PGXS := $(shell $(PG_CONFIG) --pgxs)
 include $(PGXS)
 
-$(OBJS): $(wildcard *.h) $(shell find src -name '*.h') extension.control
+$(OBJS): Makefile extension.control
+-include $(OBJS:.o=.d)
 
 aset_alt.control: extension.control
 	cp $< $@

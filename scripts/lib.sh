@@ -96,13 +96,18 @@ need_micromamba() {
 	command -v micromamba >/dev/null || die "a server from conda-forge needs micromamba; install it"
 }
 
+# The version that the distribution's package "postgresql" brings.
+default_major() {
+	LC_ALL=C apt-cache depends postgresql | sed -n 's/.*Depends: postgresql-\([0-9]*\)$/\1/p'
+}
+
 # The newest packaged server that is installed, else the distribution's own.
 packaged_major() {
 	local found
 	found=$({ compgen -G '/usr/lib/postgresql/*/bin/postgres' || true; } | cut -d/ -f5 | sort -n | tail -n 1)
 	if [[ -z $found ]] && command -v apt-cache >/dev/null; then
 		apt_update
-		found=$(LC_ALL=C apt-cache depends postgresql | sed -n 's/.*Depends: postgresql-\([0-9]*\)$/\1/p')
+		found=$(default_major)
 	fi
 	[[ -n $found ]] || die "found no PostgreSQL; install it and set PG_CONFIG"
 	echo "$found"
@@ -178,11 +183,14 @@ copy_server_folders() {
 
 # conda writes an environment's path into its programs, so a plain copy would
 # use the original's files.  A clone has hard links: replace them, never edit.
+# It is kept for as long as the original has the same packages.
 clone_conda_environment() {
+	private_config=$work/pg/bin/pg_config
+	[[ ! -f $work/pg/cloned || $(<"$work/pg/cloned") != "$(ls "$1/conda-meta")" ]] || return 0
 	need_micromamba
 	rm -rf "$work/pg"
 	quietly micromamba create -y -p "$work/pg" --override-channels -c conda-forge --clone "$1"
-	private_config=$work/pg/bin/pg_config
+	ls "$1/conda-meta" >"$work/pg/cloned"
 }
 
 # Copy the server, less any aset_alt installed in it, and switch to the copy.
