@@ -1,9 +1,12 @@
 # shellcheck shell=bash
 #
-# What the checks of an installation share.
+# What the scripts of CI share.
 
 # shellcheck source=scripts/lib.sh
 . "$(dirname "${BASH_SOURCE[0]}")/../scripts/lib.sh"
+
+# shellcheck disable=SC2034 # for the scripts that source this one
+ci_servers=(15 16 17 18 19)
 
 # main_job NAME: the running cluster must spill a sort and stop a runaway.
 main_job() {

@@ -43,6 +43,11 @@ finish() {
 	((failed == 0 && passed + skipped > 0))
 }
 
+# table_rows NAME: the rows of .ci/slow or .ci/skips, as "SERVERS TEST".
+table_rows() {
+	sed -E '/^[[:space:]]*(#|$)/d; s/[[:space:]]+/ /' "$top/.ci/$1"
+}
+
 as_root() {
 	if ((EUID == 0)); then "$@"; else sudo "$@"; fi
 }
