@@ -41,6 +41,7 @@
 #include "server/callers.h"
 #include "server/contexts.h"
 #include "server/plan_cache.h"
+#include "server/state.h"
 
 typedef struct Entry
 {
@@ -64,7 +65,7 @@ static bool
 server_may_be_in_plan_cache(bool in_allocation)
 {
 	AaHookFrame *frame = aa_innermost_frame;
-	ErrorContextCallback *top = error_context_stack;
+	ErrorContextCallback *top = aa_innermost_error_context();
 
 	if (frame != NULL && top == frame->error_context)
 		return frame->uses_plan_cache;

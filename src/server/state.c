@@ -10,6 +10,7 @@
 #include "access/xlog.h"
 #include "miscadmin.h"
 #include "storage/ipc.h"
+#include "storage/lock.h"
 #include "utils/snapmgr.h"
 
 #include "server/state.h"
@@ -98,6 +99,23 @@ aa_stack_is_short(void)
 
 	margin[0] = (char) stack_is_too_deep();
 	return margin[0] != 0;
+}
+
+/*
+ * Returns the top of error_context_stack, or NULL.  From 19 on, a wait for a
+ * heavyweight lock pushes an entry whose argument is the lock.  That entry says
+ * nothing about the work that is waiting, so it is passed over.
+ */
+ErrorContextCallback *
+aa_innermost_error_context(void)
+{
+	ErrorContextCallback *top = error_context_stack;
+
+#if PG_VERSION_NUM >= 190000
+	if (top != NULL && top->arg != NULL && top->arg == GetAwaitedLock())
+		return top->previous;
+#endif
+	return top;
 }
 
 /* True for one table's VACUUM without FULL, also in its parallel workers. */

@@ -43,6 +43,7 @@ typedef struct AaServerState
 extern AaServerState aa_server_state(void);
 extern bool aa_error_is_safe(void);
 extern bool aa_stack_is_short(void);
+extern ErrorContextCallback *aa_innermost_error_context(void);
 extern bool aa_is_lazy_vacuum(void);
 extern bool aa_is_named_parse(const ParseState *state);
 
