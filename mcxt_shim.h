@@ -155,11 +155,25 @@ typedef struct AaChunk
 /* No ID is spare.  This one only catches pfree() of a large malloc() result. */
 #define AA_METHOD_ID 2
 #else
-#define AA_METHOD_ID 0
+/* The server has no IDs.  Its own headers begin with a size, which is even. */
+#define AA_METHOD_ID 1
 #endif
 
 /* Does pfree() follow a pointer in the header before it calls any method? */
 #define AA_SERVER_FOLLOWS_OWNER (PG_VERSION_NUM < 160000)
+
+static inline bool
+aa_shim_is_our_chunk(void *pointer)
+{
+	AaChunk *chunk = (AaChunk *) pointer - 1;
+
+	AA_MARK_DEFINED(chunk, sizeof(AaChunk));
+#if PG_VERSION_NUM < 160000
+	return (chunk->info & AA_METHOD_ID) != 0;
+#else
+	return (chunk->info & MEMORY_CONTEXT_METHODID_MASK) == AA_METHOD_ID;
+#endif
+}
 
 /* Write a header whose payload is the caller's. */
 static inline void

@@ -53,13 +53,16 @@ deleted_alloc(MemoryContext context, Size size, int flags)
 }
 
 /*
- * Only 15 frees a chunk through its context.  The chunk may be one of ours from
- * before the deletion, which the server's code must not see.  Any other goes at
- * the context's next reset.
+ * Only 15 frees a chunk through its context.  One of ours is from before the
+ * deletion, so it is free already, and the server's code must not see it.
  */
 static inline void
 deleted_free(void *pointer)
 {
+	if (!aa_shim_is_our_chunk(pointer))
+		aa_call_free(
+			&aa_stock_methods[aa_shim_type(GetMemoryChunkContext(pointer))],
+			pointer);
 }
 
 AA_ALLOC_METHOD(deleted_alloc);

@@ -1,7 +1,6 @@
 /*
  * wrappers.c
- *	  Puts the trace, the profiler, fault injection and the test mode on the
- *allocation path.
+ *	  Puts the debugging tools on the allocation path.
  *
  * Only the entries that a feature needs are replaced, and only while it is on.
  */

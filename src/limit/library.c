@@ -16,8 +16,9 @@
  * for a PANIC or an assertion, takes its course, and so does a fault at any
  * address that a NULL cannot explain.
  *
- * It asks again for ever, and never comes to a check where it could be
- * cancelled.  That too becomes a FATAL, raised from inside its request.
+ * It is stuck, and never comes to a check where it could be cancelled.  If it
+ * keeps asking, a FATAL is raised from inside its request.  If it only waits,
+ * that is done once watchdog.c has seen a cancel or termination go unserved.
  *
  * A session is ended only where no shared state can be half changed: outside
  * critical sections and lightweight locks.
@@ -29,6 +30,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "access/xact.h"
 #include "miscadmin.h"
 #include "storage/ipc.h"
 #include "storage/latch.h"
@@ -37,6 +39,7 @@
 #include "account/kernel.h"
 #include "account/slots.h"
 #include "limit/library.h"
+#include "limit/watchdog.h"
 #include "server/callers.h"
 
 /* How far past a NULL a field or an element is taken to lie, at least. */
@@ -45,14 +48,15 @@
 #define ASK_AGAIN_MS 100
 
 /*
- * A library is stuck when it has been refused this often, over this long,
- * without having grown.  One that is on its way to an error can be refused
- * thousands of times, and a slow one can take long, but not both.
+ * A library is stuck when it has been refused this often, and for
+ * AA_STUCK_AFTER_MS, without having grown.  One that is on its way to an error
+ * can be refused thousands of times, and a slow one can take long, but not
+ * both.
  */
 #define STUCK_AFTER_REFUSALS 10
-#define STUCK_AFTER_MS 2000
 
 volatile sig_atomic_t aa_library_was_refused;
+bool aa_library_error_was_just_caught;
 
 static const int caught_signals[] = {SIGABRT, SIGSEGV, SIGILL, SIGTRAP};
 
@@ -65,6 +69,7 @@ static struct
 	int64 largest_request;
 	bool is_threads;  /* a thread other than the main one got that refusal */
 	bool is_reported; /* an error has been given its description */
+	SubTransactionId subtransaction; /* in which that refusal came */
 
 	/* The most that the process has held at a refusal, and what came since. */
 	int64 most_held;
@@ -179,6 +184,14 @@ handle_signal(int number, siginfo_t *info, void *context)
 	errno = saved_errno;
 }
 
+/* The watchdog calls this.  The server's own code will come to a check. */
+static void
+end_session_if_in_library(void)
+{
+	if (aa_signal_came_in_library())
+		end_session();
+}
+
 /* A library with a handler of its own, as a Java machine has, keeps it. */
 static void
 catch_signals(void)
@@ -213,14 +226,24 @@ aa_library_describe_refusal(void)
 /*
  * Call this in a PG_CATCH() block that passes its error on.  It catches what
  * failure.c's callback has missed: a thread cannot install that, and the end of
- * a PG_TRY() block can remove it.
+ * a PG_TRY() block can remove it.  It also gives our error its code back if a
+ * language has caught it and at once raised one with a catch-all code.
  */
 void
 aa_library_reword_caught_error(void)
 {
+	int code = geterrcode();
+
 	if (aa_library_was_refused &&
-		!(state.is_reported && geterrcode() == ERRCODE_OUT_OF_MEMORY))
+		!(state.is_reported && code == ERRCODE_OUT_OF_MEMORY))
 		aa_reword_if_asked();
+	else if (aa_library_error_was_just_caught &&
+			 (code == ERRCODE_EXTERNAL_ROUTINE_EXCEPTION ||
+			  code == ERRCODE_INTERNAL_ERROR))
+	{
+		errcode(ERRCODE_OUT_OF_MEMORY);
+		aa_library_describe_refusal();
+	}
 }
 
 /* Counts one more refusal, and tells whether the library has had its chance. */
@@ -239,7 +262,7 @@ is_stuck(int64 held)
 	}
 	result =
 		++state.refusals_since >= STUCK_AFTER_REFUSALS &&
-		TimestampDifferenceExceeds(state.most_held_at, now, STUCK_AFTER_MS);
+		TimestampDifferenceExceeds(state.most_held_at, now, AA_STUCK_AFTER_MS);
 	(void) pthread_mutex_unlock(&state.mutex);
 	return result ||
 		   (aa_library_was_refused && (QueryCancelPending || ProcDiePending));
@@ -271,6 +294,7 @@ aa_library_note_refusal(const AaExcess *excess)
 	for (Size i = 0; i < lengthof(caught_signals); i++)
 		sigaddset(&faults, caught_signals[i]);
 	(void) pthread_sigmask(SIG_UNBLOCK, &faults, NULL);
+	aa_watchdog_init(end_session_if_in_library);
 
 	(void) pthread_mutex_lock(&state.mutex);
 	state.largest_request = Max(state.largest_request, excess->request);
@@ -280,7 +304,12 @@ aa_library_note_refusal(const AaExcess *excess)
 		state.excess = *excess;
 		state.is_threads = !aa_is_main_thread();
 		state.is_reported = false;
+
+		/* A thread must not read the server's state, so any rollback counts. */
+		state.subtransaction =
+			state.is_threads ? PG_UINT32_MAX : GetCurrentSubTransactionId();
 		catch_signals();
+		aa_watchdog_switch(true);
 		aa_reword_all_errors(aa_library_describe_refusal);
 		aa_library_was_refused = true;
 		aa_interrupt_self();
@@ -288,10 +317,11 @@ aa_library_note_refusal(const AaExcess *excess)
 	(void) pthread_mutex_unlock(&state.mutex);
 }
 
-/* Call this when a transaction aborts, or a statement ends. */
+/* Call this when a statement ends. */
 void
 aa_library_forget_refusal(void)
 {
+	aa_library_error_was_just_caught = false;
 	if (likely(!aa_library_was_refused))
 		return;
 	if (proc_exit_inprogress)
@@ -301,6 +331,7 @@ aa_library_forget_refusal(void)
 	if (!state.any_thread_was_refused)
 	{
 		restore_handlers();
+		aa_watchdog_switch(false);
 		state.largest_request = 0;
 	}
 	aa_reword_all_errors(NULL);
@@ -309,14 +340,22 @@ aa_library_forget_refusal(void)
 }
 
 /*
- * Call this when a subtransaction aborts.  A language can roll one back for an
- * exception of its own, and only afterwards make an error of that.
+ * Call this when a transaction or subtransaction aborts.  The refusal has been
+ * dealt with only if its error has been raised, and the work that was refused
+ * is being rolled back.  A language can roll back for an exception of its own,
+ * and make an error of that afterwards.  And it can swallow our error in a
+ * later subtransaction, which has a higher number.
  */
 void
-aa_library_forget_reported_refusal(void)
+aa_library_after_abort(SubTransactionId id)
 {
-	if (state.is_reported)
+	if (aa_library_was_refused &&
+		(proc_exit_inprogress ||
+		 (state.is_reported && id <= state.subtransaction)))
+	{
 		aa_library_forget_refusal();
+		aa_library_error_was_just_caught = true;
+	}
 }
 
 /*

@@ -13,15 +13,25 @@
 /* From a refusal until the error that comes of it has been dealt with. */
 extern AA_HIDDEN volatile sig_atomic_t aa_library_was_refused;
 
+/* From then until a plan has finished or a subtransaction has begun. */
+extern AA_HIDDEN bool aa_library_error_was_just_caught;
+
 extern bool aa_library_may_be_refused(int64 held);
 extern void aa_library_note_refusal(const AaExcess *excess);
 extern void aa_library_describe_refusal(void);
 extern void aa_library_reword_caught_error(void);
 extern void aa_library_forget_refusal(void);
-extern void aa_library_forget_reported_refusal(void);
+extern void aa_library_after_abort(SubTransactionId id);
 extern void aa_library_forget_threads_refusal(void);
 extern void aa_library_exits(void *caller);
 extern bool aa_library_is_broken(void);
+
+/* The statement has gone on to other work, whose errors are its own. */
+static inline void
+aa_library_note_progress(void)
+{
+	aa_library_error_was_just_caught = false;
+}
 
 /* Call this before anything relies on the statement's success. */
 static inline void

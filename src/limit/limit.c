@@ -560,9 +560,9 @@ aa_limit_begin_statement(AaStatementClass unparsed, int64 last_peak)
 
 /* Something has caught an error.  If that was a refusal, look at it again. */
 void
-aa_limit_after_subtransaction_abort(void)
+aa_limit_after_subtransaction_abort(SubTransactionId id)
 {
-	aa_library_forget_reported_refusal();
+	aa_library_after_abort(id);
 	if (aa_suspect_exists() || aa_library_was_refused)
 		aa_interrupt_self();
 }

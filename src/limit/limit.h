@@ -24,7 +24,7 @@ extern bool aa_limit_may_shed(AaRequester requester, MemoryContext context,
 
 extern void aa_limit_begin_statement(AaStatementClass unparsed,
 									 int64 last_peak);
-extern void aa_limit_after_subtransaction_abort(void);
+extern void aa_limit_after_subtransaction_abort(SubTransactionId id);
 extern bool aa_limit_session_must_end(void);
 extern void aa_limit_end_session(void);
 

@@ -91,18 +91,21 @@ find_stores(AaSet *set)
 	}
 }
 
+static void
+search_context(MemoryContext context)
+{
+	if (aa_is_sort_context(context) && aa_can_view(context))
+		find_sort(context);
+	else if (aa_set_of(context) != NULL)
+		find_stores(aa_set_of(context));
+}
+
 /* Starts a new list. */
 void
 aa_list_sorts_and_stores(void)
 {
 	aa_consumers.count = 0;
-	aa_foreach_context(context, TopMemoryContext)
-	{
-		if (aa_is_sort_context(context) && aa_can_view(context))
-			find_sort(context);
-		else if (aa_set_of(context) != NULL)
-			find_stores(aa_set_of(context));
-	}
+	aa_visit_working_contexts(search_context);
 }
 
 /* Before 18, a store that has gone to disk leaves its tuples' chunks behind. */

@@ -27,7 +27,7 @@ typedef struct AaHookFrame
 	/* The hook fills in these. */
 	QueryDesc *query;	  /* NULL unless a plan is being run */
 	const char *text;	  /* of what is being planned, started or run */
-	bool uses_plan_cache; /* as EXECUTE does */
+	bool uses_plan_cache; /* it is an EXECUTE, or may contain one */
 
 	bool has_claim; /* on /dev/shm */
 
@@ -37,7 +37,7 @@ typedef struct AaHookFrame
 	struct AaHookFrame *outer;
 } AaHookFrame;
 
-/* NULL if no such call is in progress. */
+/* Frames are kept only with aset_alt.spill or aset_alt.count_all on. */
 extern AA_HIDDEN AaHookFrame *aa_innermost_frame;
 
 #endif /* AA_FRAMES_H */

@@ -16,7 +16,7 @@
  * For EXECUTE, where the innermost frame is that command's.
  *
  * Through SPI or an SQL function, where a callback in the server's code has
- *been pushed since the innermost frame began.
+ * been pushed since the innermost frame began.
  *
  * To describe the result, for a Describe message or after EXECUTE has run.
  * That leaves no trace.  So where we have no frame, the process must be reading
@@ -77,7 +77,7 @@ server_may_be_in_plan_cache(bool in_allocation)
 		   (in_allocation && pg_atomic_read_u32(&aa_slots.mine->is_idle) == 0);
 }
 
-/* The library must have been loaded before this statement began. */
+/* Every call of our hooks that is in progress must have a frame. */
 bool
 aa_plans_can_be_freed(bool in_allocation)
 {

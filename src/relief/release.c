@@ -8,8 +8,7 @@
  * An idle backend runs no code, so it needs a timer.  The signal handler only
  * requests an interrupt, and the pool is released when that is served.  The
  * timer runs only while the backend is idle: a signal would cut short a
- * library's sleep or system call.  That rules out the server's own timeouts,
- * which send their signal even after they have been cancelled.
+ * library's sleep or system call.
  *
  * No hook tells that a message has arrived.  But the server takes a new
  * statement timestamp for each message that can run a user's code, and
@@ -20,7 +19,6 @@
 
 #include <malloc.h>
 #include <signal.h>
-#include <time.h>
 
 #include "access/xact.h"
 #include "miscadmin.h"
@@ -32,6 +30,7 @@
 #include "relief/release.h"
 #include "server/events.h"
 #include "server/interrupt.h"
+#include "server/timer.h"
 
 #define IDLE_MS 600
 #define BUSY_MS 4800
@@ -43,10 +42,6 @@
  * The C library is trimmed after a statement that has left it this much more.
  */
 #define OUTSIDE_SURPLUS (2 * AA_MB)
-
-/* Libraries that want a real-time signal mostly take one from either end. */
-#define FIRST_SIGNAL (SIGRTMIN + 8)
-#define LAST_SIGNAL (SIGRTMAX - 8)
 
 typedef enum TimerState
 {
@@ -81,38 +76,12 @@ handle_timer(int signal_number)
 	errno = saved_errno;
 }
 
-/* Takes a signal that no one else handles.  Returns success. */
-static bool
-make_timer(void)
-{
-	for (int number = FIRST_SIGNAL; number <= LAST_SIGNAL; number++)
-	{
-		struct sigevent event = {.sigev_notify = SIGEV_SIGNAL,
-								 .sigev_signo = number};
-		struct sigaction action;
-
-		if (sigaction(number, NULL, &action) != 0 ||
-			action.sa_handler != SIG_DFL)
-			continue;
-		action.sa_handler = handle_timer;
-		action.sa_flags = SA_RESTART;
-		sigemptyset(&action.sa_mask);
-		return sigaction(number, &action, NULL) == 0 &&
-			   timer_create(CLOCK_MONOTONIC, &event, &state.timer) == 0;
-	}
-	return false;
-}
-
 /* 0 stops it.  It repeats, because the server can drop an interrupt. */
 static void
 set_timer(long ms)
 {
-	struct timespec period = {.tv_sec = ms / 1000,
-							  .tv_nsec = ms % 1000 * 1000000};
-
 	Assert(state.timer_state == STOPPED || state.timer_state == RUNNING);
-	(void) timer_settime(state.timer, 0, &(struct itimerspec){period, period},
-						 NULL);
+	aa_set_timer(state.timer, ms);
 	state.timer_state = ms > 0 ? RUNNING : STOPPED;
 	aa_table_watch_allocations(ms > 0);
 }
@@ -135,7 +104,8 @@ static void
 start_timer(void)
 {
 	if (state.timer_state == NOT_MADE)
-		state.timer_state = make_timer() ? STOPPED : UNAVAILABLE;
+		state.timer_state =
+			aa_make_timer(&state.timer, handle_timer) ? STOPPED : UNAVAILABLE;
 	if (state.timer_state == UNAVAILABLE)
 	{
 		release_surplus();

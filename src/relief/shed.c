@@ -35,7 +35,7 @@ static struct
 	bool is_shedding;
 	int64 target; /* of what is held */
 
-	/* Have our hooks seen all of this statement, in a client's backend? */
+	/* Have our hooks seen all of this statement with aset_alt.spill on? */
 	bool has_frames;
 
 	/*
@@ -140,14 +140,18 @@ aa_shed_plans(void)
 	aa_free_functions(is_enough);
 }
 
-/*
- * Only a client's backend, which calls this, ever sheds.  The statement that
- * loads the library has no frames for the calls that were in progress then.
- */
-pg_attribute_hot void
-aa_shed_begin_statement(bool has_frames)
+/* Call this if some of the calls in progress may have no frame. */
+void
+aa_shed_note_missing_frames(void)
 {
-	state.has_frames = has_frames;
+	state.has_frames = false;
+}
+
+/* Only a client's backend, which calls this, ever sheds. */
+pg_attribute_hot void
+aa_shed_begin_statement(void)
+{
+	state.has_frames = aa_spill;
 	state.bare = Min(state.bare, aa_account.held);
 	publish_sheddable(0);
 	pg_atomic_write_u32(&aa_slots.mine->is_idle, true);

@@ -9,7 +9,8 @@
 
 extern void aa_shed_init(void);
 extern void aa_shed_plans(void);
-extern void aa_shed_begin_statement(bool has_frames);
+extern void aa_shed_note_missing_frames(void);
+extern void aa_shed_begin_statement(void);
 extern void aa_shed_between_statements(void);
 extern void aa_shed_if_asked(void);
 

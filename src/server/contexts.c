@@ -3,7 +3,7 @@
  *	  What the server's contexts are for, as far as their names tell.
  *
  * aa_contexts_prove() checks two of the names at load.  The contexts behind the
- * other two exist only in a backend, so test/t/assumptions.pl checks those.
+ * others exist only in a backend, so test/t/assumptions.pl checks those.
  */
 #include "postgres.h"
 
@@ -18,6 +18,10 @@
 #define EXECUTOR_STATE "ExecutorState"
 #define ALL_PORTALS "TopPortalContext"
 #define TEMP_BUFFER_TABLE "Local Buffer Lookup Table"
+#define SAVEPOINT_LEVEL "CurTransactionContext"
+
+/* More than the exception blocks that a trigger is likely to be nested in. */
+#define WORKING_SAVEPOINTS 64
 
 /* A hash table's name is stored this far behind the table's own address. */
 static ptrdiff_t table_name_offset;
@@ -89,6 +93,44 @@ aa_context_lifetime(MemoryContext context)
 		(root != context && strcmp(root->name, ALL_PORTALS) == 0))
 		return AA_LIFETIME_WORK;
 	return AA_LIFETIME_SESSION;
+}
+
+static bool
+is_savepoint_level(MemoryContext context)
+{
+	return strcmp(context->name, SAVEPOINT_LEVEL) == 0;
+}
+
+/*
+ * Calls the function for each context, but leaves out two parts that can
+ * have any number of contexts, and in which no sort or tuple store is at work:
+ * the caches, and the levels of all but the innermost savepoints.  A transition
+ * table lives in the level of its statement, above those of its triggers.
+ */
+void
+aa_visit_working_contexts(void (*visit)(MemoryContext context))
+{
+	MemoryContext level = CurTransactionContext;
+	MemoryContext context = TopMemoryContext;
+
+	while (context != NULL)
+	{
+		if (context == CacheMemoryContext || is_savepoint_level(context))
+			context = aa_context_after(context, TopMemoryContext);
+		else
+		{
+			visit(context);
+			context = aa_next_context(context, TopMemoryContext);
+		}
+	}
+
+	if (level == NULL || !is_savepoint_level(level))
+		return;
+	for (int i = 1; i < WORKING_SAVEPOINTS && is_savepoint_level(level->parent);
+		 i++)
+		level = level->parent;
+	aa_foreach_context(below, level)
+		visit(below);
 }
 
 /* Would a failed allocation here do harm, wherever the server is? */

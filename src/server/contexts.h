@@ -19,15 +19,21 @@ typedef enum AaLifetime
 	AA_LIFETIME_SESSION
 } AaLifetime;
 
+/* The next context of root's subtree that is not below this one. */
+static inline MemoryContext
+aa_context_after(MemoryContext context, MemoryContext root)
+{
+	while (context != root && context->nextchild == NULL)
+		context = context->parent;
+	return context == root ? NULL : context->nextchild;
+}
+
 /* The next context of root's subtree, parents before their children. */
 static inline MemoryContext
 aa_next_context(MemoryContext context, MemoryContext root)
 {
-	if (context->firstchild != NULL)
-		return context->firstchild;
-	while (context != root && context->nextchild == NULL)
-		context = context->parent;
-	return context == root ? NULL : context->nextchild;
+	return context->firstchild != NULL ? context->firstchild :
+										 aa_context_after(context, root);
 }
 
 #define aa_foreach_context(context, root)                                      \
@@ -66,6 +72,7 @@ aa_compare_addresses(const void *a, const void *b)
 extern void aa_copy_name(char *buffer, Size buffer_size, const char *name);
 extern int aa_subtree_height(MemoryContext root);
 extern int64 aa_subtree_bytes(MemoryContext root);
+extern void aa_visit_working_contexts(void (*visit)(MemoryContext context));
 extern AaLifetime aa_context_lifetime(MemoryContext context);
 extern bool aa_context_must_not_fail(MemoryContext context);
 extern bool aa_transaction_has_executor(void);

@@ -9,7 +9,7 @@
  * done in TopMemoryContext's "stats" method, which runs whatever
  * log_min_messages says.  If the interrupt was ours, an emit_log_hook keeps the
  * heading and the total out of the log, and the server visits no other context.
- * So an interrupt costs the same for any tree, and needs little stack.
+ * So the listing costs the same for any tree, and needs little stack.
  *
  * To keep the server from descending, TopMemoryContext's children are swapped
  * for a single stand-in as its "stats" method returns.  The server's next step

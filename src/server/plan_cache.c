@@ -17,7 +17,7 @@
  * A whole function is left as when it has been replaced: an empty struct that
  * matches no row of pg_proc.
  *
- * Nothing is freed that might come back with another meaning; see repeatable.c.
+ * What a setting could give another meaning is not freed; see repeatable.c.
  * Nor is a plan that the transaction or a cursor refers to, since its memory
  * would stay and the next use would add a copy.  No pointer is followed from a
  * statement to its owner, which may be gone.
@@ -31,6 +31,8 @@
 #include "server/compat.h"
 
 #include <dlfcn.h>
+
+#include "executor/functions.h"
 
 #include "server/contexts.h"
 #include "server/plan_cache.h"
@@ -357,7 +359,7 @@ unprepare_or_clear(PLpgSQL_expr *expression, void *flag)
 /* Frees a function's statements if it may go.  Returns whether all have gone.
  */
 static bool
-make_ready_to_free(Function *function)
+make_ready_to_free(Function *function, bool sql_can_go)
 {
 	PLpgSQL_function *plpgsql = as_plpgsql(function);
 	bool all_are_freed = true;
@@ -365,7 +367,7 @@ make_ready_to_free(Function *function)
 	if (!aa_body_is_repeatable(function->fn_hashkey->funcOid))
 		return false;
 	if (plpgsql == NULL)
-		return true;
+		return sql_can_go;
 
 	/*
 	 * On stock, a function's tree lasts until the function is replaced, so a
@@ -376,6 +378,27 @@ make_ready_to_free(Function *function)
 		   aa_visit_prepared_expressions(plpgsql, unprepare_or_clear,
 										 &all_are_freed) &&
 		   all_are_freed;
+}
+
+/*
+ * From 18 on, an SQL function is cached with its statements.  Which are whose
+ * is private, so all stay if one has a plan that must.
+ */
+static bool
+sql_functions_are_repeatable(void)
+{
+	dlist_iter member;
+
+	dlist_foreach(member, state.saved_plans)
+	{
+		CachedPlanSource *source =
+			dlist_container(CachedPlanSource, node, member.cur);
+
+		if (source->parserSetup == (ParserSetupHook) sql_fn_parser_setup &&
+			!aa_planning_is_repeatable(source))
+			return false;
+	}
+	return true;
 }
 
 /* Frees functions that are not running. */
@@ -389,9 +412,11 @@ aa_free_functions(bool (*is_enough)(void))
 	idle = list_idle_functions();
 	if (idle.count > 0 && prepare_to_free(&idle))
 	{
+		bool sql_can_go = sql_functions_are_repeatable();
+
 		for (Size i = 0; i < idle.count && !is_enough(); i++)
 		{
-			if (!make_ready_to_free(idle.all[i]))
+			if (!make_ready_to_free(idle.all[i], sql_can_go))
 				continue;
 			free_function(idle.all[i]);
 			idle.all[i]->fn_xmin = InvalidTransactionId;

@@ -9,7 +9,11 @@
  * compiler looks up the types of variables through search_path.  If we freed
  * the result, a later SET would change an answer that stock keeps, and no one
  * can tell beforehand which settings will change.  So only what has no such
- * part may be freed.  In doubt, the answer here is no.
+ * part may be freed.
+ *
+ * Two things are taken on trust, as the server takes them whenever it makes a
+ * plan again: that a name still finds the same object, which the user may still
+ * see, and that a function which is declared immutable is so.
  *
  * Shedding cannot read the catalogs.  So a function's text is judged when the
  * server looks the function up, to call it or to inline it.
@@ -36,9 +40,10 @@
 /* The verdict on one version of a function's text. */
 typedef struct Body
 {
-	Oid function;
+	uint32 hash; /* of its OID, as in a plan's dependencies; no two share one */
 	TransactionId xmin;
 	ItemPointerData tid;
+	bool is_sql;
 	bool is_repeatable;
 } Body;
 
@@ -46,10 +51,12 @@ static struct
 {
 	HTAB *bodies; /* NULL before the first */
 
-	/* The SQL functions that have a literal, by their hash values in plans. */
-	List *with_literals;
+	/* If so, a function without an entry has been neither called nor inlined.
+	 */
+	bool has_seen_whole_session;
 
-	needs_fmgr_hook_type next_hook;
+	needs_fmgr_hook_type next_lookup_hook;
+	fmgr_hook_type next_call_hook;
 } state;
 
 /* ---------- The texts of functions ---------- */
@@ -84,43 +91,49 @@ may_copy_a_type(const char *text)
 static bool
 judge_text(HeapTuple tuple)
 {
-	Form_pg_proc function = (Form_pg_proc) GETSTRUCT(tuple);
-	bool is_sql = function->prolang == SQLlanguageId;
+	Oid language = ((Form_pg_proc) GETSTRUCT(tuple))->prolang;
 	bool is_null;
-	char *body = TextDatumGetCString(
-		SysCacheGetAttr(PROCOID, tuple, Anum_pg_proc_prosrc, &is_null));
-	bool is_repeatable =
-		is_sql ? !may_have_literal(body) : !may_copy_a_type(body);
+	Datum stored =
+		SysCacheGetAttr(PROCOID, tuple, Anum_pg_proc_prosrc, &is_null);
+	bool is_repeatable;
+	char *body;
 
+	if (VARATT_IS_EXTERNAL(DatumGetPointer(stored)) && !ActiveSnapshotSet())
+		return false;
+	body = TextDatumGetCString(stored);
+
+	/* What a backslash means depends on standard_conforming_strings. */
+	if (language == SQLlanguageId)
+		is_repeatable = !may_have_literal(body);
+	else
+		is_repeatable = !may_copy_a_type(body) && strchr(body, '\\') == NULL;
 	pfree(body);
-	if (is_sql && !is_repeatable)
-	{
-		uint32 hash =
-			GetSysCacheHashValue1(PROCOID, ObjectIdGetDatum(function->oid));
-		MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
-
-		state.with_literals =
-			list_append_unique_int(state.with_literals, (int) hash);
-		MemoryContextSwitchTo(caller);
-	}
 	return is_repeatable;
 }
 
+static uint32
+hash_of(Oid function)
+{
+	return GetSysCacheHashValue1(PROCOID, ObjectIdGetDatum(function));
+}
+
 static Body *
-find_body(Oid function)
+find_body(uint32 hash)
 {
 	return state.bodies != NULL ?
-			   hash_search(state.bodies, &function, HASH_FIND, NULL) :
+			   hash_search(state.bodies, &hash, HASH_FIND, NULL) :
 			   NULL;
 }
 
 static void
-note_body(Oid function, HeapTuple tuple)
+note_body(HeapTuple tuple)
 {
-	Body *known = find_body(function);
-	Body body = {.function = function,
+	Form_pg_proc function = (Form_pg_proc) GETSTRUCT(tuple);
+	Body body = {.hash = hash_of(function->oid),
 				 .xmin = HeapTupleHeaderGetRawXmin(tuple->t_data),
-				 .tid = tuple->t_self};
+				 .tid = tuple->t_self,
+				 .is_sql = function->prolang == SQLlanguageId};
+	Body *known = find_body(body.hash);
 
 	if (known != NULL && known->xmin == body.xmin &&
 		ItemPointerEquals(&known->tid, &body.tid))
@@ -129,51 +142,78 @@ note_body(Oid function, HeapTuple tuple)
 	if (state.bodies == NULL)
 		state.bodies = hash_create(
 			"aset_alt function bodies", 16,
-			&(HASHCTL){.keysize = sizeof(Oid), .entrysize = sizeof(Body)},
+			&(HASHCTL){.keysize = sizeof(uint32), .entrysize = sizeof(Body)},
 			HASH_ELEM | HASH_BLOBS);
-	*(Body *) hash_search(state.bodies, &function, HASH_ENTER, NULL) = body;
+	*(Body *) hash_search(state.bodies, &body.hash, HASH_ENTER, NULL) = body;
 }
 
-/* This is a needs_fmgr_hook that only listens.  A long text needs a snapshot.
- */
+static void
+note_function(Oid function)
+{
+	HeapTuple tuple;
+
+	if (MyBackendType != B_BACKEND)
+		return;
+	tuple = SearchSysCache1(PROCOID, ObjectIdGetDatum(function));
+	if (HeapTupleIsValid(tuple))
+	{
+		note_body(tuple);
+		ReleaseSysCache(tuple);
+	}
+}
+
+/* This is a needs_fmgr_hook that only listens. */
 static bool
 function_is_looked_up(Oid function)
 {
-	if (MyBackendType == B_BACKEND && ActiveSnapshotSet())
-	{
-		HeapTuple tuple = SearchSysCache1(PROCOID, ObjectIdGetDatum(function));
+	note_function(function);
+	return state.next_lookup_hook != NULL && state.next_lookup_hook(function);
+}
 
-		if (HeapTupleIsValid(tuple))
-		{
-			Oid language = ((Form_pg_proc) GETSTRUCT(tuple))->prolang;
-
-			if (language != INTERNALlanguageId && language != ClanguageId)
-				note_body(function, tuple);
-			ReleaseSysCache(tuple);
-		}
-	}
-	return state.next_hook != NULL && state.next_hook(function);
+/*
+ * That hook is not asked about a function with SECURITY DEFINER or a SET
+ * clause, but this one is told of its calls.  Such a function is never inlined.
+ */
+static void
+function_is_called(FmgrHookEventType event, FmgrInfo *function, Datum *arg)
+{
+	if (event == FHET_START)
+		note_function(function->fn_oid);
+	if (state.next_call_hook != NULL)
+		state.next_call_hook(event, function, arg);
 }
 
 void
 aa_repeatable_init(void)
 {
-	state.next_hook = needs_fmgr_hook;
+	state.has_seen_whole_session = MessageContext == NULL;
+	state.next_lookup_hook = needs_fmgr_hook;
 	needs_fmgr_hook = function_is_looked_up;
+	state.next_call_hook = fmgr_hook;
+	fmgr_hook = function_is_called;
 }
 
-/* A function that was compiled but never called has given no answer yet. */
+/* The function must have been compiled, so that its catalog cache is set up. */
 bool
 aa_body_is_repeatable(Oid function)
 {
-	Body *body = find_body(function);
+	Body *body = find_body(hash_of(function));
 
-	return body == NULL || body->is_repeatable;
+	return body != NULL ? body->is_repeatable : state.has_seen_whole_session;
+}
+
+static bool
+may_have_inlined_literal(uint32 hash)
+{
+	Body *body = find_body(hash);
+
+	return body != NULL ? body->is_sql && !body->is_repeatable :
+						  !state.has_seen_whole_session;
 }
 
 /* ---------- Compiled functions ---------- */
 
-/* Built-in types and collations are found whatever search_path says. */
+/* pg_catalog is searched whatever search_path says. */
 static bool
 is_built_in(const PLpgSQL_type *type)
 {
@@ -302,6 +342,29 @@ aa_analysis_is_repeatable(const CachedPlanSource *source)
 
 /* ---------- Plans ---------- */
 
+/*
+ * A tree walker.  The planner folds a constant's cast to text, although
+ * bytea_output and extra_float_digits bear on it.
+ */
+static bool
+prints_by_settings(Node *node, void *unused)
+{
+	if (node == NULL)
+		return false;
+	if (aa_stack_is_short())
+		return true;
+	if (IsA(node, Query))
+		return query_tree_walker((Query *) node, prints_by_settings, NULL, 0);
+	if (IsA(node, CoerceViaIO) && !IsA(((CoerceViaIO *) node)->arg, Var))
+	{
+		Oid type = exprType((Node *) ((CoerceViaIO *) node)->arg);
+
+		if (type == BYTEAOID || type == FLOAT4OID || type == FLOAT8OID)
+			return true;
+	}
+	return expression_tree_walker(node, prints_by_settings, NULL);
+}
+
 /* A plan depends on the functions that it has inlined, as on those it calls. */
 bool
 aa_planning_is_repeatable(const CachedPlanSource *source)
@@ -318,9 +381,9 @@ aa_planning_is_repeatable(const CachedPlanSource *source)
 			PlanInvalItem *item = lfirst(cell);
 
 			if (item->cacheId == PROCOID &&
-				list_member_int(state.with_literals, (int) item->hashValue))
+				may_have_inlined_literal(item->hashValue))
 				return false;
 		}
 	}
-	return true;
+	return !prints_by_settings((Node *) source->query_list, NULL);
 }

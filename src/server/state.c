@@ -95,6 +95,7 @@ aa_error_is_safe(void)
 pg_noinline bool
 aa_stack_is_short(void)
 {
+	/* The array is there to make the call from lower in the stack. */
 	volatile char margin[STACK_MARGIN];
 
 	margin[0] = (char) stack_is_too_deep();

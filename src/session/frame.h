@@ -13,8 +13,17 @@
 #ifndef AA_FRAME_H
 #define AA_FRAME_H
 
+#include "account/outside.h"
 #include "limit/library.h"
+#include "limit/usage.h"
 #include "relief/spill.h"
+
+/* A frame takes stack, which lowers the depth that a recursion can reach. */
+static inline bool
+aa_needs_frames(void)
+{
+	return aa_spill || aa_count_all;
+}
 
 static inline void
 aa_frame_link(AaHookFrame *frame)

@@ -50,11 +50,10 @@ post_parse_analyze(ParseState *state, Query *query, AaJumbleState *jumble)
 }
 
 static pg_attribute_hot void
-executor_start(QueryDesc *query, int flags)
+start_in_frame(QueryDesc *query, int flags)
 {
 	AaHookFrame frame = {.text = query->sourceText};
 
-	aa_statement_starts(query->plannedstmt, query->sourceText);
 	AA_FRAME_BEGIN(&frame);
 	{
 		if (aa_spill)
@@ -65,12 +64,17 @@ executor_start(QueryDesc *query, int flags)
 }
 
 static pg_attribute_hot void
-executor_run(AA_EXECUTOR_RUN_PARAMS)
+executor_start(QueryDesc *query, int flags)
+{
+	aa_statement_starts(query->plannedstmt, query->sourceText);
+	(aa_needs_frames() ? start_in_frame : next.executor_start)(query, flags);
+}
+
+static pg_attribute_hot void
+run_in_frame(AA_EXECUTOR_RUN_PARAMS)
 {
 	AaHookFrame frame = {.text = query->sourceText, .query = query};
 
-	aa_statement_runs(query->plannedstmt, query->sourceText,
-					  query->estate->es_query_cxt);
 	AA_FRAME_BEGIN(&frame);
 	{
 		if (aa_spill && unlikely(!aa_spill_begin_run(&frame)))
@@ -80,9 +84,17 @@ executor_run(AA_EXECUTOR_RUN_PARAMS)
 	AA_FRAME_END(&frame);
 }
 
-/* This runs the rest of any INSERT, UPDATE or DELETE in a WITH clause. */
-static pg_noinline void
-finish_modifying_ctes(QueryDesc *query)
+static pg_attribute_hot void
+executor_run(AA_EXECUTOR_RUN_PARAMS)
+{
+	aa_statement_runs(query->plannedstmt, query->sourceText,
+					  query->estate->es_query_cxt);
+	(aa_needs_frames() ? run_in_frame :
+						 next.executor_run)(AA_EXECUTOR_RUN_ARGS);
+}
+
+static void
+finish_in_frame(QueryDesc *query)
 {
 	AaHookFrame frame = {.text = query->sourceText, .query = query};
 
@@ -95,11 +107,12 @@ finish_modifying_ctes(QueryDesc *query)
 	AA_FRAME_END(&frame);
 }
 
+/* This runs the rest of any INSERT, UPDATE or DELETE in a WITH clause. */
 static pg_attribute_hot void
 executor_finish(QueryDesc *query)
 {
-	if (unlikely(query->plannedstmt->hasModifyingCTE))
-		finish_modifying_ctes(query);
+	if (unlikely(query->plannedstmt->hasModifyingCTE) && aa_needs_frames())
+		finish_in_frame(query);
 	else
 		next.executor_finish(query);
 }
@@ -117,10 +130,10 @@ executor_end(QueryDesc *query)
 }
 
 static pg_attribute_hot void
-run_utility(PlannedStmt *plan, const char *text, bool read_only_tree,
-			ProcessUtilityContext context, ParamListInfo params,
-			QueryEnvironment *environment, DestReceiver *dest,
-			QueryCompletion *completion)
+utility_in_frame(PlannedStmt *plan, const char *text, bool read_only_tree,
+				 ProcessUtilityContext context, ParamListInfo params,
+				 QueryEnvironment *environment, DestReceiver *dest,
+				 QueryCompletion *completion)
 {
 	Node *statement = plan->utilityStmt;
 	AaHookFrame frame = {.uses_plan_cache = IsA(statement, ExecuteStmt) ||
@@ -141,6 +154,8 @@ process_utility(PlannedStmt *plan, const char *text, bool read_only_tree,
 				QueryEnvironment *environment, DestReceiver *dest,
 				QueryCompletion *completion)
 {
+	ProcessUtility_hook_type run =
+		aa_needs_frames() ? utility_in_frame : next.process_utility;
 	DestReceiver *explaining;
 
 	aa_statement_runs(plan, text, NULL);
@@ -148,14 +163,14 @@ process_utility(PlannedStmt *plan, const char *text, bool read_only_tree,
 		aa_trim_after_discard((DiscardStmt *) plan->utilityStmt);
 	explaining = aa_explain_begin(plan->utilityStmt, dest);
 	if (explaining == NULL)
-		run_utility(plan, text, read_only_tree, context, params, environment,
-					dest, completion);
+		run(plan, text, read_only_tree, context, params, environment, dest,
+			completion);
 	else
 	{
 		PG_TRY();
 		{
-			run_utility(plan, text, read_only_tree, context, params,
-						environment, explaining, completion);
+			run(plan, text, read_only_tree, context, params, environment,
+				explaining, completion);
 		}
 		PG_FINALLY();
 		{
@@ -173,7 +188,7 @@ transaction_event(XactEvent event, void *arg)
 		event == XACT_EVENT_PARALLEL_PRE_COMMIT)
 		aa_raise_if_library_was_refused();
 	if (event == XACT_EVENT_ABORT || event == XACT_EVENT_PARALLEL_ABORT)
-		aa_library_forget_refusal();
+		aa_library_after_abort(TopSubTransactionId);
 	if (event == XACT_EVENT_ABORT)
 	{
 		aa_plan_cache_after_error();
@@ -187,10 +202,12 @@ static void
 subtransaction_event(SubXactEvent event, SubTransactionId id,
 					 SubTransactionId parent_id, void *arg)
 {
-	if (event == SUBXACT_EVENT_ABORT_SUB)
+	if (event == SUBXACT_EVENT_START_SUB)
+		aa_library_note_progress();
+	else if (event == SUBXACT_EVENT_ABORT_SUB)
 	{
 		aa_plan_cache_after_error();
-		aa_limit_after_subtransaction_abort();
+		aa_limit_after_subtransaction_abort(id);
 	}
 }
 

@@ -32,7 +32,7 @@ static struct
 } next;
 
 static pg_attribute_hot PlannedStmt *
-plan(AA_PLANNER_PARAMS)
+plan_in_frame(AA_PLANNER_PARAMS)
 {
 	AaHookFrame frame = {.text = text};
 	PlannedStmt *result;
@@ -47,6 +47,12 @@ plan(AA_PLANNER_PARAMS)
 	if (unlikely(result->jitFlags != 0) && aa_spill)
 		aa_spill_drop_jit_if_tight(result);
 	return result;
+}
+
+static pg_attribute_hot PlannedStmt *
+plan(AA_PLANNER_PARAMS)
+{
+	return (aa_needs_frames() ? plan_in_frame : next.planner)(AA_PLANNER_ARGS);
 }
 
 static pg_attribute_hot void

@@ -21,6 +21,7 @@
 #include "limit/report.h"
 #include "pool/pool.h"
 #include "pool/run.h"
+#include "relief/shed.h"
 #include "relief/spill.h"
 #include "relief/trim.h"
 #include "server/events.h"
@@ -139,6 +140,8 @@ assign_spill(bool on, void *extra)
 	if (aa_tables.inactive_reason != NULL)
 		return;
 	aa_usage_set_spill(on);
+	if (!on)
+		aa_shed_note_missing_frames();
 	if (on)
 		aa_hooks_watch_subtransactions();
 	if (on && aa_events.room == NULL)

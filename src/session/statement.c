@@ -171,7 +171,7 @@ next_statement(bool failed)
 
 	aa_outside_begin_statement();
 	aa_interrupt_forget_listings();
-	aa_shed_begin_statement(true);
+	aa_shed_begin_statement();
 	aa_unseen_begin_statement(aa_peak_log_begin_statement());
 	aa_limit_begin_statement(statement.phase == AWAITED ?
 								 AA_STATEMENT_UNPARSED :
@@ -351,6 +351,7 @@ pg_attribute_hot void
 aa_statement_finishes(const char *text)
 {
 	aa_raise_if_library_was_refused();
+	aa_library_note_progress();
 	if (text == debug_query_string && statement.phase != RAN_EARLIER)
 		set_mark();
 }
@@ -372,7 +373,7 @@ void
 aa_statement_loads_library(void)
 {
 	finish_starting();
-	aa_shed_begin_statement(false);
+	aa_shed_note_missing_frames();
 	enter(PARSED);
 	enter(RUNNING);
 	statement.user_id = GetUserId();

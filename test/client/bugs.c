@@ -102,7 +102,10 @@ client_use_deleted(PG_FUNCTION_ARGS)
 	MemoryContextDelete(context);
 	caller = MemoryContextSwitchTo(context);
 	for (int i = 0; i < after; i++)
+	{
 		(void) palloc0(100);
+		pfree(palloc0(100000));
+	}
 	if (after < 0)
 		pfree(stale);
 	MemoryContextSwitchTo(caller);

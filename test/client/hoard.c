@@ -96,6 +96,8 @@ take_failure(void)
 		quick_exit(1);
 	if (reaction_is("trap"))
 		__builtin_trap();
+	while (reaction_is("wait"))
+		pause();
 	if (reaction_is("panic"))
 		elog(PANIC, "the library panics");
 	if (reaction_is("abort under a lock"))

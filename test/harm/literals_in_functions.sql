@@ -17,19 +17,25 @@ CREATE FUNCTION named_type() RETURNS int LANGUAGE plpgsql AS $$ DECLARE m number
 CREATE FUNCTION row_type() RETURNS int LANGUAGE plpgsql AS $$ DECLARE r sample%ROWTYPE; BEGIN r.n := 2; RETURN r.n; END $$;
 CREATE FUNCTION column_type() RETURNS int LANGUAGE plpgsql AS $$ DECLARE m sample.n%TYPE := 3; BEGIN RETURN m; END $$;
 CREATE FUNCTION conflict() RETURNS int LANGUAGE plpgsql AS $$ DECLARE n int := 4; BEGIN RETURN (SELECT n FROM one); END $$;
+CREATE FUNCTION definer() RETURNS int SECURITY DEFINER LANGUAGE plpgsql AS $$ DECLARE m sample.n%TYPE := 5; BEGIN RETURN m; END $$;
+CREATE FUNCTION inlined() RETURNS timestamptz STABLE LANGUAGE sql AS $$ SELECT '2026-01-01 00:00'::timestamptz $$;
+CREATE FUNCTION sql_inlines() RETURNS numeric LANGUAGE sql AS $$ SELECT extract(epoch FROM inlined()) FROM one $$;
+CREATE FUNCTION sql_definer() RETURNS numeric SECURITY DEFINER LANGUAGE sql AS $$
+SELECT extract(epoch FROM '2026-01-01 00:00'::timestamptz) $$;
 -- work
 SET timezone = 'UTC';
 SET search_path = public, tenant;
-SELECT named_type(), row_type(), column_type();
+SELECT named_type(), row_type(), column_type(), definer();
 RESET search_path;
-SELECT simple(), query(), calls(), explains();
+SELECT simple(), query(), calls(), explains(), sql_inlines(), sql_definer();
 SET plpgsql.variable_conflict = use_variable;
 SELECT conflict();
 SET plpgsql.variable_conflict = use_column;
 SET timezone = 'Asia/Tokyo';
 :trim
-SELECT simple(), query(), calls(), explains();
+SELECT simple(), query(), calls(), explains(), sql_inlines(), sql_definer();
 SELECT named_type();
 SELECT row_type();
 SELECT column_type();
+SELECT definer();
 SELECT conflict();

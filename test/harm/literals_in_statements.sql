@@ -14,11 +14,15 @@ PREPARE equals_null AS SELECT nothing = NULL FROM one;
 PREPARE clock AS SELECT 'now'::timestamptz AS then_ FROM one;
 PREPARE inlines AS SELECT extract(epoch FROM inlined())::bigint FROM one;
 PREPARE inlines_set AS SELECT extract(epoch FROM i)::bigint FROM one, inlined_set() i;
+PREPARE printed AS SELECT 'ab'::bytea::text, (1 / 3::float8)::text FROM one;
 SET transform_null_equals = on;
 PREPARE is_null AS SELECT nothing = NULL FROM one;
 EXECUTE clock \gset first_
 EXECUTE inlines;
 EXECUTE inlines_set;
+EXECUTE printed;
+SET bytea_output = escape;
+SET extra_float_digits = -10;
 SET timezone = 'Asia/Tokyo';
 SET datestyle = 'ISO, DMY';
 SET intervalstyle = sql_standard;
@@ -32,6 +36,7 @@ EXECUTE nulls;
 EXECUTE equals_null;
 EXECUTE inlines;
 EXECUTE inlines_set;
+EXECUTE printed;
 EXECUTE clock \gset
 SELECT :'then_'::timestamptz = :'first_then_'::timestamptz;
 RESET transform_null_equals;

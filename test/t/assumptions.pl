@@ -15,6 +15,8 @@ is($s->value("SELECT p.name, p.level FROM aset_alt.contexts c JOIN aset_alt.cont
 	"$name{ALL_PORTALS}|2", 'all portals hang below one context of the known name');
 is($s->value("SELECT count(*) FROM aset_alt.contexts WHERE name = '$name{TEMP_BUFFER_TABLE}'"),
 	1, 'the table of temporary buffers has the known name');
+is($s->value("BEGIN; SAVEPOINT s; SELECT count(*) FROM aset_alt.contexts WHERE name = '$name{SAVEPOINT_LEVEL}'; COMMIT"),
+	1, "and so has a savepoint's context");
 
 # A tuple store's array must not be refused inside the call.  With rows this
 # small and this limit, its doubling from 2 to 4 MB is the first request past it.

@@ -90,6 +90,10 @@ for my $kind (qw(alt classic stock guard))
 		is("$result->{message}@{ $result->{notices} }|@{ $result->{rows} }", ($kind eq 'guard' ? $warning : '') . '|t', "$kind: $use");
 	}
 	is($user->value('SELECT count(*) FROM aset_alt.verify()'), 0, 'and the backend is sound');
+
+	my $before = rss_anon($user->pid);
+	$user->send_simple('SELECT client_use_deleted(0, 2000)');
+	cmp_ok(receive_with_peak($user)->{peak} - $before, '<', 20 * $MB, 'what is freed there is reused');
 }
 
 # The detector off.  Nothing reuses the chunk, so the write does no harm.

@@ -77,19 +77,24 @@ for my $i (keys @retries)
 
 	like("$result->{severity} $result->{sqlstate}", qr/^FATAL 53200/, "retries of $retries[$i] end the session");
 }
-for my $signal (qw(cancel terminate))
-{
-	my $sleeper = session($node, $limit);
-	my $pid = $sleeper->pid;
 
-	$sleeper->send_simple("SELECT client_hoard(300, on_failure => 'sleep and retry')");
-	eventually(sub { $bystander->value("SELECT refusals FROM aset_alt.backends WHERE pid = $pid") }, 'a patient library is refused');
-	$bystander->value("SELECT pg_${signal}_backend($pid)") until $sleeper->has_answered(0.1);
-	is($sleeper->receive->{severity}, 'FATAL', "and its next request serves pg_${signal}_backend()");
+# One that only waits, or waits for a thread that does, is ended when someone asks for that.
+my @waits = ([ cancel => "'sleep and retry'" ], [ cancel => "'wait'" ], [ terminate => "'wait', place => 'thread'" ]);
+for my $case (@waits)
+{
+	my ($signal, $reaction) = @$case;
+	my $waiter = session($node, $limit);
+	my $pid = $waiter->pid;
+
+	$waiter->send_simple("SELECT client_hoard(300, on_failure => $reaction)");
+	wait_until(sub { $bystander->value("SELECT refusals FROM aset_alt.backends WHERE pid = $pid") }, 'the library is refused');
+	$bystander->value("SELECT pg_${signal}_backend($pid)");
+	my $result = $waiter->receive;
+	like("$result->{severity} $result->{sqlstate}", qr/^FATAL 53200/, "$reaction ends at pg_${signal}_backend()");
 }
 is_refused($s->simple("SELECT client_hoard(40, piece => 40 * $MB, on_failure => 'retry', place => 'lock')"),
 	'statement_limit', 'under a lock it gets the memory in the end, and then the error');
-eventually(sub { counter('sessions_ended') == $ended + 3 * @deaths + @retries + 2 }, 'each of these has cost its own session only');
+eventually(sub { counter('sessions_ended') == $ended + 3 * @deaths + @retries + @waits }, 'each of these has cost its own session only');
 is($bystander->value('SELECT count(*) FROM kept'), 0, 'and nothing of a refused statement was committed');
 
 is($s->value('SELECT client_unwind_like_jit(50)'), 50, "the unwinder's own requests do not unwind");

@@ -1,0 +1,52 @@
+/*
+ * timer.c
+ *	  Timers that signal the main thread, apart from the server's timeouts.
+ *
+ * The server's timeouts send their signal even after they have been cancelled,
+ * and cannot be set from a signal handler.  Each timer here has a real-time
+ * signal of its own.  Nothing here allocates in a context or throws.
+ */
+#include "postgres.h"
+
+#include <signal.h>
+
+#include "miscadmin.h"
+
+#include "server/timer.h"
+
+/* Libraries that want a real-time signal mostly take one from either end. */
+#define FIRST_SIGNAL (SIGRTMIN + 8)
+#define LAST_SIGNAL (SIGRTMAX - 8)
+
+/* Takes a signal that no one else handles.  Returns success. */
+bool
+aa_make_timer(timer_t *timer, void (*handler)(int))
+{
+	for (int number = FIRST_SIGNAL; number <= LAST_SIGNAL; number++)
+	{
+		struct sigevent event = {.sigev_notify = SIGEV_THREAD_ID,
+								 .sigev_signo = number,
+								 ._sigev_un._tid = MyProcPid};
+		struct sigaction action;
+
+		if (sigaction(number, NULL, &action) != 0 ||
+			action.sa_handler != SIG_DFL)
+			continue;
+		action.sa_handler = handler;
+		action.sa_flags = SA_RESTART;
+		sigemptyset(&action.sa_mask);
+		return sigaction(number, &action, NULL) == 0 &&
+			   timer_create(CLOCK_MONOTONIC, &event, timer) == 0;
+	}
+	return false;
+}
+
+/* Makes it fire with this period; 0 stops it.  Safe in a signal handler. */
+void
+aa_set_timer(timer_t timer, long ms)
+{
+	struct timespec period = {.tv_sec = ms / 1000,
+							  .tv_nsec = ms % 1000 * 1000000};
+
+	(void) timer_settime(timer, 0, &(struct itimerspec){period, period}, NULL);
+}

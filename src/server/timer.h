@@ -1,0 +1,15 @@
+/*
+ * timer.h
+ *	  Timers that signal the main thread, apart from the server's timeouts.
+ */
+#ifndef AA_TIMER_H
+#define AA_TIMER_H
+
+#include <time.h>
+
+#include "mcxt_shim.h"
+
+extern bool aa_make_timer(timer_t *timer, void (*handler)(int));
+extern void aa_set_timer(timer_t timer, long ms);
+
+#endif /* AA_TIMER_H */
