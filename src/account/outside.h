@@ -16,8 +16,9 @@ typedef struct AaOutside
 	/* What may be requested before the next look.  Any thread lowers it. */
 	volatile int64 budget;
 
-	/* The server is getting a block that has been admitted as a context's. */
-	bool is_for_context;
+	/* What is being requested is the allocator's own, and needs no admission.
+	 */
+	bool is_admitted;
 
 	/* The rest belongs to outside.c. */
 	int64 budget_given;
@@ -44,11 +45,11 @@ aa_outside_note_stale(void)
 	aa_outside.contexts_at_look = AA_UNLIMITED;
 }
 
-/* An error can leave is_for_context set. */
+/* An error can leave is_admitted set. */
 static inline void
 aa_outside_begin_statement(void)
 {
-	aa_outside.looked_in_statement = aa_outside.is_for_context = false;
+	aa_outside.looked_in_statement = aa_outside.is_admitted = false;
 	aa_outside.budget_given = aa_outside.budget;
 }
 

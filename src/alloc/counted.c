@@ -66,9 +66,9 @@ alloc_and_count(MemoryContext context, Size size, int flags)
 		!may_take(context, size, 0, flags))
 		return aa_fail(context, size, flags);
 	before = context->mem_allocated;
-	aa_outside.is_for_context = true;
+	aa_outside.is_admitted = true;
 	pointer = aa_call_alloc(stock_methods(context), context, size, flags);
-	aa_outside.is_for_context = false;
+	aa_outside.is_admitted = false;
 	count_if_changed(context, before);
 	return pointer;
 }
@@ -109,9 +109,9 @@ aa_counted_realloc(void *pointer, Size size, int flags)
 				  flags | AA_ALLOC_RESIZE))
 		return aa_fail(context, size, flags);
 	before = context->mem_allocated;
-	aa_outside.is_for_context = true;
+	aa_outside.is_admitted = true;
 	pointer = aa_call_realloc(stock_methods(context), pointer, size, flags);
-	aa_outside.is_for_context = false;
+	aa_outside.is_admitted = false;
 	count_if_changed(context, before);
 	return pointer;
 }

@@ -94,7 +94,7 @@ aa_libc_ask(AaRequester requester, int64 bytes, void *caller)
 	int saved_errno = errno;
 	bool granted = true;
 
-	if (aa_outside.is_for_context || aa_is_unwinder_code(caller))
+	if (aa_outside.is_admitted || aa_is_unwinder_code(caller))
 		return true;
 
 	/* This includes the postmaster, and a copy that a library has forked. */

@@ -65,7 +65,8 @@ aa_pressure_switch(int places)
 {
 	aa_debug_pressure = places;
 	aa_events.library_request = places > 0 ? at_library_request : NULL;
-	aa_spill_pretend_budget(places > 0 ? BUDGET : AA_UNLIMITED);
+	aa_spill_pretend_budget(AA_UNLIMITED);
+	state.statement = 0;
 }
 
 /* Call this before an allocation.  It does not throw. */
@@ -78,6 +79,8 @@ aa_pressure_at_allocation(MemoryContext context, Size size)
 	{
 		state.statement = GetCurrentStatementStartTimestamp();
 		state.checks = state.countdown = 0;
+		aa_spill_pretend_budget(BUDGET);
+		aa_limit_sync();
 	}
 	if (size < (Size) AA_UNLIMITED && aa_waits_in_allocation((int64) size))
 		shed_if_allowed(AA_FOR_CONTEXT, context, (int64) size);

@@ -13,6 +13,7 @@
 
 #include "utils/timestamp.h"
 
+#include "account/outside.h"
 #include "alloc/adopt.h"
 #include "alloc/walk.h"
 #include "debug/trace.h"
@@ -50,6 +51,22 @@ find_parentage(MemoryContext context)
 	return found != NULL ? *found : NULL;
 }
 
+/*
+ * The C library's request must not be taken for a library's, or the limits
+ * could shed inside it, and change the tree.  Returns success.
+ */
+static bool
+add_parentage(Parentage *parentage)
+{
+	bool was_admitted = aa_outside.is_admitted;
+	void *node;
+
+	aa_outside.is_admitted = true;
+	node = tsearch(parentage, &trace.parentages, aa_compare_addresses);
+	aa_outside.is_admitted = was_admitted;
+	return node != NULL;
+}
+
 void
 aa_trace_note_parent(MemoryContext context)
 {
@@ -63,7 +80,7 @@ aa_trace_note_parent(MemoryContext context)
 		if ((parentage = malloc(sizeof(Parentage))) == NULL)
 			return;
 		parentage->context = context;
-		if (tsearch(parentage, &trace.parentages, aa_compare_addresses) == NULL)
+		if (!add_parentage(parentage))
 		{
 			free(parentage);
 			return;

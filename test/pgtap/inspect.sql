@@ -1,6 +1,7 @@
 -- Views, pictures, the trace and EXPLAIN.
 SELECT plan(42);
 SET search_path = public, aset_alt;
+SET aset_alt.count_all = off;
 
 CREATE TEMP TABLE seen AS TABLE contexts;
 SELECT results_eq('SELECT id, name, level, path FROM seen WHERE parent_id IS NULL', $$VALUES (1, 'TopMemoryContext', 1, '{1}'::int[])$$, 'there is one root');
@@ -41,7 +42,8 @@ SELECT cmp_ok(abs((SELECT sum(substring(l FROM '\d+$')::bigint) FROM regexp_spli
 SELECT ok(strpos(f, '&lt;script&gt;&amp;&#34;&#233; ; ]]&gt;') > 0 AND strpos(f, '<script') = 0 AND f ~ '^<svg [ -~\n]*</svg>$',
 	'flamegraph() keeps names as text') FROM flamegraph() f;
 
--- Portals
+-- Portals, whose rows the test mode would send to disk
+SET aset_alt.debug_pressure = 0;
 BEGIN;
 DECLARE small CURSOR FOR SELECT 1;
 DECLARE sorted CURSOR WITH HOLD FOR SELECT md5(i::text) FROM generate_series(1, 20000) i ORDER BY 1;
@@ -50,6 +52,7 @@ SELECT results_eq('SELECT name, total_bytes > 1000000, held_bytes FROM portals W
 	$$VALUES ('small' COLLATE "default", false, 0::bigint), ('sorted', true, 0)$$, 'portals has each cursor''s memory');
 COMMIT;
 SELECT ok((SELECT held_bytes > 1000000 AND total_bytes < held_bytes + 100000 FROM portals), 'and the rows of a held one');
+RESET aset_alt.debug_pressure;
 
 -- Trace
 SELECT is_empty('SELECT FROM events()', 'nothing is traced until asked');

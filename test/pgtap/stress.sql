@@ -34,13 +34,15 @@ AS $$ SELECT set_config('aset_alt.allocator', kind, true); SELECT client_spi_val
 SELECT is(pg_temp.spi_value(kind), repeat('v', 5000), 'a value from SPI_palloc() outlives SPI_finish(): ' || kind)
 FROM unnest('{alt,classic,guard,stock}'::text[]) kind;
 
--- fail_sweep
+-- fail_sweep.  It would take caches that the test mode has shed, and that come back, for leaks.
+SET aset_alt.debug_pressure = 0;
 CREATE TEMP TABLE leaky AS SELECT * FROM fail_sweep('SELECT client_error_path(true)');
 SELECT results_eq('SELECT function, size, outcome, sqlstate FROM leaky WHERE leaked_bytes BETWEEN 4000 AND 4200',
 	$$VALUES ('client_error_path', 77::bigint, 'out of memory', '53200')$$, 'fail_sweep() finds a leak on an error path');
 SELECT is((SELECT (min(point), max(point) - count(*))::text FROM leaky), '(1,0)', 'having failed each allocation in turn');
 SELECT ok(bool_or(function = 'client_error_path') AND max(leaked_bytes) < 1000, 'and none where there is none')
 FROM fail_sweep('SELECT client_error_path(false)');
+RESET aset_alt.debug_pressure;
 SELECT is((SELECT (array_agg(point))[1:3] FROM fail_sweep('SELECT 1', stride => 10)), '{1,11,21}', 'it can take strides');
 CREATE TEMP TABLE target (a int PRIMARY KEY);
 SELECT isnt_empty($$SELECT FROM fail_sweep('INSERT INTO target VALUES (1)')$$, 'it runs DML');

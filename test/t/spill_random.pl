@@ -52,7 +52,10 @@ for my $number (1 .. $queries)
 	my @limits = ('SET aset_alt.spill = on', 'SET aset_alt.allocator = ' . pick(qw(alt alt classic stock)),
 		"SET aset_alt.$limit = " . ($base_kb + int rand 8192));
 
-	my $expected = session($node, 'SET aset_alt.allocator = stock', @planner)->value($sql);
+	# The test mode shrinks the consumers by itself, and further than any limit would.
+	pop @limits if $ENV{PRESSURE};
+
+	my $expected = session($node, 'SET aset_alt.allocator = stock', 'SET aset_alt.spill = off', @planner)->value($sql);
 	my $s = session($node, @planner, @limits);
 	my $result = $s->simple($sql);
 	is("$result->{message}@{ $result->{rows} }", $expected, "query $number") or diag join ";\n", @planner, @limits, $sql, $result->{detail} // ();
