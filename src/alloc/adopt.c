@@ -18,8 +18,6 @@
 /* For Generation and Bump; an eighth of the largest block that they grow to. */
 #define SEQUENTIAL_CHUNK_LIMIT ((Size) 64 * 1024)
 
-int aa_allocator = AA_KIND_STOCK;
-
 static const char *const kind_names[] = {[AA_KIND_STOCK] = "stock",
 										 [AA_KIND_ALT] = "alt",
 										 [AA_KIND_CLASSIC] = "classic",

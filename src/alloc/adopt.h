@@ -9,9 +9,6 @@
 
 #define AA_NKINDS (AA_KIND_GUARD + 1)
 
-/* The setting; an AaKind. */
-extern AA_HIDDEN int aa_allocator;
-
 extern AA_HIDDEN const MemoryContextMethods aa_pending_methods;
 extern AA_HIDDEN const MemoryContextMethods aa_unseen_methods;
 

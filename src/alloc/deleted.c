@@ -16,9 +16,9 @@
 
 #include "access/xact.h"
 
-#include "alloc/adopt.h"
 #include "alloc/deleted.h"
 #include "alloc/problem.h"
+#include "alloc/table.h"
 #include "server/callers.h"
 
 MemoryContextMethods aa_deleted_methods[AA_NTYPES];

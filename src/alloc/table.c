@@ -11,6 +11,7 @@
 #include "server/events.h"
 
 AaTables aa_tables = {.inactive_reason = "not initialized"};
+int aa_allocator = AA_KIND_STOCK;
 
 /* Copies the entries that are not NULL. */
 static void

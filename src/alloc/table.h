@@ -82,6 +82,9 @@ typedef struct AaTables
 
 extern AA_HIDDEN AaTables aa_tables;
 
+/* The setting, an AaKind.  It chooses the table of the next context. */
+extern AA_HIDDEN int aa_allocator;
+
 extern const char *aa_tables_install(const AaTableParts *parts);
 extern const char *aa_tables_wrap(const AaWrappers *wrappers);
 extern void aa_table_assign_own(MemoryContext context, AaTableId id);

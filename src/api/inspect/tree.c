@@ -208,14 +208,18 @@ outline_for_picture(const AaListing *listing)
 		AaNode *parent = entry->parent >= 0 ? nodes[entry->parent] : NULL;
 
 		CHECK_FOR_INTERRUPTS();
-		if (entry->level <= AA_MAX_PATH_LEVELS)
-			nodes[i] = aa_outline_child(outline, parent, entry->name);
-		else if (entry->level == AA_MAX_PATH_LEVELS + 1)
-			nodes[i] = aa_outline_child(outline, parent, "(deeper contexts)");
-		else
-			nodes[i] = parent;
+		if (parent != NULL && entry->level > AA_MAX_PATH_LEVELS)
+		{
+			nodes[i] =
+				entry->level == AA_MAX_PATH_LEVELS + 1 ?
+					aa_outline_child(outline, parent, "(deeper contexts)") :
+					parent;
+			merge_into(nodes[i], entry);
+			continue;
+		}
 
-		if (entry->ident != NULL && entry->level <= AA_MAX_PATH_LEVELS)
+		nodes[i] = aa_outline_child(outline, parent, entry->name);
+		if (entry->ident != NULL)
 		{
 			nodes[i]->count++;
 			nodes[i] = aa_outline_child(outline, nodes[i],
