@@ -101,6 +101,7 @@ aa_pressure_at_check(void)
 	if (!applies() || state.countdown >= 0)
 		return;
 	state.countdown =
-		(INT64CONST(1) << Min(state.checks++ / aa_debug_pressure, 32)) - 1;
+		(INT64CONST(1) << Min(state.checks / aa_debug_pressure, 32)) - 1;
+	state.checks++;
 	aa_spill_ask_for_review();
 }

@@ -33,7 +33,6 @@
 #include "access/xact.h"
 #include "miscadmin.h"
 #include "storage/ipc.h"
-#include "storage/latch.h"
 #include "utils/timestamp.h"
 
 #include "account/kernel.h"
@@ -75,6 +74,7 @@ static struct
 	int64 most_held;
 	TimestampTz most_held_at;
 	int64 refusals_since;
+	TimestampTz last_refusal_at;
 
 	/* No one knows when such a thread is done, so the handlers then stay. */
 	volatile sig_atomic_t any_thread_was_refused;
@@ -104,6 +104,7 @@ end_session(void)
 		proc_exit_inprogress || state.is_ending)
 		return;
 	state.is_ending = true;
+	aa_cluster_count(AA_COUNT_SESSIONS_ENDED, 1);
 	aa_reword_all_errors(NULL);
 	aa_find_largest(&state.excess.largest);
 	aa_report_library_end(&state.excess);
@@ -171,8 +172,7 @@ handle_signal(int number, siginfo_t *info, void *context)
 		info->si_pid == MyProcPid)
 	{
 		/* The server's own code will come to a check.  Its abort() goes on. */
-		ProcDiePending = InterruptPending = true;
-		SetLatch(MyLatch);
+		aa_interrupt_self();
 	}
 	else
 	{
@@ -182,6 +182,14 @@ handle_signal(int number, siginfo_t *info, void *context)
 			(void) raise(number);
 	}
 	errno = saved_errno;
+}
+
+/* Call this from aa_events.interrupt. */
+void
+aa_library_end_session_if_thread_died(void)
+{
+	if (state.thread_has_died)
+		end_session();
 }
 
 /* The watchdog calls this.  The server's own code will come to a check. */
@@ -251,10 +259,18 @@ static bool
 is_stuck(int64 held)
 {
 	TimestampTz now = GetCurrentTimestamp();
+	bool is_same_shortage;
 	bool result;
 
 	(void) pthread_mutex_lock(&state.mutex);
-	if (!aa_library_was_refused || held > state.most_held)
+
+	/* A thread's retries can outlast the statement that it was refused in. */
+	is_same_shortage =
+		aa_library_was_refused ||
+		(!aa_is_main_thread() &&
+		 !TimestampDifferenceExceeds(state.last_refusal_at, now, ASK_AGAIN_MS));
+	state.last_refusal_at = now;
+	if (!is_same_shortage || held > state.most_held)
 	{
 		state.most_held = held;
 		state.most_held_at = now;
@@ -324,8 +340,6 @@ aa_library_forget_refusal(void)
 	aa_library_error_was_just_caught = false;
 	if (likely(!aa_library_was_refused))
 		return;
-	if (proc_exit_inprogress)
-		aa_cluster_count(AA_COUNT_SESSIONS_ENDED, 1);
 
 	(void) pthread_mutex_lock(&state.mutex);
 	if (!state.any_thread_was_refused)
@@ -349,9 +363,8 @@ aa_library_forget_refusal(void)
 void
 aa_library_after_abort(SubTransactionId id)
 {
-	if (aa_library_was_refused &&
-		(proc_exit_inprogress ||
-		 (state.is_reported && id <= state.subtransaction)))
+	if (aa_library_was_refused && state.is_reported &&
+		id <= state.subtransaction)
 	{
 		aa_library_forget_refusal();
 		aa_library_error_was_just_caught = true;

@@ -7,6 +7,8 @@
 
 #include <signal.h>
 
+#include "storage/ipc.h"
+
 #include "limit/failure.h"
 #include "limit/report.h"
 
@@ -23,6 +25,7 @@ extern void aa_library_reword_caught_error(void);
 extern void aa_library_forget_refusal(void);
 extern void aa_library_after_abort(SubTransactionId id);
 extern void aa_library_forget_threads_refusal(void);
+extern void aa_library_end_session_if_thread_died(void);
 extern void aa_library_exits(void *caller);
 extern bool aa_library_is_broken(void);
 
@@ -33,11 +36,14 @@ aa_library_note_progress(void)
 	aa_library_error_was_just_caught = false;
 }
 
-/* Call this before anything relies on the statement's success. */
+/*
+ * Call this before anything relies on the statement's success.  An exiting
+ * process must still be able to drop its temporary tables.
+ */
 static inline void
 aa_raise_if_library_was_refused(void)
 {
-	if (unlikely(aa_library_was_refused))
+	if (unlikely(aa_library_was_refused) && !proc_exit_inprogress)
 		(void) aa_fail_with(aa_library_describe_refusal, 0);
 }
 

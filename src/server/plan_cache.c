@@ -301,6 +301,7 @@ unprepare(PLpgSQL_expr *expression)
 
 	if (source == NULL || !can_free_generic_plan(source) ||
 		!aa_analysis_is_repeatable(source) ||
+		aa_uses_untyped_record(expression) ||
 		strchr(expression->query, '\\') != NULL)
 		return false;
 	expression->plan = NULL;

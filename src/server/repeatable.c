@@ -242,6 +242,33 @@ aa_declarations_are_repeatable(const PLpgSQL_function *function)
 	return function->resolve_option == PLPGSQL_RESOLVE_ERROR;
 }
 
+/*
+ * Does it use a variable of type record, other than a trigger's NEW and OLD?
+ * Then it fixes the types that the fields have when it is prepared, and fails
+ * if they have others later.
+ */
+bool
+aa_uses_untyped_record(const PLpgSQL_expr *expression)
+{
+	const PLpgSQL_function *function = expression->func;
+	int number = -1;
+
+	while ((number = bms_next_member(expression->paramnos, number)) >= 0)
+	{
+		PLpgSQL_datum *datum = function->datums[number];
+
+		if (datum->dtype == PLPGSQL_DTYPE_RECFIELD)
+			datum = function->datums[((PLpgSQL_recfield *) datum)->recparentno];
+		if (datum->dtype == PLPGSQL_DTYPE_REC &&
+			((PLpgSQL_rec *) datum)->rectypeid == RECORDOID &&
+			(function->fn_is_trigger != PLPGSQL_DML_TRIGGER ||
+			 (datum->dno != function->new_varno &&
+			  datum->dno != function->old_varno)))
+			return true;
+	}
+	return false;
+}
+
 /* ---------- Query trees ---------- */
 
 /* These are the common types whose input functions are immutable. */

@@ -18,5 +18,6 @@ extern bool aa_planning_is_repeatable(const CachedPlanSource *source);
 extern bool aa_analysis_is_repeatable(const CachedPlanSource *source);
 extern bool aa_body_is_repeatable(Oid function);
 extern bool aa_declarations_are_repeatable(const PLpgSQL_function *function);
+extern bool aa_uses_untyped_record(const PLpgSQL_expr *expression);
 
 #endif /* AA_REPEATABLE_H */

@@ -239,6 +239,7 @@ interrupt(void)
 	{
 		for (;;)
 		{
+			aa_library_end_session_if_thread_died();
 			aa_release_if_idle();
 			aa_mailbox_answer();
 			aa_pressure_at_check();

@@ -33,11 +33,14 @@ static struct
 	shmem_startup_hook_type shmem_startup;
 } next;
 
+static bool memory_was_requested;
+
 static void
 request_shared_memory(void)
 {
 	if (next.shmem_request != NULL)
 		next.shmem_request();
+	memory_was_requested = true;
 	aa_slots_request();
 	aa_mailbox_request();
 	aa_peaks_request();
@@ -46,6 +49,15 @@ request_shared_memory(void)
 static void
 attach_shared_memory(void)
 {
+	/* plprofiler 4.2.1 is such a library. */
+	if (!memory_was_requested)
+		ereport(
+			FATAL,
+			(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			 errmsg("aset_alt could not request its shared memory"),
+			 errdetail(
+				 "A library that was loaded after it does not call the previous shmem_request_hook."),
+			 errhint("Put aset_alt last in shared_preload_libraries.")));
 	if (next.shmem_startup != NULL)
 		next.shmem_startup();
 	LWLockAcquire(AddinShmemInitLock, LW_EXCLUSIVE);

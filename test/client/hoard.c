@@ -188,7 +188,7 @@ hoard(void *arg)
 
 /* As is usual, the threads block all signals. */
 static void
-hoard_in_threads(int count)
+hoard_in_threads(int count, bool wait)
 {
 	pthread_t threads[MAX_THREADS];
 	sigset_t all;
@@ -202,7 +202,7 @@ hoard_in_threads(int count)
 			elog(FATAL, "could not start a thread");
 	}
 	pthread_sigmask(SIG_SETMASK, &before, NULL);
-	for (int i = 0; i < count; i++)
+	for (int i = 0; i < count && wait; i++)
 		pthread_join(threads[i], NULL);
 }
 
@@ -278,9 +278,11 @@ client_hoard(PG_FUNCTION_ARGS)
 	else if (strcmp(place, "subtransaction") == 0)
 		hoard_in_subtransaction();
 	else if (strcmp(place, "thread") == 0)
-		hoard_in_threads(1);
+		hoard_in_threads(1, true);
+	else if (strcmp(place, "background") == 0)
+		hoard_in_threads(1, false);
 	else if (strcmp(place, "threads") == 0)
-		hoard_in_threads(4);
+		hoard_in_threads(4, true);
 	else
 		hoard(NULL);
 

@@ -22,7 +22,10 @@ CREATE FUNCTION inlined() RETURNS timestamptz STABLE LANGUAGE sql AS $$ SELECT '
 CREATE FUNCTION sql_inlines() RETURNS numeric LANGUAGE sql AS $$ SELECT extract(epoch FROM inlined()) FROM one $$;
 CREATE FUNCTION sql_definer() RETURNS numeric SECURITY DEFINER LANGUAGE sql AS $$
 SELECT extract(epoch FROM '2026-01-01 00:00'::timestamptz) $$;
+CREATE FUNCTION field(query text) RETURNS text LANGUAGE plpgsql AS $$
+DECLARE r record; BEGIN EXECUTE query INTO r; RETURN r.a::text; EXCEPTION WHEN datatype_mismatch THEN RETURN 'mismatch'; END $$;
 -- work
+SELECT field('SELECT 1 AS a');
 SET timezone = 'UTC';
 SET search_path = public, tenant;
 SELECT named_type(), row_type(), column_type(), definer();
@@ -39,3 +42,4 @@ SELECT row_type();
 SELECT column_type();
 SELECT definer();
 SELECT conflict();
+SELECT field('SELECT 2.5 AS a'), field('SELECT 1 AS a');

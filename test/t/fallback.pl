@@ -79,4 +79,13 @@ $s->value("SELECT aset_alt.alloc('c', 4096)");
 is($s->value("SELECT size FROM aset_alt.blocks('c') WHERE active"), 64 * $MB, 'classic halves a block until it fits');
 
 no_crash($node);
+
+my $thief = PostgreSQL::Test::Cluster->new('thief');
+$thief->init;
+$thief->append_conf('postgresql.conf', "shared_preload_libraries = 'aset_alt, hook_thief'");
+ok(!$thief->start(fail_ok => 1), 'a later library can keep us from getting shared memory');
+like(slurp_file($thief->logfile), qr/FATAL:  aset_alt could not request.*HINT:  Put aset_alt last/s, 'and the log says what to do');
+$thief->append_conf('postgresql.conf', "shared_preload_libraries = 'hook_thief, aset_alt'");
+ok($thief->start(fail_ok => 1), 'which works');
+
 done_testing();

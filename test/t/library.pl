@@ -78,6 +78,14 @@ for my $i (keys @retries)
 	like("$result->{severity} $result->{sqlstate}", qr/^FATAL 53200/, "retries of $retries[$i] end the session");
 }
 
+# Its thread can outlast the statement, as OpenBLAS's do, in a session that is idle or busy.
+my ($idle, $busy) = map { session($node, 'CREATE TEMP TABLE scratch ()', $limit) } 1 .. 2;
+$_->simple("SELECT client_hoard(300, piece => 200 * $MB, on_failure => 'retry', place => 'background')") for $idle, $busy;
+my $last;
+wait_until(sub { ($last = $busy->simple('SELECT 1'))->{severity} eq 'FATAL' }, 'the busy session has ended');
+is_refused($_, 'statement_limit', 'a thread that keeps asking in the background ends its session') for $last, $idle->receive;
+eventually(sub { !$bystander->value("SELECT count(*) FROM pg_class WHERE relname = 'scratch'") }, 'which drops its temporary tables');
+
 # One that only waits, or waits for a thread that does, is ended when someone asks for that.
 my @waits = ([ cancel => "'sleep and retry'" ], [ cancel => "'wait'" ], [ terminate => "'wait', place => 'thread'" ]);
 for my $case (@waits)
@@ -94,7 +102,7 @@ for my $case (@waits)
 }
 is_refused($s->simple("SELECT client_hoard(40, piece => 40 * $MB, on_failure => 'retry', place => 'lock')"),
 	'statement_limit', 'under a lock it gets the memory in the end, and then the error');
-eventually(sub { counter('sessions_ended') == $ended + 3 * @deaths + @retries + @waits }, 'each of these has cost its own session only');
+eventually(sub { counter('sessions_ended') == $ended + 3 * @deaths + @retries + 2 + @waits }, 'each of these has cost its own session only');
 is($bystander->value('SELECT count(*) FROM kept'), 0, 'and nothing of a refused statement was committed');
 
 is($s->value('SELECT client_unwind_like_jit(50)'), 50, "the unwinder's own requests do not unwind");
