@@ -27,6 +27,7 @@
 #include "catalog/pg_language.h"
 #include "catalog/pg_proc.h"
 #include "catalog/pg_type.h"
+#include "common/hashfn.h"
 #include "miscadmin.h"
 #include "nodes/nodeFuncs.h"
 #include "tcop/utility.h"
@@ -111,10 +112,11 @@ judge_text(HeapTuple tuple)
 	return is_repeatable;
 }
 
+/* The server's own function for this may be called only in a transaction. */
 static uint32
 hash_of(Oid function)
 {
-	return GetSysCacheHashValue1(PROCOID, ObjectIdGetDatum(function));
+	return murmurhash32(function);
 }
 
 static Body *
@@ -135,6 +137,8 @@ note_body(HeapTuple tuple)
 				 .is_sql = function->prolang == SQLlanguageId};
 	Body *known = find_body(body.hash);
 
+	Assert(body.hash ==
+		   GetSysCacheHashValue1(PROCOID, ObjectIdGetDatum(function->oid)));
 	if (known != NULL && known->xmin == body.xmin &&
 		ItemPointerEquals(&known->tid, &body.tid))
 		return;
@@ -193,7 +197,6 @@ aa_repeatable_init(void)
 	fmgr_hook = function_is_called;
 }
 
-/* The function must have been compiled, so that its catalog cache is set up. */
 bool
 aa_body_is_repeatable(Oid function)
 {
