@@ -16,7 +16,7 @@
  * see, and that a function which is declared immutable is so.
  *
  * Shedding cannot read the catalogs.  So a function's text is judged when the
- * server looks the function up, to call it or to inline it.
+ * server has defined the function, or looks it up to call it or to inline it.
  */
 #include "postgres.h"
 
@@ -32,6 +32,7 @@
 #include "nodes/nodeFuncs.h"
 #include "tcop/utility.h"
 #include "utils/builtins.h"
+#include "utils/catcache.h"
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
 
@@ -52,8 +53,7 @@ static struct
 {
 	HTAB *bodies; /* NULL before the first */
 
-	/* If so, a function without an entry has been neither called nor inlined.
-	 */
+	/* If so, a function without an entry has never been inlined. */
 	bool has_seen_whole_session;
 
 	needs_fmgr_hook_type next_lookup_hook;
@@ -187,6 +187,25 @@ function_is_called(FmgrHookEventType event, FmgrInfo *function, Datum *arg)
 		state.next_call_hook(event, function, arg);
 }
 
+/*
+ * Call this after CREATE FUNCTION, whose validator may have left the function
+ * compiled.  The statement does not tell its OID, so all of that name are
+ * noted.
+ */
+void
+aa_note_defined_function(const CreateFunctionStmt *statement)
+{
+	CatCList *namesakes;
+
+	if (!check_function_bodies)
+		return;
+	namesakes = SearchSysCacheList1(
+		PROCNAMEARGSNSP, CStringGetDatum(strVal(llast(statement->funcname))));
+	for (int i = 0; i < namesakes->n_members; i++)
+		note_body(&namesakes->members[i]->tuple);
+	ReleaseSysCacheList(namesakes);
+}
+
 void
 aa_repeatable_init(void)
 {
@@ -202,7 +221,7 @@ aa_body_is_repeatable(Oid function)
 {
 	Body *body = find_body(hash_of(function));
 
-	return body != NULL ? body->is_repeatable : state.has_seen_whole_session;
+	return body != NULL && body->is_repeatable;
 }
 
 static bool

@@ -12,6 +12,7 @@
 #include "mcxt_shim.h"
 
 extern void aa_repeatable_init(void);
+extern void aa_note_defined_function(const CreateFunctionStmt *statement);
 
 /* These neither allocate, nor read a catalog, nor throw. */
 extern bool aa_planning_is_repeatable(const CachedPlanSource *source);

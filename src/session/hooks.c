@@ -158,6 +158,9 @@ process_utility(PlannedStmt *plan, const char *text, bool read_only_tree,
 		aa_needs_frames() ? utility_in_frame : next.process_utility;
 	DestReceiver *explaining;
 
+	/* Some statements, such as ROLLBACK, can free their own plan. */
+	bool defines_function = IsA(plan->utilityStmt, CreateFunctionStmt);
+
 	aa_statement_runs(plan, text, NULL);
 	if (IsA(plan->utilityStmt, DiscardStmt))
 		aa_trim_after_discard((DiscardStmt *) plan->utilityStmt);
@@ -178,6 +181,8 @@ process_utility(PlannedStmt *plan, const char *text, bool read_only_tree,
 		}
 		PG_END_TRY();
 	}
+	if (defines_function)
+		aa_note_defined_function((CreateFunctionStmt *) plan->utilityStmt);
 	aa_statement_finishes(text);
 }
 

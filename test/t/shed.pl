@@ -137,6 +137,7 @@ is($s->value('SELECT tries(5)'), 5, 'and works once it can be');
 # A function is freed with the plans of all its expressions, wherever they are.
 $s = session($node, <<'SQL', 'SELECT count(*) FROM everywhere(3)');
 CREATE PROCEDURE nothing(n int) LANGUAGE plpgsql AS 'BEGIN END';
+CREATE FUNCTION never_called() RETURNS void LANGUAGE plpgsql AS 'BEGIN END';
 CREATE FUNCTION everywhere(n int) RETURNS SETOF int LANGUAGE plpgsql AS $$
 DECLARE v int := n + 1; r record := ROW(n); c CURSOR (a int) FOR SELECT a; d refcursor;
 BEGIN
