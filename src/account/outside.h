@@ -16,7 +16,8 @@ typedef struct AaOutside
 	/* What may be requested before the next look.  Any thread lowers it. */
 	volatile int64 budget;
 
-	/* What is being requested is the allocator's own, and needs no admission.
+	/*
+	 * What is being requested is the allocator's own, and needs no admission.
 	 */
 	bool is_admitted;
 

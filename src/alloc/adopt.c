@@ -213,7 +213,8 @@ unseen_alloc(MemoryContext context, Size size, int flags)
 	return pending_alloc(context, size, flags);
 }
 
-/* A context that was never used must not be adopted after its deletion either.
+/*
+ * A context that was never used must not be adopted after its deletion either.
  */
 static pg_attribute_hot void
 unseen_delete(MemoryContext context)

@@ -23,7 +23,8 @@
 
 MemoryContextMethods aa_deleted_methods[AA_NTYPES];
 
-/* One such bug makes many allocations, so a statement reports only the first.
+/*
+ * One such bug makes many allocations, so a statement reports only the first.
  */
 static pg_noinline void
 report_allocation(MemoryContext context)
@@ -68,7 +69,8 @@ deleted_free(void *pointer)
 AA_ALLOC_METHOD(deleted_alloc);
 AA_FREE_METHOD(deleted_free);
 
-/* Call this after aa_shim_probe(), and before the server's tables are written.
+/*
+ * Call this after aa_shim_probe(), and before the server's tables are written.
  */
 void
 aa_deleted_init(void)

@@ -49,7 +49,7 @@ static void
 shed_if_allowed(AaRequester requester, MemoryContext context, int64 bytes)
 {
 	if (aa_limit_may_shed(requester, context, bytes))
-		aa_events.shed(aa_account.held);
+		aa_events.shed(aa_account.held, 0);
 }
 
 static void
@@ -85,7 +85,8 @@ aa_pressure_at_allocation(MemoryContext context, Size size)
 	if (size < (Size) AA_UNLIMITED && aa_waits_in_allocation((int64) size))
 		shed_if_allowed(AA_FOR_CONTEXT, context, (int64) size);
 
-	/* If the check is no place to shed, the statement's end serves the request.
+	/*
+	 * If the check is no place to shed, the statement's end serves the request.
 	 */
 	if (--state.countdown < 0)
 	{

@@ -7,7 +7,8 @@
 
 #include "mcxt_shim.h"
 
-/* The setting aset_alt.debug_pressure.  Only aa_pressure_switch() changes it.
+/*
+ * The setting aset_alt.debug_pressure.  Only aa_pressure_switch() changes it.
  */
 extern AA_HIDDEN int aa_debug_pressure;
 

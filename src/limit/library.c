@@ -59,7 +59,8 @@ bool aa_library_error_was_just_caught;
 
 static const int caught_signals[] = {SIGABRT, SIGSEGV, SIGILL, SIGTRAP};
 
-/* Refusals take the mutex.  The signal handler does not, and may never return.
+/*
+ * Refusals take the mutex.  The signal handler does not, and may never return.
  */
 static struct
 {

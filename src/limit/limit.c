@@ -273,7 +273,9 @@ decide(AaFacts *facts, MemoryContext context)
 		else if (verdict.action == AA_SHED)
 		{
 			facts->shedding = AA_SHED_NOTHING;
-			aa_events.shed(surplus(facts, verdict.limit));
+			aa_events.shed(surplus(facts, verdict.limit),
+						   facts->usage.held[verdict.limit] + facts->request -
+							   facts->usage.limit[verdict.limit]);
 		}
 		else if (verdict.action == AA_WAIT)
 		{

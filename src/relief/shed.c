@@ -9,6 +9,11 @@
  * What is cheapest to rebuild goes first: plans or catalog entries, whichever
  * take more; then the others; then compiled functions; then the relations that
  * the transaction has used.
+ *
+ * The transaction keeps the plans of the simple expressions that it has
+ * evaluated.  If their function is freed and called again, it holds two copies
+ * until it ends.  So such a function goes only when all else has not averted a
+ * refusal, which would have come without aset_alt.spill too.
  */
 #include "postgres.h"
 
@@ -82,21 +87,26 @@ shed_until_enough(void)
 	if (!catalogs_first)
 		shed_catalogs(false);
 	if (!is_enough())
-		aa_free_functions(is_enough);
+		aa_free_functions(is_enough, false);
 	shed_catalogs(true);
 }
 
-/* The listener for aa_events.shed.  Does not throw. */
+/*
+ * The listener for aa_events.shed.  It tries to free "wanted" bytes, of which
+ * "needed" avert a refusal.  Does not throw.
+ */
 static void
-shed(int64 bytes)
+shed(int64 wanted, int64 needed)
 {
 	int64 before = aa_account.held;
 	int64 statement = before - aa_account.base;
 
-	state.target = before - bytes;
+	state.target = before - wanted;
 	state.is_shedding = true;
 	HOLD_INTERRUPTS();
 	shed_until_enough();
+	if (before - aa_account.held < needed)
+		aa_free_functions(is_enough, true);
 	RESUME_INTERRUPTS();
 	state.is_shedding = false;
 
@@ -137,7 +147,7 @@ aa_shed_plans(void)
 	state.target = 0;
 	(void) aa_plans_take_stock();
 	aa_plans_free(is_enough);
-	aa_free_functions(is_enough);
+	aa_free_functions(is_enough, false);
 }
 
 /* Call this if some of the calls in progress may have no frame. */
@@ -162,7 +172,7 @@ static pg_noinline void
 serve_request(void)
 {
 	if (aa_spill)
-		shed(aa_read(&aa_slots.mine->shed_request));
+		shed(aa_read(&aa_slots.mine->shed_request), 0);
 	pg_atomic_write_u64(&aa_slots.mine->shed_request, 0);
 }
 
@@ -194,5 +204,5 @@ aa_shed_between_statements(void)
 		serve_request();
 	if (unlikely(aa_account.held > state.bare + limit / REGROWTH_DIVISOR) &&
 		aa_surplus(AA_LIMIT_BACKEND, limit, aa_account.held) > 0)
-		shed(aa_surplus(AA_LIMIT_BACKEND, limit, aa_account.held));
+		shed(aa_surplus(AA_LIMIT_BACKEND, limit, aa_account.held), 0);
 }

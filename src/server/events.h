@@ -42,7 +42,7 @@ typedef struct AaEvents
 	 * at a check, or inside an allocation that has changed nothing yet.
 	 */
 	void (*release)(void);
-	void (*shed)(int64 bytes);
+	void (*shed)(int64 wanted, int64 needed);	/* bytes; see relief/shed.c */
 	bool (*can_shed_here)(MemoryContext asker); /* NULL if no context asks */
 
 	/* The limits are about to judge a library's request.  It must not throw. */

@@ -18,9 +18,9 @@
  * matches no row of pg_proc.
  *
  * What a setting could give another meaning is not freed; see repeatable.c.
- * Nor is a plan that the transaction or a cursor refers to, since its memory
- * would stay and the next use would add a copy.  No pointer is followed from a
- * statement to its owner, which may be gone.
+ * Nor, as a rule, is a plan that the transaction or a cursor refers to, since
+ * its memory would stay and the next use would add a copy.  No pointer is
+ * followed from a statement to its owner, which may be gone.
  *
  * The caller must know that the server is not working on the statement; see
  * relief/plans.c.  The lists of statements and functions are private, and
@@ -68,6 +68,13 @@ typedef struct Plans
 	AaSavedPlan *all;
 	int count;
 } Plans;
+
+/* One pass over a function's expressions, to free their statements. */
+typedef struct Sweep
+{
+	bool also_held;
+	bool has_freed_all;
+} Sweep;
 
 static struct
 {
@@ -187,7 +194,8 @@ free_function(Function *function)
 
 #endif
 
-/* Lists those that are compiled and not running; none if memory is too short.
+/*
+ * Lists those that are compiled and not running; none if memory is too short.
  */
 static Functions
 list_idle_functions(void)
@@ -281,11 +289,11 @@ aa_list_saved_plans(int *count)
 	return plans.all;
 }
 
+/* Does the transaction or a cursor refer to the statement's generic plan? */
 static bool
-can_free_generic_plan(const CachedPlanSource *source)
+is_held(const CachedPlanSource *source)
 {
-	return source->gplan == NULL ||
-		   (source->gplan->refcount == 1 && aa_planning_is_repeatable(source));
+	return source->gplan != NULL && source->gplan->refcount > 1;
 }
 
 /*
@@ -294,12 +302,13 @@ can_free_generic_plan(const CachedPlanSource *source)
  * says.
  */
 static bool
-unprepare(PLpgSQL_expr *expression)
+unprepare(PLpgSQL_expr *expression, bool also_held)
 {
 	CachedPlanSource *source = source_of(expression);
 	SPIPlanPtr plan = expression->plan;
 
-	if (source == NULL || !can_free_generic_plan(source) ||
+	if (source == NULL || (is_held(source) && !also_held) ||
+		!aa_planning_is_repeatable(source) ||
 		!aa_analysis_is_repeatable(source) ||
 		aa_uses_untyped_record(expression) ||
 		strchr(expression->query, '\\') != NULL)
@@ -322,8 +331,9 @@ aa_free_saved_plan(const AaSavedPlan *plan)
 	bool is_clients = source->fixed_result;
 	Query *query;
 
-	if ((plan->expression != NULL && unprepare(plan->expression)) ||
-		source->query_list == NIL || !can_free_generic_plan(source))
+	if ((plan->expression != NULL && unprepare(plan->expression, false)) ||
+		source->query_list == NIL || is_held(source) ||
+		!aa_planning_is_repeatable(source))
 		return;
 
 	/*
@@ -349,21 +359,23 @@ aa_free_saved_plan(const AaSavedPlan *plan)
 	}
 }
 
-/* An AaExpressionFn.  It clears the flag if the expression keeps its plan. */
+/* An AaExpressionFn, whose argument is a Sweep. */
 static void
-unprepare_or_clear(PLpgSQL_expr *expression, void *flag)
+sweep_expression(PLpgSQL_expr *expression, void *arg)
 {
-	if (!unprepare(expression))
-		*(bool *) flag = false;
+	Sweep *sweep = arg;
+
+	sweep->has_freed_all &= unprepare(expression, sweep->also_held);
 }
 
-/* Frees a function's statements if it may go.  Returns whether all have gone.
+/*
+ * Frees a function's statements if it may go.  Returns whether all have gone.
  */
 static bool
-make_ready_to_free(Function *function, bool sql_can_go)
+make_ready_to_free(Function *function, bool sql_can_go, bool also_held)
 {
 	PLpgSQL_function *plpgsql = as_plpgsql(function);
-	bool all_are_freed = true;
+	Sweep sweep = {.also_held = also_held, .has_freed_all = true};
 
 	if (!aa_body_is_repeatable(function->fn_hashkey->funcOid))
 		return false;
@@ -376,9 +388,8 @@ make_ready_to_free(Function *function, bool sql_can_go)
 	 */
 	return *state.plpgsql_plugin == NULL &&
 		   aa_declarations_are_repeatable(plpgsql) &&
-		   aa_visit_prepared_expressions(plpgsql, unprepare_or_clear,
-										 &all_are_freed) &&
-		   all_are_freed;
+		   aa_visit_prepared_expressions(plpgsql, sweep_expression, &sweep) &&
+		   sweep.has_freed_all;
 }
 
 /*
@@ -402,9 +413,12 @@ sql_functions_are_repeatable(void)
 	return true;
 }
 
-/* Frees functions that are not running. */
+/*
+ * Frees functions that are not running.  With "also_held", that includes those
+ * whose plans will stay behind for as long as they are referred to.
+ */
 void
-aa_free_functions(bool (*is_enough)(void))
+aa_free_functions(bool (*is_enough)(void), bool also_held)
 {
 	Functions idle;
 
@@ -417,7 +431,7 @@ aa_free_functions(bool (*is_enough)(void))
 
 		for (Size i = 0; i < idle.count && !is_enough(); i++)
 		{
-			if (!make_ready_to_free(idle.all[i], sql_can_go))
+			if (!make_ready_to_free(idle.all[i], sql_can_go, also_held))
 				continue;
 			free_function(idle.all[i]);
 			idle.all[i]->fn_xmin = InvalidTransactionId;

@@ -24,7 +24,7 @@ typedef struct AaSavedPlan
 extern AaSavedPlan *aa_list_saved_plans(int *count);
 
 extern void aa_free_saved_plan(const AaSavedPlan *plan);
-extern void aa_free_functions(bool (*is_enough)(void));
+extern void aa_free_functions(bool (*is_enough)(void), bool also_held);
 
 extern void aa_plan_cache_init(void);
 

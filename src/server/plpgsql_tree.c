@@ -42,7 +42,8 @@ walk_expressions(Walk *walk, List *expressions)
 		walk_expression(walk, lfirst(cell));
 }
 
-/* Walks an expression, which may be NULL, and the statements that it governs.
+/*
+ * Walks an expression, which may be NULL, and the statements that it governs.
  */
 static void
 walk_branch(Walk *walk, PLpgSQL_expr *expression, List *statements)

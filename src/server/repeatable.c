@@ -87,7 +87,8 @@ may_copy_a_type(const char *text)
 	return false;
 }
 
-/* A function with a standard SQL body is stored parsed, and its text is empty.
+/*
+ * A function with a standard SQL body is stored parsed, and its text is empty.
  */
 static bool
 judge_text(HeapTuple tuple)

@@ -24,7 +24,8 @@ count_visit(MemoryContext context, MemoryStatsPrintFunc print, void *arg,
 	visits++;
 }
 
-/* Returns how often a listing has visited a context that the first call adds.
+/*
+ * Returns how often a listing has visited a context that the first call adds.
  */
 Datum
 client_count_visits(PG_FUNCTION_ARGS)
@@ -43,7 +44,8 @@ client_count_visits(PG_FUNCTION_ARGS)
 	PG_RETURN_INT32(visits);
 }
 
-/* Returns the length of error_context_stack, which tracers take as the depth.
+/*
+ * Returns the length of error_context_stack, which tracers take as the depth.
  */
 Datum
 client_count_callbacks(PG_FUNCTION_ARGS)

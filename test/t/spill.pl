@@ -154,11 +154,16 @@ sub spills_to_disk
 	return cmp_ok($run->{spilled}, '>', $MB, 'by spilling');
 }
 
+my $backend_limit = "SET aset_alt.backend_limit = '16MB'";
 for my $name ('a sort', 'a hash join', 'hashed grouping sets', 'six of them', 'RETURN QUERY', 'a parallel sort')
 {
-	spills_to_disk($name, 'backend_limit', $name =~ /parallel/ ? 48 : 16, "SET aset_alt.backend_limit = '16MB'");
+	spills_to_disk($name, 'backend_limit', 16, $backend_limit) unless $name =~ /parallel/;
 	spills_to_disk($name, $_, 16, $limit, "SET aset_alt.allocator = $_") for qw(classic guard stock);
 }
+
+# Each of three processes has that limit, so the rows fit if they are shared out evenly.
+spills_within($node, 'a parallel sort under backend_limit', join(";\n", @{ $cases{'a parallel sort'} }, ''),
+	$expected{'a parallel sort'}, 48, $backend_limit);
 
 # Those cases free few large blocks.  This frees enough to fill the quarantine.
 $admin = session($node, 'SELECT pg_advisory_lock(1)');

@@ -59,8 +59,9 @@ my @over_half = (
 
 # These should finish in any crowd, and their refusal is a known fault.  A hash join
 # keeps the table that it has built, and PostGIS needs 180 MB that cannot spill.
-# Either is ended if it is the largest when the others have filled the rest.
-my @wrongly_refused = qw(spills/hash_join spills/parallel_hash spills/underestimate outside/postgis);
+# These, and a session full of plans, are ended if they are the largest when the
+# others have filled the rest.
+my @wrongly_refused = qw(caches/functions spills/hash_join spills/parallel_hash spills/underestimate outside/postgis);
 
 # The refusals that each case may end with.  docs/limits.md promises a FATAL where a
 # library cannot go on, and where a session keeps growing over its backend_limit.
