@@ -67,7 +67,7 @@ my @wrongly_refused = qw(caches/functions spills/hash_join spills/parallel_hash 
 # library cannot go on, and where a session keeps growing over its backend_limit.
 my %may_end_with;
 $may_end_with{$_}{'ERROR 53200 cluster_limit'} = 1 for @too_large, @over_half, @wrongly_refused;
-$may_end_with{$_}{'FATAL 53200 cluster_limit'} = 1 for qw(outside/jit outside/plperl outside/postgis);
+$may_end_with{$_}{'FATAL 53200 cluster_limit'} = 1 for map { "outside/$_" } qw(jit plperl plpython postgis);
 $may_end_with{'escapes/time_zones'}{'FATAL 53200 backend_limit'} = 1;
 
 my $folder = PostgreSQL::Test::Utils::tempdir() =~ s{^(?!/)}{$ENV{PWD}/}r;
