@@ -168,11 +168,7 @@ aa_shim_is_our_chunk(void *pointer)
 	AaChunk *chunk = (AaChunk *) pointer - 1;
 
 	AA_MARK_DEFINED(chunk, sizeof(AaChunk));
-#if PG_VERSION_NUM < 160000
-	return (chunk->info & AA_METHOD_ID) != 0;
-#else
-	return (chunk->info & MEMORY_CONTEXT_METHODID_MASK) == AA_METHOD_ID;
-#endif
+	return (chunk->info & ((1 << AA_TAG_SHIFT) - 1)) == AA_METHOD_ID;
 }
 
 /* Write a header whose payload is the caller's. */

@@ -31,7 +31,7 @@ report_allocation(MemoryContext context)
 {
 	static TimestampTz reported_in = -1;
 	char function[AA_FUNCTION_NAME_SIZE];
-	char text[128 + AA_FUNCTION_NAME_SIZE];
+	char text[AA_PROBLEM_SIZE];
 
 	if (reported_in == GetCurrentStatementStartTimestamp())
 		return;

@@ -6,6 +6,10 @@
 #define AA_PROBLEM_H
 
 #include "alloc/set.h"
+#include "server/callers.h"
+
+/* Room for the text of a finding that names a function. */
+#define AA_PROBLEM_SIZE (128 + AA_FUNCTION_NAME_SIZE)
 
 /* Is told of each finding.  It must not allocate in a context being checked. */
 typedef void (*AaProblemFn)(const char *context_name, const char *problem,

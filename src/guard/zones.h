@@ -41,7 +41,6 @@ typedef struct AaGuard
 } AaGuard;
 
 #define AA_FRONT_ZONE (sizeof(AaGuard) - offsetof(AaGuard, zone))
-#define AA_PROBLEM_SIZE (128 + AA_FUNCTION_NAME_SIZE)
 
 /* It stands in as the owner of detached chunks, which 15 needs one for. */
 extern AA_HIDDEN MemoryContextData aa_freed_context;

@@ -140,10 +140,10 @@ assign_spill(bool on, void *extra)
 	if (aa_tables.inactive_reason != NULL)
 		return;
 	aa_usage_set_spill(on);
-	if (!on)
-		aa_shed_note_missing_frames();
 	if (on)
 		aa_hooks_watch_subtransactions();
+	else
+		aa_shed_note_missing_frames();
 	if (on && aa_events.room == NULL)
 		aa_spill_init();
 	aa_limit_sync();
