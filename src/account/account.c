@@ -29,6 +29,7 @@
 #define MOST_SWING (8 * AA_MB)
 
 AaAccount aa_account = {.must_ask = true, .pool_room = AA_UNLIMITED};
+bool aa_count_all;
 
 /* Folds the recent peak, the parallel workers' included, into every total. */
 static pg_attribute_hot void

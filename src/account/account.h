@@ -3,7 +3,7 @@
  *	  Counts the bytes that this process's contexts hold.  Decides nothing.
  *
  * Bytes are counted when a context gets or loses a block, never for a chunk.
- * With aset_alt.count_all, outside.c adds what is in no context.
+ * With aset_alt.count_all, outside/count.c adds what is in no context.
  * While the count stays between the floor and the ceiling, a change is a few
  * private stores.  Whoever takes it outside calls aa_limit_sync(), which
  * publishes the count and sets a new window around it.
@@ -48,6 +48,9 @@ typedef struct AaAccount
 } AaAccount;
 
 extern AA_HIDDEN AaAccount aa_account;
+
+/* The setting aset_alt.count_all. */
+extern AA_HIDDEN bool aa_count_all;
 
 /* The state of one aa_account_measure_begin(). */
 typedef struct AaMeasure

@@ -29,7 +29,7 @@ typedef struct AaSlot
 	pg_atomic_uint64 growth;		  /* of the statement, in this process */
 	pg_atomic_uint64 statement_limit; /* in force; parallel workers obey it */
 
-	/* See outside.c. */
+	/* See outside/count.c. */
 	pg_atomic_uint64 outside;	/* the part of "held" that is in no context */
 	pg_atomic_uint64 inherited; /* from the postmaster, in no context */
 	pg_atomic_uint64 shared;	/* in the segments that this process has made */

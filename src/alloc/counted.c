@@ -10,10 +10,10 @@
  */
 #include "postgres.h"
 
-#include "account/outside.h"
 #include "alloc/admit.h"
 #include "alloc/counted.h"
 #include "alloc/reset.h"
+#include "outside/count.h"
 #include "server/stock_set.h"
 
 static inline const MemoryContextMethods *

@@ -13,10 +13,10 @@
 
 #include "utils/timestamp.h"
 
-#include "account/outside.h"
 #include "alloc/adopt.h"
 #include "alloc/walk.h"
 #include "debug/trace.h"
+#include "outside/count.h"
 #include "server/contexts.h"
 #include "server/events.h"
 

@@ -20,8 +20,8 @@
  * there, the error is raised again, at the check that precedes the handler's
  * first statement.
  *
- * A library is treated alike, but can only be given a NULL.  library.c sees to
- * what follows from that.
+ * A library is treated alike, but can only be given a NULL.
+ * outside/library.c sees to what follows from that.
  */
 #include "postgres.h"
 

@@ -134,6 +134,13 @@ aa_reword_all_errors(AaDescribeFn describe)
 	failure.describe_all = describe;
 }
 
+/* Returns what aa_reword_all_errors() has set, or NULL. */
+AaDescribeFn
+aa_wording_of_all_errors(void)
+{
+	return failure.describe_all;
+}
+
 /* Raises SQLSTATE 53200, or returns NULL if the flags ask for that. */
 void *
 aa_fail_with(AaDescribeFn describe, int flags)

@@ -17,6 +17,7 @@ extern bool aa_is_rewording(void);
 extern void aa_watch_errors(void);
 extern void aa_stop_watching_errors(void);
 extern void aa_reword_all_errors(AaDescribeFn describe);
+extern AaDescribeFn aa_wording_of_all_errors(void);
 extern void aa_reword_if_asked(void);
 
 #endif /* AA_FAILURE_H */

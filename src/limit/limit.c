@@ -15,10 +15,8 @@
 #include "utils/backend_status.h"
 #include "utils/timestamp.h"
 
-#include "account/outside.h"
 #include "limit/automatic.h"
 #include "limit/cluster.h"
-#include "limit/library.h"
 #include "limit/limit.h"
 #include "limit/queue.h"
 #include "limit/report.h"
@@ -245,7 +243,7 @@ static AaVerdict
 decide(AaFacts *facts, MemoryContext context)
 {
 	facts->has_suspect_context = aa_suspect_exists();
-	facts->library_was_refused = aa_library_was_refused;
+	facts->library_was_refused = aa_wording_of_all_errors() != NULL;
 	facts->can_release = aa_count_all;
 	facts->shedding = shedding_at(facts, context);
 
@@ -292,8 +290,9 @@ decide(AaFacts *facts, MemoryContext context)
 	}
 }
 
-static void
-count_refusal(void)
+/* Any thread may call this. */
+void
+aa_limit_count_refusal(void)
 {
 	pg_atomic_fetch_add_u64(&aa_slots.leader->refusals, 1);
 	aa_cluster_count(AA_COUNT_REFUSALS, 1);
@@ -305,7 +304,7 @@ refuse(const AaFacts *facts, AaLimit limit, MemoryContext context)
 	note_excess(facts, limit, context);
 	state.waited_ms = 0;
 	aa_forget_end_request();
-	count_refusal();
+	aa_limit_count_refusal();
 
 	/* If this was no place to shed, at least a retry should find room. */
 	if (facts->shedding != AA_SHED_NOTHING && limit != AA_LIMIT_STATEMENT &&
@@ -361,7 +360,7 @@ static void
 describe_refused_allocation(void)
 {
 	if (aa_count_all && aa_is_rewording())
-		aa_library_note_refusal(&state.excess);
+		aa_events.null_was_reported(&state.excess);
 	aa_suspect_confirm();
 	aa_describe_refusal(&state.excess);
 }
@@ -435,11 +434,10 @@ aa_limit_request(MemoryContext context, int64 bytes, bool is_resize)
 }
 
 /*
- * The same for memory outside contexts.  It can sleep or end the session, but
- * raises no ERROR.  After a "no", the caller must fail as its own caller
- * expects.
+ * The same for memory outside contexts.  It can sleep, but raises no error.
+ * Returns NULL if the request is granted, or else the limit that it passes.
  */
-bool
+const AaExcess *
 aa_limit_outside_request(AaRequester requester, int64 bytes)
 {
 	AaFacts facts = {
@@ -459,55 +457,45 @@ aa_limit_outside_request(AaRequester requester, int64 bytes)
 	if (verdict.action != AA_REFUSE)
 	{
 		grant(&facts, verdict, CurrentMemoryContext);
-		return true;
+		return NULL;
 	}
-	if (requester == AA_FOR_LIBRARY &&
-		!aa_library_may_be_refused(aa_account.held))
-		return true;
 
 	if (!facts.library_was_refused)
 		refuse(&facts, verdict.limit, CurrentMemoryContext);
 	state.excess.request = bytes;
-	aa_watch_errors();
-	aa_library_note_refusal(&state.excess);
-	return false;
+	return &state.excess;
 }
 
-/* The same in a thread other than the main one, which changes none of ours. */
+/*
+ * The same in a thread other than the main one, which changes none of our
+ * state.  The process has "uncounted" bytes more than its account says, and
+ * those are in the cluster's total already.  Returns false, and fills in
+ * *excess, if the request passes a limit.
+ */
 bool
-aa_limit_thread_request(int64 bytes)
+aa_limit_thread_request(int64 uncounted, int64 bytes, AaExcess *excess)
 {
-	int64 growth = Max(aa_outside_uncounted(), 0);
 	const int64 *limits = aa_limits_in_force();
 	AaUsage usage = {
 		.limit = {AA_UNLIMITED, aa_account.most, limits[AA_LIMIT_CLUSTER]},
-		.held = {aa_account.held - aa_account.base + growth,
-				 aa_account.held + growth}};
-	AaVerdict verdict;
+		.held = {aa_account.held - aa_account.base + uncounted,
+				 aa_account.held + uncounted, aa_cluster_held()}};
+	AaVerdict verdict = aa_decide_for_thread(&usage, bytes);
 
-	if (aa_account.most >= AA_UNLIMITED &&
-		pg_atomic_read_u32(&aa_slots.leader->is_client) == 0)
-		return true;
-	aa_slot_publish_threads(growth);
-	aa_outside_note_stale();
-	usage.held[AA_LIMIT_CLUSTER] = aa_cluster_held();
-	verdict = aa_decide_for_thread(&usage, bytes);
 	if (verdict.action == AA_GRANT ||
-		!aa_library_may_be_refused(usage.held[AA_LIMIT_BACKEND]))
+		(aa_account.most >= AA_UNLIMITED &&
+		 pg_atomic_read_u32(&aa_slots.leader->is_client) == 0))
 		return true;
 
 	if (verdict.limit == AA_LIMIT_BACKEND &&
 		aa_account.most < limits[AA_LIMIT_BACKEND])
 		verdict.limit = AA_LIMIT_STATEMENT;
-	if (!aa_library_was_refused)
-		count_refusal();
-	aa_library_note_refusal(
-		&(AaExcess){.limit = verdict.limit,
-					.value = limits[verdict.limit],
-					.held = usage.held[verdict.limit],
-					.request = bytes,
-					.requester = AA_FOR_LIBRARY,
-					.outside = aa_account.outside + growth});
+	*excess = (AaExcess){.limit = verdict.limit,
+						 .value = limits[verdict.limit],
+						 .held = usage.held[verdict.limit],
+						 .request = bytes,
+						 .requester = AA_FOR_LIBRARY,
+						 .outside = aa_account.outside + uncounted};
 	return false;
 }
 
@@ -532,7 +520,7 @@ aa_limit_check(bool *must_wait)
 	verdict = decide(&facts, CurrentMemoryContext);
 	*must_wait = state.turn_is_due = verdict.action == AA_QUEUE;
 	if (verdict.action == AA_REPEAT)
-		return facts.library_was_refused ? aa_library_describe_refusal :
+		return facts.library_was_refused ? aa_wording_of_all_errors() :
 										   describe_repeated_refusal;
 	if (verdict.action == AA_REFUSE)
 	{
@@ -553,7 +541,6 @@ aa_limit_begin_statement(AaStatementClass unparsed, int64 last_peak)
 	state.is_overdrawn = false;
 	aa_suspect_forget();
 	aa_forget_failure();
-	aa_library_forget_refusal();
 	aa_usage_begin_statement(unparsed);
 	aa_limit_sync();
 	aa_count_new_statement();
@@ -562,10 +549,9 @@ aa_limit_begin_statement(AaStatementClass unparsed, int64 last_peak)
 
 /* Something has caught an error.  If that was a refusal, look at it again. */
 void
-aa_limit_after_subtransaction_abort(SubTransactionId id)
+aa_limit_after_subtransaction_abort(void)
 {
-	aa_library_after_abort(id);
-	if (aa_suspect_exists() || aa_library_was_refused)
+	if (aa_suspect_exists() || aa_wording_of_all_errors() != NULL)
 		aa_interrupt_self();
 }
 

@@ -6,6 +6,7 @@
 #define AA_LIMIT_H
 
 #include "limit/failure.h"
+#include "limit/report.h"
 #include "limit/usage.h"
 
 extern void aa_limit_sync(void);
@@ -17,14 +18,17 @@ extern AaDescribeFn aa_limit_request(MemoryContext context, int64 bytes,
 									 bool is_resize);
 extern AaDescribeFn aa_limit_check(bool *must_wait);
 
-extern bool aa_limit_outside_request(AaRequester requester, int64 bytes);
-extern bool aa_limit_thread_request(int64 bytes);
+extern const AaExcess *aa_limit_outside_request(AaRequester requester,
+												int64 bytes);
+extern bool aa_limit_thread_request(int64 uncounted, int64 bytes,
+									AaExcess *excess);
+extern void aa_limit_count_refusal(void);
 extern bool aa_limit_may_shed(AaRequester requester, MemoryContext context,
 							  int64 bytes);
 
 extern void aa_limit_begin_statement(AaStatementClass unparsed,
 									 int64 last_peak);
-extern void aa_limit_after_subtransaction_abort(SubTransactionId id);
+extern void aa_limit_after_subtransaction_abort(void);
 extern bool aa_limit_session_must_end(void);
 extern void aa_limit_end_session(void);
 

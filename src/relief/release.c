@@ -24,9 +24,9 @@
 #include "miscadmin.h"
 #include "utils/timestamp.h"
 
-#include "account/outside.h"
 #include "alloc/table.h"
 #include "limit/limit.h"
+#include "outside/count.h"
 #include "relief/release.h"
 #include "server/events.h"
 #include "server/interrupt.h"

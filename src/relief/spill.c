@@ -21,7 +21,6 @@
 #include "jit/jit.h"
 #include "optimizer/cost.h"
 
-#include "account/outside.h"
 #include "account/slots.h"
 #include "alloc/adopt.h"
 #include "limit/dev_shm.h"

@@ -7,6 +7,8 @@
 
 #include "mcxt_shim.h"
 
+struct AaExcess;
+
 /* An entry is NULL while no one listens. */
 typedef struct AaEvents
 {
@@ -47,6 +49,12 @@ typedef struct AaEvents
 
 	/* The limits are about to judge a library's request.  It must not throw. */
 	void (*library_request)(int64 bytes);
+
+	/*
+	 * A context's request was refused with a NULL, and the code that got it is
+	 * making a report of its own.  That may be less than an ERROR.
+	 */
+	void (*null_was_reported)(const struct AaExcess *excess);
 } AaEvents;
 
 extern AA_HIDDEN AaEvents aa_events;

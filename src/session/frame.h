@@ -13,9 +13,9 @@
 #ifndef AA_FRAME_H
 #define AA_FRAME_H
 
-#include "account/outside.h"
-#include "limit/library.h"
+#include "account/account.h"
 #include "limit/usage.h"
+#include "outside/library.h"
 #include "relief/spill.h"
 
 /* A frame takes stack, which lowers the depth that a recursion can reach. */

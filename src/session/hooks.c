@@ -13,8 +13,8 @@
 
 #include "alloc/admit.h"
 #include "debug/pressure.h"
-#include "limit/library.h"
 #include "limit/queue.h"
+#include "outside/library.h"
 #include "relief/release.h"
 #include "relief/shed.h"
 #include "relief/spill.h"
@@ -212,7 +212,8 @@ subtransaction_event(SubXactEvent event, SubTransactionId id,
 	else if (event == SUBXACT_EVENT_ABORT_SUB)
 	{
 		aa_plan_cache_after_error();
-		aa_limit_after_subtransaction_abort(id);
+		aa_library_after_abort(id);
+		aa_limit_after_subtransaction_abort();
 	}
 }
 
@@ -272,6 +273,7 @@ aa_hooks_init(void)
 {
 	aa_events.between_messages = aa_statement_between_messages;
 	aa_events.interrupt = interrupt;
+	aa_events.null_was_reported = aa_library_note_refusal;
 	aa_shed_init();
 
 	CHAIN(post_parse_analyze_hook, post_parse_analyze, NULL);

@@ -9,7 +9,6 @@
 #include "miscadmin.h"
 
 #include "alloc/adopt.h"
-#include "alloc/libc.h"
 #include "alloc/table.h"
 #include "debug/pressure.h"
 #include "debug/profile.h"
@@ -19,6 +18,7 @@
 #include "limit/limit.h"
 #include "limit/queue.h"
 #include "limit/report.h"
+#include "outside/libc.h"
 #include "pool/pool.h"
 #include "pool/run.h"
 #include "relief/shed.h"

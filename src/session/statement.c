@@ -23,13 +23,13 @@
 #include "tcop/pquery.h"
 #include "tcop/tcopprot.h"
 
-#include "account/outside.h"
 #include "alloc/admit.h"
 #include "alloc/unseen.h"
 #include "debug/trace.h"
 #include "guard/quarantine.h"
 #include "limit/automatic.h"
-#include "limit/library.h"
+#include "outside/count.h"
+#include "outside/library.h"
 #include "relief/release.h"
 #include "relief/shed.h"
 #include "relief/spill.h"
@@ -170,6 +170,7 @@ next_statement(bool failed)
 	statement.takes_id_from_plan = false;
 
 	aa_outside_begin_statement();
+	aa_library_forget_refusal();
 	aa_interrupt_forget_listings();
 	aa_shed_begin_statement();
 	aa_unseen_begin_statement(aa_peak_log_begin_statement());

@@ -8,12 +8,12 @@
 
 #include "utils/timestamp.h"
 
-#include "account/outside.h"
 #include "alloc/unseen.h"
 #include "debug/trace.h"
 #include "limit/automatic.h"
 #include "limit/limit.h"
 #include "limit/report.h"
+#include "outside/count.h"
 #include "relief/trim.h"
 #include "session/hooks.h"
 #include "session/peaks.h"

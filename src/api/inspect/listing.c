@@ -8,8 +8,8 @@
 
 #include "mb/pg_wchar.h"
 
-#include "account/outside.h"
 #include "alloc/table.h"
+#include "outside/count.h"
 #include "session/mailbox.h"
 #include "session/preload.h"
 #include "session/snapshot.h"

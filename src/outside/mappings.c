@@ -25,8 +25,8 @@
 #include "miscadmin.h"
 
 #include "account/kernel.h"
-#include "alloc/libc.h"
-#include "alloc/mappings.h"
+#include "outside/libc.h"
+#include "outside/mappings.h"
 #include "server/callers.h"
 #include "server/patch.h"
 

@@ -1,11 +1,11 @@
 /*
- * outside.c
+ * count.c
  *	  Counts the memory that is in no context.
  *
  * Libraries' chunks are not followed one by one.  Whatever the kernel says that
  * the process has, beyond its contexts, its pool and what it inherited, is
  * outside.  That covers the C library's free lists and the stack as well.  A
- * look takes some microseconds, so alloc/libc.c takes one only when a budget of
+ * look takes some microseconds, so libc.c takes one only when a budget of
  * requested bytes has been used up.
  *
  * The kernel does not count a page until it is touched, and a library may get
@@ -21,11 +21,10 @@
 #include "miscadmin.h"
 
 #include "account/kernel.h"
-#include "account/outside.h"
+#include "outside/count.h"
 
 #define MOST_HIDDEN (2 * AA_MB)
 
-bool aa_count_all;
 AaOutside aa_outside;
 
 static int64

@@ -37,8 +37,8 @@
 
 #include "account/kernel.h"
 #include "account/slots.h"
-#include "limit/library.h"
-#include "limit/watchdog.h"
+#include "outside/library.h"
+#include "outside/watchdog.h"
 #include "server/callers.h"
 
 /* How far past a NULL a field or an element is taken to lie, at least. */

@@ -5,8 +5,8 @@
 #ifndef AA_LIBC_H
 #define AA_LIBC_H
 
-#include "account/outside.h"
 #include "limit/decide.h"
+#include "outside/count.h"
 
 extern bool aa_libc_ask(AaRequester requester, int64 bytes, void *caller);
 extern void aa_libc_init(void);

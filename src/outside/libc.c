@@ -21,9 +21,9 @@
 #include "storage/ipc.h"
 
 #include "account/kernel.h"
-#include "alloc/libc.h"
-#include "limit/library.h"
 #include "limit/limit.h"
+#include "outside/libc.h"
+#include "outside/library.h"
 #include "pool/pool.h"
 #include "server/callers.h"
 #include "server/patch.h"
@@ -69,12 +69,15 @@ new_budget(void)
 static bool
 ask_in_main_thread(AaRequester requester, int64 bytes)
 {
+	const AaExcess *excess;
 	bool granted;
 
 	is_asking = true;
 	aa_outside_look();
 	aa_limit_sync();
-	granted = aa_limit_outside_request(requester, bytes);
+	excess = aa_limit_outside_request(requester, bytes);
+	granted = excess == NULL || (requester == AA_FOR_LIBRARY &&
+								 !aa_library_may_be_refused(aa_account.held));
 	if (granted)
 	{
 		aa_outside_promise(bytes, requester == AA_FOR_SEGMENT);
@@ -82,9 +85,32 @@ ask_in_main_thread(AaRequester requester, int64 bytes)
 		aa_limit_after_growth();
 		aa_pool_enforce_cap();
 	}
+	else
+	{
+		aa_watch_errors();
+		aa_library_note_refusal(excess);
+	}
 	aa_outside_set_budget(granted ? new_budget() : 0);
 	is_asking = false;
 	return granted;
+}
+
+static bool
+ask_in_other_thread(int64 bytes)
+{
+	int64 uncounted = Max(aa_outside_uncounted(), 0);
+	AaExcess excess;
+
+	aa_slot_publish_threads(uncounted);
+	aa_outside_note_stale();
+	if (aa_limit_thread_request(uncounted, bytes, &excess) ||
+		!aa_library_may_be_refused(aa_account.held + uncounted))
+		return true;
+
+	if (!aa_library_was_refused)
+		aa_limit_count_refusal();
+	aa_library_note_refusal(&excess);
+	return false;
 }
 
 /* The way out of aa_libc_admit().  Sets errno if it returns false. */
@@ -103,7 +129,7 @@ aa_libc_ask(AaRequester requester, int64 bytes, void *caller)
 	else if (!aa_is_main_thread())
 	{
 		/* The exiting process may be waiting for this thread. */
-		granted = proc_exit_inprogress || aa_limit_thread_request(bytes);
+		granted = proc_exit_inprogress || ask_in_other_thread(bytes);
 		aa_outside.budget = granted ? THREADS_BUDGET : 0;
 	}
 	else if (!is_asking && !aa_is_allocator_code(caller) &&

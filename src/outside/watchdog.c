@@ -16,7 +16,7 @@
 #include "miscadmin.h"
 #include "port/atomics.h"
 
-#include "limit/watchdog.h"
+#include "outside/watchdog.h"
 #include "server/timer.h"
 
 static struct

@@ -1,15 +1,12 @@
 /*
- * outside.h
+ * count.h
  *	  Counts the memory that is in no context.  Sizes are in bytes.
  */
-#ifndef AA_OUTSIDE_H
-#define AA_OUTSIDE_H
+#ifndef AA_COUNT_H
+#define AA_COUNT_H
 
 #include "account/account.h"
 #include "account/slots.h"
-
-/* The setting aset_alt.count_all. */
-extern AA_HIDDEN bool aa_count_all;
 
 typedef struct AaOutside
 {
@@ -21,7 +18,7 @@ typedef struct AaOutside
 	 */
 	bool is_admitted;
 
-	/* The rest belongs to outside.c. */
+	/* The rest belongs to count.c. */
 	int64 budget_given;
 	int64 promised;
 	int64 untouched; /* 0 before the first look */
@@ -63,4 +60,4 @@ aa_outside_is_stale(void)
 			   aa_outside.contexts_at_look - 2 * AA_MB;
 }
 
-#endif /* AA_OUTSIDE_H */
+#endif /* AA_COUNT_H */
