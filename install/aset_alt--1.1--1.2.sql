@@ -6,3 +6,35 @@
 
 -- Nothing below may be resolved in a schema that a user can write to.
 SET LOCAL search_path = pg_catalog, pg_temp;
+
+-- Two functions gain columns at the end, in the way that 1.1's script explains.
+UPDATE pg_proc
+SET proargnames = proargnames || new.names,
+	proallargtypes = proallargtypes || new.types::regtype[]::oid[],
+	proargmodes = proargmodes || array_fill('o'::"char", ARRAY[cardinality(new.names)])
+FROM (VALUES
+	('aset_alt.backends()'::regprocedure,
+		'{tmpfs_bytes}'::text[],
+		'{int8}'::text[]),
+	('aset_alt.cluster()',
+		'{size_bytes, size_source, measured, fixed_shared_bytes, kernel_bytes, tmpfs_bytes, other_bytes, reserve_bytes}',
+		'{int8, text, bool, int8, int8, int8, int8, int8}')) AS new (function, names, types)
+WHERE pg_proc.oid = new.function;
+
+-- Replacing a view would clear any options that an administrator has given it.
+DO $$
+DECLARE
+	name text;
+	options text;
+BEGIN
+	FOR name, options IN
+		SELECT relname, 'WITH (' || array_to_string(reloptions, ', ') || ')'
+		FROM pg_class
+		WHERE relnamespace = 'aset_alt'::regnamespace
+		  AND relname IN ('backends', 'cluster')
+	LOOP
+		EXECUTE format('CREATE OR REPLACE VIEW aset_alt.%1$I %2$s AS SELECT * FROM aset_alt.%1$I()',
+			name, options);
+	END LOOP;
+END
+$$;

@@ -74,7 +74,7 @@ aa_account_publish(int64 most_kept)
 		account->base = account->mark = account->held;
 		account->growth = 0;
 		account->growth_to_mark = account->growth_from_mark = 0;
-		aa_slot_note_inherited(account->held + account->pooled);
+		aa_slot_note_inherited(account->held, account->pooled);
 	}
 	fold_peak();
 	account->kept =

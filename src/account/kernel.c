@@ -49,6 +49,77 @@ aa_read_small_file(const char *path, char *buffer, Size size)
 	return length >= 0;
 }
 
+/*
+ * Adds up the sizes on those lines of /proc/PID/NAME that begin with the label.
+ * Returns false if the file cannot be read to its end or has no such line.
+ *
+ * The file can have any length, and a thread's stack can be small.  So it is
+ * read in pieces, and only the beginning of each line is kept.
+ */
+static bool
+sum_sizes(int pid, const char *name, const char *label, int64 *bytes)
+{
+	char piece[4096];
+	char line[64];
+	char path[32];
+	Size label_length = strlen(label);
+	Size used = 0;
+	bool found = false;
+	ssize_t length;
+	int file;
+
+	*bytes = 0;
+	snprintf(path, sizeof(path), "/proc/%d/%s", pid, name);
+	file = open(path, O_RDONLY | O_CLOEXEC);
+	if (file < 0)
+		return false;
+	while ((length = read(file, piece, sizeof(piece))) > 0)
+	{
+		for (ssize_t i = 0; i < length; i++)
+		{
+			if (piece[i] != '\n')
+			{
+				if (used < sizeof(line) - 1)
+					line[used++] = piece[i];
+				continue;
+			}
+			line[used] = '\0';
+			used = 0;
+			if (strncmp(line, label, label_length) == 0)
+			{
+				*bytes += strtoll(line + label_length, NULL, 10) * 1024;
+				found = true;
+			}
+		}
+	}
+	(void) close(file);
+	return found && length == 0;
+}
+
+/*
+ * gVisor's statm has only the size and the resident size, which includes shared
+ * buffers and libraries' code.  Its status has VmData but no RssAnon, so the
+ * private memory has to be added up from smaps, which takes milliseconds.
+ *
+ * VmData leaves out the main thread's stack and the private copies of read-only
+ * pages, so the mapped size can be some megabytes less than the resident size.
+ */
+static pg_noinline bool
+read_without_statm(int pid, AaProcessMemory *memory)
+{
+	int64 resident;
+	int64 mapped;
+
+	if (!sum_sizes(pid, "status", "RssAnon:", &resident) &&
+		!sum_sizes(pid, "smaps", "Anonymous:", &resident))
+		return false;
+	if (!sum_sizes(pid, "status", "VmData:", &mapped))
+		return false;
+	memory->resident = resident;
+	memory->mapped = mapped;
+	return true;
+}
+
 /* Returns false if the process is gone, or there is no /proc.  Keeps errno. */
 bool
 aa_read_process_memory(int pid, AaProcessMemory *memory)
@@ -67,9 +138,17 @@ aa_read_process_memory(int pid, AaProcessMemory *memory)
 	{
 		for (int i = 0; i < STATM_FIELDS; i++)
 			pages[i] = strtoll(next, &next, 10);
-		memory->resident =
-			(pages[STATM_RESIDENT] - pages[STATM_SHARED]) * page_size;
-		memory->mapped = pages[STATM_DATA] * page_size;
+
+		/* On Linux, a process that has any memory also has a data size. */
+		if (pages[STATM_RESIDENT] > 0 && pages[STATM_SHARED] == 0 &&
+			pages[STATM_DATA] == 0)
+			found = read_without_statm(pid, memory);
+		else
+		{
+			memory->resident =
+				(pages[STATM_RESIDENT] - pages[STATM_SHARED]) * page_size;
+			memory->mapped = pages[STATM_DATA] * page_size;
+		}
 	}
 	errno = saved_errno;
 	return found;

@@ -15,7 +15,9 @@
 #include "miscadmin.h"
 #include "postmaster/bgworker.h"
 #include "storage/ipc.h"
+#include "storage/latch.h"
 
+#include "account/account.h"
 #include "account/kernel.h"
 #include "account/slots.h"
 
@@ -44,11 +46,13 @@ has_shared_slot(void)
 	return aa_slots.mine != &aa_slots.private_slot;
 }
 
+/* Resets the fields that belong to one owner. */
 static void
 init_slot(AaSlot *slot, uint32 statement_number)
 {
 	pg_atomic_init_u32(&slot->pid, 0);
 	pg_atomic_init_u32(&slot->is_client, 0);
+	pg_atomic_init_u32(&slot->is_service, 0);
 	pg_atomic_init_u32(&slot->is_exempt, 0);
 	pg_atomic_init_u32(&slot->is_idle, 0);
 	pg_atomic_init_u32(&slot->statement_number, statement_number);
@@ -60,7 +64,19 @@ init_slot(AaSlot *slot, uint32 statement_number)
 	pg_atomic_init_u64(&slot->outside, 0);
 	pg_atomic_init_u64(&slot->inherited, 0);
 	pg_atomic_init_u64(&slot->shared, 0);
-	pg_atomic_init_u64(&slot->threads, 0);
+	pg_atomic_init_u64(&slot->spared, 0);
+	pg_atomic_init_u64(&slot->held_before, 0);
+	pg_atomic_init_u64(&slot->files_before, 0);
+	pg_atomic_init_u64(&slot->files, 0);
+	pg_atomic_init_u64(&slot->last_fall, 0);
+	pg_atomic_init_u64(&slot->library_mapped, 0);
+	pg_atomic_init_u64(&slot->other_shmem, 0);
+	pg_atomic_init_u32(&slot->memfds_end, 0);
+	pg_atomic_init_u64(&slot->library_shmem, 0);
+	pg_atomic_init_u64(&slot->most, 0);
+	pg_atomic_init_u32(&slot->has_reserved, 0);
+	pg_atomic_init_u32(&slot->is_watched, 0);
+	pg_atomic_init_u32(&slot->doomed_pid, 0);
 	pg_atomic_init_u64(&slot->sheddable, 0);
 	pg_atomic_init_u64(&slot->end_request, 0);
 	pg_atomic_init_u64(&slot->shed_request, 0);
@@ -79,10 +95,20 @@ init_slot(AaSlot *slot, uint32 statement_number)
 	pg_atomic_init_u64(&slot->grew_at, 0);
 }
 
+/* The other fields outlast an owner, since other processes write them too. */
+static void
+make_slot(AaSlot *slot)
+{
+	init_slot(slot, 0);
+	pg_atomic_init_u64(&slot->unseen, 0);
+	pg_atomic_init_u64(&slot->leaver_bytes, 0);
+	pg_atomic_init_u32(&slot->leaver, 0);
+}
+
 void
 aa_slots_init(void)
 {
-	init_slot(&aa_slots.private_slot, 0);
+	make_slot(&aa_slots.private_slot);
 	aa_slots.are_final = !process_shared_preload_libraries_in_progress;
 }
 
@@ -119,30 +145,44 @@ aa_slots_attach(void)
 	pg_atomic_init_u64(&cluster->held, 0);
 	pg_atomic_init_u64(&cluster->pooled, 0);
 	pg_atomic_init_u64(&cluster->growth, 0);
+	pg_atomic_init_u64(&cluster->spared, 0);
 	pg_atomic_init_u64(&cluster->spillers, 0);
 	pg_atomic_init_u64(&cluster->limit, aa_slots.cluster_limit);
 	pg_atomic_init_u64(&cluster->path_hash, 0);
 	pg_atomic_init_u64(&cluster->automatic_limit, 0);
-	pg_atomic_init_u64(&cluster->next_look, 0);
+	pg_atomic_init_u64(&cluster->full_at, AA_UNLIMITED);
+	pg_atomic_init_u64(&cluster->least_culprit, 0);
+	pg_atomic_init_u64(&cluster->stale_at, 0);
+	pg_atomic_init_u64(&cluster->shared_touched, 0);
+	pg_atomic_init_u64(&cluster->shmem_when_sampled, 0);
+	pg_atomic_init_u64(&cluster->logged_hash, 0);
+	pg_atomic_init_u32(&cluster->monitor, AA_NO_MONITOR);
 	pg_atomic_init_u64(&cluster->shm_claims, 0);
 	pg_atomic_init_u64(&cluster->last_ticket, 0);
 	pg_atomic_init_u64(&cluster->usual_peak, 0);
 	for (int i = 0; i < AA_NCOUNTERS; i++)
 		pg_atomic_init_u64(&cluster->counters[i], 0);
 	for (int i = 0; i < slots_needed(); i++)
-		init_slot(aa_slot(i), 0);
+		make_slot(aa_slot(i));
 }
 
 static void
 leave_slot(int code, Datum arg)
 {
+	AaSlot *slot = aa_slots.mine;
+
+	pg_atomic_write_u32(&slot->leaver, MyProcPid);
+	pg_write_barrier();
+	pg_atomic_write_u64(&slot->leaver_bytes, aa_read(&slot->held) +
+												 aa_read(&slot->pooled) +
+												 aa_read(&slot->unseen));
 	aa_slot_publish(0, 0, 0);
 	aa_slot_publish_pooled(0);
-	aa_slot_publish_threads(0);
+	aa_slot_publish_unseen(slot, 0);
 	aa_slot_publish_spiller(false);
 	aa_slot_publish_vacuum_bytes(0);
 	aa_interrupt_attach(NULL);
-	pg_atomic_write_u32(&aa_slots.mine->pid, 0);
+	pg_atomic_write_u32(&slot->pid, 0);
 	aa_slots.mine = aa_slots.leader = &aa_slots.private_slot;
 	aa_slots.are_final = true;
 }
@@ -183,24 +223,52 @@ aa_slots_claim(void)
 	return true;
 }
 
+/* Divides the process's growth between the cluster's two sums of it. */
+static inline void
+publish_growth(int64 held, int64 growth)
+{
+	AaCluster *cluster = &aa_slots.shared->cluster;
+	AaSlot *mine = aa_slots.mine;
+	bool is_client = pg_atomic_read_u32(&aa_slots.leader->is_client) != 0;
+	int64 spared = is_client ?
+					   Min(aa_slots.vacuum_bytes_given_to_leader, growth) :
+					   Max(held - aa_slots.held_at_claim, 0);
+
+	growth = is_client ? growth - spared : 0;
+	if (growth != aa_slots.growth_given_to_cluster)
+	{
+		pg_atomic_fetch_add_u64(&cluster->growth,
+								growth - aa_slots.growth_given_to_cluster);
+		aa_slots.growth_given_to_cluster = growth;
+	}
+	if (unlikely(spared != aa_read(&mine->spared)))
+	{
+		pg_atomic_fetch_add_u64(&cluster->spared,
+								spared - aa_read(&mine->spared));
+		pg_atomic_write_u64(&mine->spared, spared);
+	}
+}
+
 pg_attribute_hot void
 aa_slot_publish(int64 held, int64 growth, int64 peak)
 {
 	AaSlot *mine = aa_slots.mine;
 	AaSlot *leader = aa_slots.leader;
 	int64 change = held - aa_read(&mine->held);
-	int64 growth_change = growth - aa_read(&mine->growth);
 	int64 workers;
 
 	Assert(held >= 0 && growth >= 0);
 	pg_atomic_write_u64(&mine->held, held);
 	pg_atomic_write_u64(&mine->growth, growth);
 	pg_atomic_write_u64(&mine->peak, peak);
-	if (change != 0 && has_shared_slot())
+	if (!has_shared_slot())
+		return;
+	if (change != 0)
+	{
+		pg_atomic_write_u64(&mine->last_fall, Max(-change, 0));
 		pg_atomic_fetch_add_u64(&aa_slots.shared->cluster.held, change);
-	if (growth_change != 0 && has_shared_slot())
-		pg_atomic_fetch_add_u64(&aa_slots.shared->cluster.growth,
-								growth_change);
+	}
+	publish_growth(held, growth);
 
 	if (leader != mine)
 	{
@@ -233,28 +301,30 @@ aa_slot_publish_pooled(int64 pooled)
 	}
 }
 
-/* Any thread may call this. */
+/* Any thread of any process may call this. */
 void
-aa_slot_publish_threads(int64 bytes)
+aa_slot_publish_unseen(AaSlot *slot, int64 bytes)
 {
-	if (has_shared_slot())
-		pg_atomic_fetch_add_u64(&aa_slots.shared->cluster.held,
-								bytes - (int64) pg_atomic_exchange_u64(
-											&aa_slots.mine->threads, bytes));
+	if (has_shared_slot() && bytes != aa_read(&slot->unseen))
+		pg_atomic_fetch_add_u64(
+			&aa_slots.shared->cluster.held,
+			bytes - (int64) pg_atomic_exchange_u64(&slot->unseen, bytes));
 }
 
 /*
  * A new process has the postmaster's pages, which take no memory of their own.
- * "counted" is the part of them that is in contexts or the pool.
+ * The arguments are the parts of them that are in contexts and in the pool.
  */
 void
-aa_slot_note_inherited(int64 counted)
+aa_slot_note_inherited(int64 held, int64 pooled)
 {
 	AaProcessMemory memory;
 
+	aa_slots.held_at_claim = held;
+	pg_atomic_write_u64(&aa_slots.mine->held_before, held);
 	if (aa_read_process_memory(MyProcPid, &memory))
 		pg_atomic_write_u64(&aa_slots.mine->inherited,
-							Max(memory.resident - counted, 0));
+							Max(memory.resident - held - pooled, 0));
 }
 
 void
@@ -323,6 +393,13 @@ aa_find_slot(int pid)
 	return NULL;
 }
 
+/* The slot itself, unless its process is a parallel worker. */
+AaSlot *
+aa_slot_leader(AaSlot *slot)
+{
+	return aa_slot((int) pg_atomic_read_u32(&slot->leader_number));
+}
+
 /* Interrupts another process, as aa_interrupt() describes. */
 void
 aa_slot_interrupt(AaSlot *slot, bool resend)
@@ -330,6 +407,27 @@ aa_slot_interrupt(AaSlot *slot, bool resend)
 	Assert(slot != aa_slots.mine);
 	aa_interrupt(&slot->interrupt, (pid_t) pg_atomic_read_u32(&slot->pid),
 				 resend);
+}
+
+/* Has the server got a monitor?  It may be starting again just now. */
+bool
+aa_has_monitor(void)
+{
+	return has_shared_slot() &&
+		   pg_atomic_read_u32(&aa_cluster()->monitor) != AA_NO_MONITOR;
+}
+
+/* Has the monitor watch this process.  Any thread may call this. */
+void
+aa_wake_monitor(void)
+{
+	int saved_errno = errno;
+
+	pg_atomic_write_u32(&aa_slots.mine->is_watched, true);
+	if (aa_has_monitor())
+		SetLatch(&GetPGProcByNumber(pg_atomic_read_u32(&aa_cluster()->monitor))
+					  ->procLatch);
+	errno = saved_errno;
 }
 
 /* NULL in a process without a slot. */

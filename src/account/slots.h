@@ -15,9 +15,10 @@
 
 typedef struct AaSlot
 {
-	pg_atomic_uint32 pid;		/* 0 while the slot is vacant */
-	pg_atomic_uint32 is_client; /* a client backend that has logged in? */
-	pg_atomic_uint32 is_exempt; /* is it in a vacuum's own work just now? */
+	pg_atomic_uint32 pid;		 /* 0 while the slot is vacant */
+	pg_atomic_uint32 is_client;	 /* a client backend that has logged in? */
+	pg_atomic_uint32 is_service; /* see AA_PROCESS_SERVICE */
+	pg_atomic_uint32 is_exempt;	 /* is it in a vacuum's own work just now? */
 	AaInterruptTarget interrupt;
 
 	/* Counts the slot's statements, through all its owners. */
@@ -29,11 +30,47 @@ typedef struct AaSlot
 	pg_atomic_uint64 growth;		  /* of the statement, in this process */
 	pg_atomic_uint64 statement_limit; /* in force; parallel workers obey it */
 
+	/* Growth that no limit refuses: a vacuum's own, and all of a service's. */
+	pg_atomic_uint64 spared;
+
+	/* "held" and "files" when it began to gather; see limit/usage.c. */
+	pg_atomic_uint64 held_before;
+	pg_atomic_uint64 files_before;
+
+	/*
+	 * Temporary files on tmpfs, those of parallel workers included.  The
+	 * monitor writes this, and the owner clears it when a transaction aborts.
+	 */
+	pg_atomic_uint64 files;
+
+	/*
+	 * Memory that is no longer counted, but may not be back with the kernel
+	 * yet: the last change of "held" if that was a fall, and what a process had
+	 * when it left the slot.  Anyone may clear leaver_bytes once that one has
+	 * gone.
+	 */
+	pg_atomic_uint64 last_fall;
+	pg_atomic_uint64 leaver_bytes;
+	pg_atomic_uint32 leaver;
+
 	/* See outside/count.c. */
 	pg_atomic_uint64 outside;	/* the part of "held" that is in no context */
 	pg_atomic_uint64 inherited; /* from the postmaster, in no context */
 	pg_atomic_uint64 shared;	/* in the segments that this process has made */
-	pg_atomic_uint64 threads;	/* taken by other threads, and not in "held" */
+	pg_atomic_uint64
+		library_mapped;			  /* the size of libraries' shared mappings */
+	pg_atomic_uint64 other_shmem; /* resident, and not in those */
+	pg_atomic_uint32 memfds_end; /* above each descriptor from memfd_create() */
+
+	/* Its other threads and the monitor write these two as well. */
+	pg_atomic_uint64 library_shmem; /* see aa_library_shmem() */
+	pg_atomic_uint64 unseen;		/* in use, but not in "held" yet */
+
+	/* Between the owner and the monitor; see monitor/watch.c. */
+	pg_atomic_uint64 most;		   /* by its own limits; 0 without count_all */
+	pg_atomic_uint32 has_reserved; /* memory that it can fill unasked? */
+	pg_atomic_uint32 is_watched;
+	pg_atomic_uint32 doomed_pid; /* the owner's, if its session is to end */
 
 	/* See relief/shed.c. */
 	pg_atomic_uint32 is_idle;	/* until a statement has been recognized */
@@ -83,13 +120,15 @@ typedef enum AaCounter
 } AaCounter;
 
 #define AA_AUTOMATIC (-1)
+#define AA_NO_MONITOR PG_UINT32_MAX
 
 typedef struct AaCluster
 {
 	/* The sums of the slots' fields. */
-	pg_atomic_uint64 held; /* and "threads" */
+	pg_atomic_uint64 held; /* and "unseen" */
 	pg_atomic_uint64 pooled;
-	pg_atomic_uint64 growth;
+	pg_atomic_uint64 growth; /* without what is spared */
+	pg_atomic_uint64 spared;
 	pg_atomic_uint64 spillers; /* processes whose statement has spilled early */
 
 	/*
@@ -99,9 +138,17 @@ typedef struct AaCluster
 	pg_atomic_uint64 limit;
 	pg_atomic_uint64 path_hash;
 
-	/* What AA_AUTOMATIC stands for; see limit/automatic.c. */
-	pg_atomic_uint64 automatic_limit;
-	pg_atomic_uint64 next_look; /* a TimestampTz */
+	/* From the last look of any process; see limit/automatic.c. */
+	pg_atomic_uint64 automatic_limit; /* what AA_AUTOMATIC stands for */
+	pg_atomic_uint64 full_at;
+	pg_atomic_uint64 least_culprit;
+	pg_atomic_uint64 stale_at; /* a TimestampTz */
+	pg_atomic_uint64 shared_touched;
+	pg_atomic_uint64 shmem_when_sampled;
+	pg_atomic_uint64 logged_hash;
+
+	/* The number of the monitor's slot, or AA_NO_MONITOR if none has run. */
+	pg_atomic_uint32 monitor;
 
 	pg_atomic_uint64 shm_claims; /* counts them */
 
@@ -130,6 +177,8 @@ typedef struct AaSlots
 	AaSlot private_slot;
 	int64 cluster_limit;
 	bool is_spiller;
+	int64 held_at_claim;
+	int64 growth_given_to_cluster;
 	int64 growth_given_to_leader;
 	int64 vacuum_bytes_given_to_leader;
 } AaSlots;
@@ -147,6 +196,21 @@ static inline int64
 aa_slot_statement_bytes(AaSlot *slot)
 {
 	return aa_read(&slot->growth) + aa_read(&slot->worker_growth);
+}
+
+/*
+ * What a slot's process has gathered, and could be made to give back: its
+ * statement, and what earlier ones have added since held_before was taken.
+ */
+static inline int64
+aa_slot_gathered(AaSlot *slot)
+{
+	int64 growth = aa_read(&slot->growth);
+	int64 added = aa_read(&slot->held) - aa_read(&slot->held_before);
+	int64 files = aa_read(&slot->files) - aa_read(&slot->files_before);
+
+	return Max(growth, added) + Max(files, 0) + aa_read(&slot->unseen) +
+		   aa_read(&slot->worker_growth) - aa_read(&slot->vacuum_bytes);
 }
 
 /* The limit in force.  Any thread may call this. */
@@ -168,8 +232,8 @@ extern bool aa_slots_claim(void);
 
 extern void aa_slot_publish(int64 held, int64 growth, int64 peak);
 extern void aa_slot_publish_pooled(int64 pooled);
-extern void aa_slot_publish_threads(int64 bytes);
-extern void aa_slot_note_inherited(int64 counted);
+extern void aa_slot_publish_unseen(AaSlot *slot, int64 bytes);
+extern void aa_slot_note_inherited(int64 held, int64 pooled);
 extern void aa_slot_publish_spiller(bool is_spiller);
 extern void aa_slot_publish_vacuum_bytes(int64 bytes);
 extern int64 aa_slot_rest_of_group(void);
@@ -178,7 +242,10 @@ extern int64 aa_slot_take_group_peak(void);
 extern int aa_slot_count(void);
 extern AaSlot *aa_slot(int number);
 extern AaSlot *aa_find_slot(int pid);
+extern AaSlot *aa_slot_leader(AaSlot *slot);
 extern void aa_slot_interrupt(AaSlot *slot, bool resend);
+extern void aa_wake_monitor(void);
+extern bool aa_has_monitor(void);
 extern AaCluster *aa_cluster(void);
 extern void aa_cluster_count(AaCounter counter, int64 amount);
 extern AaCluster *aa_cluster_in_postmaster(void);

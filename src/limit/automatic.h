@@ -1,36 +1,32 @@
 /*
  * automatic.h
- *	  Keeps up to date what aset_alt.cluster_limit = -1 stands for.
+ *	  Keeps up to date what the container or machine leaves for the server.
  */
 #ifndef AA_AUTOMATIC_H
 #define AA_AUTOMATIC_H
 
-#include "datatype/timestamp.h"
+#include "limit/container.h"
 
-#include "account/machine.h"
-#include "limit/share.h"
-
-typedef struct AaAutomatic
+/* The result of one look at the kernel's figures. */
+typedef struct AaLook
 {
-	bool is_on;		 /* by this process's own settings */
-	bool log_is_due; /* call aa_automatic_log() */
-} AaAutomatic;
+	AaBounds bounds;
+	const AaBound *tightest; /* one of them */
+	AaAutomaticLimit parts;	 /* of that one, but with the lowest full_at */
+	bool is_full;			 /* the server's total is past full_at */
+	int stale_after_ms;
+} AaLook;
 
-extern AA_HIDDEN AaAutomatic aa_automatic;
-
-extern AaAutomaticLimit aa_automatic_work_out(AaSize *size);
 extern void aa_automatic_attach(void);
-extern void aa_automatic_set(bool is_on);
+extern void aa_automatic_set(int kb);
 extern void aa_automatic_set_path(const char *path);
-extern void aa_automatic_look(TimestampTz now);
-extern void aa_automatic_log(void);
 
-/* Neither allocates nor throws. */
-static inline void
-aa_automatic_look_if_due(TimestampTz (*clock)(void))
-{
-	if (unlikely(aa_automatic.is_on))
-		aa_automatic_look(clock());
-}
+/* These three neither allocate nor throw. */
+extern void aa_automatic_look(AaLook *look);
+extern void aa_automatic_refresh(void);
+extern bool aa_automatic_refresh_if_stale(void);
+
+extern void aa_automatic_log_changes(const AaLook *look);
+extern const char *aa_bound_name(const AaBound *bound);
 
 #endif /* AA_AUTOMATIC_H */

@@ -104,9 +104,12 @@ aa_ask_to_shed(int64 limit, int64 total, bool resend)
 	return from_idle;
 }
 
-/* Considers only statements that can be refused, and not our own. */
+/*
+ * Considers only statements that can be refused, and not our own.  A session
+ * that is between statements cannot be, whatever it has gathered.
+ */
 AaOtherStatement
-aa_find_largest_statement(void)
+aa_find_largest_statement(bool with_services)
 {
 	AaOtherStatement largest = {0};
 
@@ -114,14 +117,24 @@ aa_find_largest_statement(void)
 	{
 		AaSlot *slot = aa_slot(i);
 		uint32 number = pg_atomic_read_u32(&slot->statement_number);
+		bool is_client = pg_atomic_read_u32(&slot->is_client) != 0;
+		bool is_candidate;
 		int64 bytes;
 
 		pg_read_barrier();
-		bytes = aa_slot_statement_bytes(slot) - aa_read(&slot->vacuum_bytes);
-		if (bytes > largest.bytes && slot != aa_slots.leader &&
-			pg_atomic_read_u32(&slot->pid) != 0 &&
-			pg_atomic_read_u32(&slot->is_client) != 0 &&
-			pg_atomic_read_u32(&slot->is_exempt) == 0)
+		bytes = is_client && pg_atomic_read_u32(&slot->is_idle) != 0 ?
+					aa_slot_statement_bytes(slot) :
+					aa_slot_gathered(slot);
+		if (bytes <= largest.bytes || slot == aa_slots.leader ||
+			pg_atomic_read_u32(&slot->pid) == 0 ||
+			pg_atomic_read_u32(&slot->is_exempt) != 0)
+			continue;
+		is_candidate =
+			is_client ||
+			(with_services && pg_atomic_read_u32(&slot->is_service) != 0 &&
+			 aa_slot_leader(slot) == slot &&
+			 bytes >= aa_read(&aa_cluster()->least_culprit));
+		if (is_candidate)
 			largest = (AaOtherStatement){slot, number, bytes};
 	}
 	return largest;
@@ -163,6 +176,7 @@ aa_count_new_statement(void)
 {
 	pg_atomic_uint32 *number = &aa_slots.mine->statement_number;
 
+	pg_atomic_write_u64(&aa_slots.mine->last_fall, 0);
 	pg_write_barrier();
 	pg_atomic_write_u32(number, pg_atomic_read_u32(number) + 1);
 }

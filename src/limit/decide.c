@@ -62,15 +62,11 @@
 /* A message from the client is worth skipping from this size on. */
 #define LARGE_MESSAGE AA_MB
 
-/* cluster_limit never ends a statement smaller than this. */
-#define SMALL_STATEMENT (2 * AA_MB)
-
-/*
- * While a larger statement is being ended, others go on until the cluster is
- * this fraction over its limit, and then wait at most this long.
- */
-#define CLUSTER_EXCESS_DIVISOR 20
+/* Past AA_EXCESS_DIVISOR, others wait at most this long for the largest. */
 #define MAX_WAIT_MS 2000
+
+/* Statements together have this part of cluster_limit, whoever has the rest. */
+#define STATEMENTS_DIVISOR 10
 
 /*
  * A statement waits for its turn at a check, where the server expects errors.
@@ -80,6 +76,28 @@
 #define LARGE_REQUEST AA_MB
 
 /* ---------- Does it fit? ---------- */
+
+/*
+ * Returns how much of the cluster's total is not held against this process.
+ *
+ * Refusing a statement does not free what replication, a vacuum or an idle
+ * session holds, and a small one must not pay in their place.  So their memory
+ * is excused as far as it leaves statements less than their part of the limit.
+ * Idle sessions can be refused when they go on, so no more than that part is
+ * excused of theirs.  Nothing is excused that the container does not have.
+ */
+pg_attribute_hot int64
+aa_excused(const AaHoldings *holdings, bool *is_squeezed)
+{
+	int64 limit = holdings->limit;
+	int64 part = limit / STATEMENTS_DIVISOR;
+	int64 lasting = holdings->total - holdings->statements - holdings->own;
+	int64 wanted = Min(lasting - (limit - part), holdings->spared + part);
+	int64 available = holdings->full_at - limit - limit / AA_EXCESS_DIVISOR;
+
+	*is_squeezed = wanted > Max(available, 0);
+	return Max(Min(wanted, available), 0);
+}
 
 /* The most that the backend may hold during this statement. */
 static inline int64
@@ -128,6 +146,21 @@ cluster_room(const AaUsage *usage)
 }
 
 /*
+ * The size by which the process is judged at cluster_limit.  What earlier
+ * statements have gathered counts too, but never against one that cleans up.
+ */
+static int64
+size_of(const AaUsage *usage)
+{
+	if (usage->process == AA_PROCESS_SERVICE)
+		return usage->gathered;
+	if (usage->statement == AA_STATEMENT_ORDINARY ||
+		usage->statement == AA_STATEMENT_QUERY)
+		return Max(usage->held[AA_LIMIT_STATEMENT], usage->gathered);
+	return usage->held[AA_LIMIT_STATEMENT];
+}
+
+/*
  * Has another process asked this statement to end?  A request can arrive late,
  * when a later statement is running or the memory has been given back.
  */
@@ -137,26 +170,59 @@ is_chosen_to_end(const AaUsage *usage)
 	return usage->limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED &&
 		   usage->chosen_size > 0 &&
 		   usage->chosen_number == usage->statement_number &&
-		   usage->held[AA_LIMIT_STATEMENT] >=
-			   Max(usage->chosen_size / 2, SMALL_STATEMENT);
+		   size_of(usage) >= Max(usage->chosen_size / 2, AA_SMALL_STATEMENT);
+}
+
+/*
+ * Must a service end, or see to it that a larger process does?  One that has
+ * been asked to end leaves room for the statement that has asked.
+ */
+static bool
+fills_container(const AaUsage *usage, int64 request)
+{
+	return usage->process == AA_PROCESS_SERVICE &&
+		   size_of(usage) + request >= usage->least_culprit &&
+		   request + (is_chosen_to_end(usage) ? usage->least_culprit : 0) >
+			   usage->until_full;
+}
+
+/* Does passing a limit mean nothing for this process? */
+static inline bool
+is_let_through(const AaUsage *usage)
+{
+	return usage->process == AA_PROCESS_EXEMPT || usage->was_logged;
 }
 
 /* Bytes left under statement_limit and backend_limit; negative when over. */
 pg_attribute_hot int64
 aa_room(const AaUsage *usage)
 {
-	if (usage->process == AA_PROCESS_EXEMPT)
+	if (is_let_through(usage))
 		return AA_UNLIMITED;
 	return Min(statement_room(usage), backend_room(usage));
 }
 
-/* Might cluster_limit refuse this statement even the smallest request? */
+/*
+ * Might cluster_limit refuse even the smallest request, of this statement or of
+ * any that it may turn out to be?
+ */
 bool
 aa_cluster_is_short(const AaUsage *usage)
 {
-	return usage->held[AA_LIMIT_STATEMENT] >= SMALL_STATEMENT &&
-		   usage->process != AA_PROCESS_EXEMPT &&
-		   (cluster_room(usage) < 0 || is_chosen_to_end(usage));
+	if (Max(usage->held[AA_LIMIT_STATEMENT], usage->gathered) <
+		AA_SMALL_STATEMENT)
+		return false;
+	if (usage->process != AA_PROCESS_LIMITED)
+		return fills_container(usage, 0);
+	return cluster_room(usage) < 0 || is_chosen_to_end(usage);
+}
+
+/* Would the request take the cluster further than others may go meanwhile? */
+bool
+aa_is_far_over(const AaUsage *usage, int64 request)
+{
+	return request - cluster_room(usage) >
+		   usage->limit[AA_LIMIT_CLUSTER] / AA_EXCESS_DIVISOR;
 }
 
 /* If this is true, aa_decide() would grant the request and do nothing else. */
@@ -164,19 +230,25 @@ bool
 aa_fits(const AaUsage *usage, int64 request)
 {
 	return request <= aa_room(usage) && request <= cluster_room(usage) &&
-		   !is_chosen_to_end(usage);
+		   !is_chosen_to_end(usage) && !fills_container(usage, request);
 }
 
 /* ---------- May it fail here? ---------- */
 
-/* Could a cancel request be served at this check? */
+/*
+ * Could a cancel request be served at this check?  A service does much of its
+ * work outside transactions.
+ */
 static bool
-may_fail_at_check(const AaServerState *server)
+may_fail_at_check(const AaFacts *facts)
 {
-	return !server->cannot_throw && server->in_transaction &&
-		   server->in_statement && !server->holds_interrupts &&
-		   !server->holds_cancel && !server->reading_message &&
-		   server->error_bytes == 0;
+	const AaServerState *server = &facts->server;
+
+	return !server->cannot_throw && server->in_statement &&
+		   (server->in_transaction ||
+			facts->usage.process == AA_PROCESS_SERVICE) &&
+		   !server->holds_interrupts && !server->holds_cancel &&
+		   !server->reading_message && server->error_bytes == 0;
 }
 
 /*
@@ -245,7 +317,7 @@ fits_overdraft(const AaFacts *facts)
 static bool
 may_fail(const AaFacts *facts)
 {
-	return facts->occasion == AA_ON_CHECK ? may_fail_at_check(&facts->server) :
+	return facts->occasion == AA_ON_CHECK ? may_fail_at_check(facts) :
 											may_fail_in_allocation(facts);
 }
 
@@ -256,7 +328,7 @@ may_fail(const AaFacts *facts)
 static bool
 may_wait(const AaFacts *facts)
 {
-	return facts->usage.process == AA_PROCESS_LIMITED && may_fail(facts) &&
+	return facts->usage.process != AA_PROCESS_EXEMPT && may_fail(facts) &&
 		   !facts->server.holds_interrupts &&
 		   facts->requester != AA_FOR_SEGMENT;
 }
@@ -327,23 +399,52 @@ next_step(const AaFacts *facts, AaLimit limit)
 															AA_REFUSE;
 }
 
+/* What happens to a process that is to be refused. */
+static AaVerdict
+toward_refusal(const AaFacts *facts, AaLimit limit)
+{
+	AaVerdict verdict = {.limit = limit};
+
+	if (!may_fail(facts) ||
+		(facts->would_lose_data && limit != AA_LIMIT_CLUSTER &&
+		 !facts->library_was_refused) ||
+		(facts->occasion == AA_ON_ALLOCATION && fits_overdraft(facts)))
+		verdict.action = AA_DEFER;
+	else
+		verdict.action = next_step(facts, limit);
+	return verdict;
+}
+
 /* What happens to a process that has passed a limit. */
 static AaVerdict
 past_limit(const AaFacts *facts, AaLimit limit)
 {
-	AaVerdict verdict = {.limit = limit};
+	if (is_let_through(&facts->usage))
+		return (AaVerdict){.action = AA_GRANT, .limit = limit};
+	if (facts->usage.process == AA_PROCESS_SERVICE)
+		return (AaVerdict){.action = AA_LOG, .limit = limit};
+	return toward_refusal(facts, limit);
+}
 
-	if (facts->usage.process == AA_PROCESS_EXEMPT)
-		verdict.action = AA_GRANT;
-	else if (facts->usage.process == AA_PROCESS_LOGGED)
-		verdict.action = AA_LOG;
-	else if (!may_fail(facts) ||
-			 (facts->would_lose_data && limit != AA_LIMIT_CLUSTER &&
-			  !facts->library_was_refused) ||
-			 (facts->occasion == AA_ON_ALLOCATION && fits_overdraft(facts)))
-		verdict.action = AA_DEFER;
-	else
-		verdict.action = next_step(facts, limit);
+static bool
+can_wait_for_other(const AaFacts *facts)
+{
+	return may_wait(facts) && !facts->server.cancel_pending &&
+		   facts->waited_ms < MAX_WAIT_MS;
+}
+
+/* A service in a full container gives a larger process the time to end. */
+static AaVerdict
+decide_in_full_container(const AaFacts *facts)
+{
+	bool is_largest =
+		is_chosen_to_end(&facts->usage) ||
+		facts->largest_other <= size_of(&facts->usage) + facts->request;
+	AaVerdict verdict = {.action = AA_WAIT, .limit = AA_LIMIT_CLUSTER};
+
+	if (is_largest || !can_wait_for_other(facts))
+		verdict = toward_refusal(facts, AA_LIMIT_CLUSTER);
+	verdict.end_the_other = !is_largest;
 	return verdict;
 }
 
@@ -355,36 +456,35 @@ static AaVerdict
 decide_for_cluster(const AaFacts *facts)
 {
 	const AaUsage *usage = &facts->usage;
-	int64 size = usage->held[AA_LIMIT_STATEMENT] + facts->request;
-	int64 excess = facts->request - cluster_room(usage);
-	bool is_far_over =
-		excess > usage->limit[AA_LIMIT_CLUSTER] / CLUSTER_EXCESS_DIVISOR;
-	bool can_wait = may_wait(facts) && !facts->server.cancel_pending &&
-					facts->waited_ms < MAX_WAIT_MS;
+	int64 size =
+		Max(size_of(usage), usage->held[AA_LIMIT_STATEMENT]) + facts->request;
+	bool is_far_over = aa_is_far_over(usage, facts->request);
+	bool can_wait =
+		usage->process == AA_PROCESS_LIMITED && can_wait_for_other(facts);
 	AaVerdict verdict = {.action = AA_GRANT, .limit = AA_LIMIT_CLUSTER};
 
-	if (is_chosen_to_end(usage))
+	if (usage->process == AA_PROCESS_LIMITED && is_chosen_to_end(usage))
 		return past_limit(facts, AA_LIMIT_CLUSTER);
-	if (excess <= 0)
+	if (facts->request <= cluster_room(usage))
 		return verdict;
 
 	if (facts->others_will_shed > 0)
 	{
-		if (size < SMALL_STATEMENT || !is_far_over)
+		if (size < AA_SMALL_STATEMENT || !is_far_over)
 			return verdict;
 		if (can_wait)
 			return (AaVerdict){.action = AA_WAIT, .limit = AA_LIMIT_CLUSTER};
 	}
 
-	if (facts->largest_other <= Max(size, SMALL_STATEMENT))
-		return size < SMALL_STATEMENT ? verdict :
-										past_limit(facts, AA_LIMIT_CLUSTER);
+	if (facts->largest_other <= Max(size, AA_SMALL_STATEMENT))
+		return size < AA_SMALL_STATEMENT ? verdict :
+										   past_limit(facts, AA_LIMIT_CLUSTER);
 
 	/* Where statements take turns, a small excess passes by itself. */
 	if (usage->spills && !is_far_over)
 		return verdict;
 
-	if (size >= SMALL_STATEMENT && is_far_over)
+	if (size >= AA_SMALL_STATEMENT && is_far_over)
 	{
 		if (can_wait)
 			verdict.action = AA_WAIT;
@@ -422,6 +522,9 @@ aa_decide(const AaFacts *facts)
 		may_fail(facts))
 		return (AaVerdict){.action = AA_REPEAT};
 
+	if (fills_container(usage, facts->request))
+		return decide_in_full_container(facts);
+
 	cluster = decide_for_cluster(facts);
 	if (facts->request <= aa_room(usage))
 		return facts->is_out_of_turn && may_queue(facts) ?
@@ -443,12 +546,14 @@ aa_decide(const AaFacts *facts)
 AaVerdict
 aa_decide_for_thread(const AaUsage *usage, int64 request)
 {
-	int64 excess = usage->limit[AA_LIMIT_CLUSTER] / CLUSTER_EXCESS_DIVISOR;
-
+	if (usage->process != AA_PROCESS_LIMITED)
+		return (AaVerdict){
+			.action = fills_container(usage, request) ? AA_REFUSE : AA_GRANT,
+			.limit = AA_LIMIT_CLUSTER};
 	if (request > backend_room(usage) + STATE_OVERDRAFT)
 		return (AaVerdict){.action = AA_REFUSE, .limit = AA_LIMIT_BACKEND};
-	if (request > cluster_room(usage) + excess &&
-		usage->held[AA_LIMIT_STATEMENT] + request >= SMALL_STATEMENT)
+	if (aa_is_far_over(usage, request) &&
+		size_of(usage) + request >= AA_SMALL_STATEMENT)
 		return (AaVerdict){.action = AA_REFUSE, .limit = AA_LIMIT_CLUSTER};
 	return (AaVerdict){.action = AA_GRANT};
 }

@@ -18,6 +18,18 @@ typedef enum AaLimit
 
 #define AA_NLIMITS 3
 
+/* cluster_limit never ends a statement that has gathered less than this. */
+#define AA_SMALL_STATEMENT (2 * AA_MB)
+
+/* The usual caches add less than this to a session after its login. */
+#define AA_LARGE_SESSION (8 * AA_MB)
+
+/*
+ * While a larger statement is being ended, others go on until the cluster is
+ * this fraction over its limit.
+ */
+#define AA_EXCESS_DIVISOR 20
+
 static inline int64
 aa_tightest(const int64 limit[AA_NLIMITS])
 {
@@ -30,9 +42,15 @@ typedef enum AaProcessClass
 {
 	/* A client backend after its login, or one of its parallel workers. */
 	AA_PROCESS_LIMITED,
-	/* An autovacuum worker, until this VACUUM or ANALYZE is logged. */
-	AA_PROCESS_LOGGED,
-	/* Any other, and lazy VACUUM while it evaluates no expression. */
+
+	/*
+	 * A walsender, an autovacuum worker or a background worker.  An error can
+	 * stall its work for good, so a limit that it passes is only logged.  It is
+	 * refused when the container or machine is about to be full.
+	 */
+	AA_PROCESS_SERVICE,
+
+	/* Any other, and a client's lazy VACUUM outside its expressions. */
 	AA_PROCESS_EXEMPT
 } AaProcessClass;
 
@@ -58,6 +76,18 @@ typedef struct AaUsage
 	int64 limit[AA_NLIMITS]; /* AA_UNLIMITED if off */
 	int64 held[AA_NLIMITS];	 /* by the statement, the backend, the cluster */
 	int64 backend_at_start;	 /* of the statement */
+
+	/*
+	 * The rest of this group is known only under cluster_limit.  The cluster's
+	 * figure above is without the bytes that aa_excused() gives.
+	 */
+	int64 gathered;	  /* see aa_slot_gathered() */
+	bool is_squeezed; /* more would be excused, if the container had room */
+
+	/* Only for a service. */
+	bool was_logged;
+	int64 until_full;	 /* AA_UNLIMITED while it must not be refused */
+	int64 least_culprit; /* it is not refused with less than this */
 
 	/* Only if it spills. */
 	int64 others_growth; /* of all other statements together */
@@ -160,11 +190,26 @@ typedef struct AaVerdict
 	bool end_the_other; /* first ask the largest other statement to end */
 } AaVerdict;
 
+/* What the cluster holds, as one process sees it. */
+typedef struct AaHoldings
+{
+	int64 limit;
+	int64 full_at;
+	int64 total;
+
+	/* Parts of the total. */
+	int64 statements; /* the growth of all that can be refused */
+	int64 spared;	  /* the growth of all that cannot */
+	int64 own;		  /* what the process held before its statement */
+} AaHoldings;
+
+extern int64 aa_excused(const AaHoldings *holdings, bool *is_squeezed);
 extern AaVerdict aa_decide(const AaFacts *facts);
 
 /* Parts of the decision, for callers that want to avoid asking for it. */
 extern int64 aa_room(const AaUsage *usage);
 extern bool aa_cluster_is_short(const AaUsage *usage);
+extern bool aa_is_far_over(const AaUsage *usage, int64 request);
 extern bool aa_waits_in_allocation(int64 request);
 extern bool aa_may_shed(const AaFacts *facts);
 extern bool aa_fits(const AaUsage *usage, int64 request);

@@ -45,8 +45,7 @@ claimed_by_others(void)
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
 		AaSlot *slot = aa_slot(i);
-		AaSlot *leader =
-			aa_slot((int) pg_atomic_read_u32(&slot->leader_number));
+		AaSlot *leader = aa_slot_leader(slot);
 
 		if (pg_atomic_read_u32(&slot->pid) != 0 && leader != aa_slots.leader &&
 			aa_read(&leader->shm_claim) > 0)

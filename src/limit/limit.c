@@ -13,7 +13,6 @@
 #include "access/xact.h"
 #include "miscadmin.h"
 #include "utils/backend_status.h"
-#include "utils/timestamp.h"
 
 #include "limit/automatic.h"
 #include "limit/cluster.h"
@@ -46,7 +45,7 @@ static struct
 
 	AaExcess excess; /* the last one that was refused, or is to be logged */
 
-	/* For autovacuum, which is logged at its next check for interrupts. */
+	/* For a service, which is logged at its next check for interrupts. */
 	bool log_is_due;
 	char activity[4 * NAMEDATALEN];
 } state;
@@ -74,15 +73,20 @@ aa_limit_sync(void)
 	aa_account_publish(unlikely(aa_slots.is_spiller) ? most_kept() : 0);
 	aa_usage(&usage);
 	pool_room = room = aa_room(&usage);
-	aa_account.most = aa_account.held + room;
+	aa_account.most = usage.process == AA_PROCESS_LIMITED ?
+						  aa_account.held + room :
+						  AA_UNLIMITED;
+	pg_atomic_write_u64(&aa_slots.mine->most,
+						aa_count_all ? aa_account.most : 0);
 
 	if (usage.limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED)
 	{
 		int64 others_pools = aa_cluster_pooled() - aa_account.pooled;
 
-		pool_room = Min(
-			room, aa_pool_share(usage.limit[AA_LIMIT_CLUSTER], others_pools) +
-					  aa_account.kept);
+		pool_room = Min(room, aa_pool_share(usage.limit[AA_LIMIT_CLUSTER],
+											usage.held[AA_LIMIT_CLUSTER],
+											others_pools) +
+								  aa_account.kept);
 		if (aa_cluster_is_short(&usage))
 			room = -1;
 	}
@@ -107,7 +111,6 @@ aa_limit_after_growth(void)
 {
 	AaUsage usage;
 
-	aa_automatic_look_if_due(GetCurrentTimestamp);
 	if (!aa_spill)
 		return;
 	aa_usage(&usage);
@@ -141,13 +144,20 @@ note_excess(const AaFacts *facts, AaLimit limit, MemoryContext context)
 {
 	AaExcess *excess = &state.excess;
 
-	excess->limit = limit;
+	*excess = (AaExcess){.limit = limit};
 	excess->value = facts->usage.limit[limit];
 	excess->held = facts->usage.held[limit];
 	excess->request = facts->request;
 	excess->requester = facts->requester;
 	excess->outside = aa_account.outside;
 	excess->spills = facts->usage.spills;
+	excess->is_full = facts->usage.process == AA_PROCESS_SERVICE;
+	if (limit == AA_LIMIT_CLUSTER)
+	{
+		excess->files = aa_read(&aa_slots.leader->files);
+		excess->earlier = facts->usage.gathered - excess->files -
+						  facts->usage.held[AA_LIMIT_STATEMENT];
+	}
 	aa_copy_name(excess->context, sizeof(excess->context),
 				 aa_context_name(context));
 	aa_find_largest(&excess->largest);
@@ -210,8 +220,10 @@ look_at_others(AaFacts *facts)
 		facts->others_will_shed =
 			aa_ask_to_shed(usage->limit[AA_LIMIT_CLUSTER], total,
 						   state.waited_ms == RESEND_AFTER_MS);
-	if (total > usage->limit[AA_LIMIT_CLUSTER])
-		other = aa_find_largest_statement();
+	if (facts->request > usage->until_full)
+		other = aa_find_largest_statement(true);
+	else if (total > usage->limit[AA_LIMIT_CLUSTER])
+		other = aa_find_largest_statement(usage->is_squeezed);
 	facts->largest_other = other.bytes;
 	return other;
 }
@@ -226,11 +238,30 @@ surplus(const AaFacts *facts, AaLimit limit)
 static AaShedding
 shedding_at(const AaFacts *facts, MemoryContext context)
 {
-	if (!facts->usage.spills)
+	if (!facts->usage.spills || facts->usage.process == AA_PROCESS_SERVICE)
 		return AA_SHED_NOTHING;
 	if (facts->occasion == AA_ON_CHECK || facts->requester != AA_FOR_CONTEXT)
 		context = NULL;
 	return aa_events.can_shed_here(context) ? AA_SHED_NOW : AA_SHED_LATER;
+}
+
+/* Is the process judged by what the kernel's figures leave? */
+static bool
+goes_by_kernel(const AaUsage *usage)
+{
+	return usage->limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED &&
+		   (usage->process == AA_PROCESS_SERVICE ||
+			aa_read(&aa_cluster()->limit) == AA_AUTOMATIC);
+}
+
+/* Gathers the usage for a request.  A large one gets the kernel's latest. */
+static void
+find_usage(AaFacts *facts)
+{
+	aa_usage(&facts->usage);
+	if (facts->usage.gathered + facts->request >= AA_SMALL_STATEMENT &&
+		goes_by_kernel(&facts->usage) && aa_automatic_refresh_if_stale())
+		aa_usage(&facts->usage);
 }
 
 /*
@@ -242,6 +273,8 @@ shedding_at(const AaFacts *facts, MemoryContext context)
 static AaVerdict
 decide(AaFacts *facts, MemoryContext context)
 {
+	bool can_look = goes_by_kernel(&facts->usage);
+
 	facts->has_suspect_context = aa_suspect_exists();
 	facts->library_was_refused = aa_wording_of_all_errors() != NULL;
 	facts->can_release = aa_count_all;
@@ -279,6 +312,12 @@ decide(AaFacts *facts, MemoryContext context)
 		{
 			pg_usleep(1000);
 			state.waited_ms++;
+		}
+		else if (verdict.action == AA_REFUSE &&
+				 verdict.limit == AA_LIMIT_CLUSTER && can_look)
+		{
+			can_look = false;
+			aa_automatic_refresh();
 		}
 		else if (verdict.action != AA_QUEUE || facts->occasion == AA_ON_CHECK)
 			return verdict;
@@ -337,7 +376,7 @@ schedule_log(const AaFacts *facts, AaLimit limit, MemoryContext context)
 	aa_copy_name(state.activity, sizeof(state.activity),
 				 MyBEEntry != NULL ? MyBEEntry->st_activity_raw : "");
 	state.log_is_due = true;
-	aa_usage_note_logged();
+	aa_usage_note_logged(aa_account.held + facts->request);
 	aa_interrupt_self();
 }
 
@@ -414,7 +453,7 @@ aa_limit_request(MemoryContext context, int64 bytes, bool is_resize)
 	AaFacts facts = {.occasion = AA_ON_ALLOCATION, .request = bytes};
 	AaVerdict verdict;
 
-	aa_usage(&facts.usage);
+	find_usage(&facts);
 	if (aa_fits(&facts.usage, bytes) &&
 		!(aa_waits_in_allocation(bytes) &&
 		  aa_queue_is_out_of_turn(&facts.usage, bytes)))
@@ -452,7 +491,7 @@ aa_limit_outside_request(AaRequester requester, int64 bytes)
 	facts.must_not_fail = requester == AA_FOR_SEGMENT &&
 						  (!IsInParallelMode() || aa_caller_is_shared_table());
 	facts.would_lose_data = aa_caller_may_discard_texts();
-	aa_usage(&facts.usage);
+	find_usage(&facts);
 	verdict = decide(&facts, CurrentMemoryContext);
 	if (verdict.action != AA_REFUSE)
 	{
@@ -467,36 +506,40 @@ aa_limit_outside_request(AaRequester requester, int64 bytes)
 }
 
 /*
- * The same in a thread other than the main one, which changes none of our
- * state.  The process has "uncounted" bytes more than its account says, and
- * those are in the cluster's total already.  Returns false, and fills in
- * *excess, if the request passes a limit.
+ * The same where none of our state may change: in a thread other than the main
+ * one, or in a signal handler.  The process has "uncounted" bytes more than its
+ * account says, and has published them as unseen.  Returns whether the request
+ * may be granted.  Fills in *excess either way.
  */
 bool
 aa_limit_thread_request(int64 uncounted, int64 bytes, AaExcess *excess)
 {
 	const int64 *limits = aa_limits_in_force();
-	AaUsage usage = {
-		.limit = {AA_UNLIMITED, aa_account.most, limits[AA_LIMIT_CLUSTER]},
-		.held = {aa_account.held - aa_account.base + uncounted,
-				 aa_account.held + uncounted, aa_cluster_held()}};
-	AaVerdict verdict = aa_decide_for_thread(&usage, bytes);
+	AaUsage usage;
+	AaVerdict verdict;
 
-	if (verdict.action == AA_GRANT ||
-		(aa_account.most >= AA_UNLIMITED &&
-		 pg_atomic_read_u32(&aa_slots.leader->is_client) == 0))
-		return true;
+	aa_usage_of_slot(aa_slots.mine, &usage);
+	usage.limit[AA_LIMIT_BACKEND] = aa_account.most;
+	usage.held[AA_LIMIT_BACKEND] = aa_account.held + uncounted;
+	usage.held[AA_LIMIT_STATEMENT] =
+		aa_account.held - aa_account.base + uncounted;
+	verdict = aa_decide_for_thread(&usage, bytes);
 
-	if (verdict.limit == AA_LIMIT_BACKEND &&
-		aa_account.most < limits[AA_LIMIT_BACKEND])
-		verdict.limit = AA_LIMIT_STATEMENT;
-	*excess = (AaExcess){.limit = verdict.limit,
-						 .value = limits[verdict.limit],
-						 .held = usage.held[verdict.limit],
+	*excess = (AaExcess){.limit = AA_LIMIT_CLUSTER,
+						 .value = usage.limit[AA_LIMIT_CLUSTER],
 						 .request = bytes,
 						 .requester = AA_FOR_LIBRARY,
-						 .outside = aa_account.outside + uncounted};
-	return false;
+						 .outside = aa_account.outside + uncounted,
+						 .is_full = usage.process != AA_PROCESS_LIMITED};
+	if (verdict.limit == AA_LIMIT_BACKEND)
+	{
+		excess->limit = aa_account.most < limits[AA_LIMIT_BACKEND] ?
+							AA_LIMIT_STATEMENT :
+							AA_LIMIT_BACKEND;
+		excess->value = limits[excess->limit];
+	}
+	excess->held = usage.held[excess->limit];
+	return verdict.action == AA_GRANT;
 }
 
 /*
@@ -513,7 +556,7 @@ aa_limit_check(bool *must_wait)
 	if (state.log_is_due)
 	{
 		state.log_is_due = false;
-		aa_report_autovacuum(&state.excess, state.activity);
+		aa_report_service(&state.excess, state.activity);
 	}
 
 	aa_usage(&facts.usage);

@@ -4,6 +4,9 @@
  */
 #include "postgres.h"
 
+#include "miscadmin.h"
+#include "postmaster/bgworker.h"
+
 #include "limit/report.h"
 
 static const struct
@@ -64,6 +67,8 @@ detail_of(const AaExcess *excess)
 {
 	const char *request = "";
 	const char *outside = "";
+	const char *files = "";
+	const char *earlier = "";
 
 	if (excess->request > 0)
 		request = psprintf(" when %s asked for %s more", requester_of(excess),
@@ -71,31 +76,57 @@ detail_of(const AaExcess *excess)
 	if (excess->outside > 0)
 		outside = psprintf(" It had %s outside contexts.",
 						   aa_pretty_bytes(excess->outside));
+	if (excess->files >= AA_SMALL_STATEMENT)
+		files = psprintf(
+			" Its temporary files took %s, and on tmpfs those are in memory.",
+			aa_pretty_bytes(excess->files));
+	if (excess->earlier >= AA_SMALL_STATEMENT && !excess->is_full)
+		earlier = psprintf(" Its earlier statements had gathered %s.",
+						   aa_pretty_bytes(excess->earlier));
 	return psprintf(
-		"The %s held %s%s. The largest contexts of this process were %s.%s",
+		"The %s held %s%s. The largest contexts of this process were %s.%s%s%s",
 		words[excess->limit].holder, aa_pretty_bytes(excess->held), request,
-		aa_describe_largest(&excess->largest), outside);
+		aa_describe_largest(&excess->largest), outside, files, earlier);
+}
+
+static const char *
+hint_for(const AaExcess *excess)
+{
+	if (excess->files >= AA_SMALL_STATEMENT)
+		return "Keep temporary files on a disk, or set temp_file_limit.";
+	if (excess->is_full)
+		return "Provide more memory, or give this process less to do at a time.";
+	if (excess->earlier >= AA_SMALL_STATEMENT)
+		return "End the transaction, or free memory with DISCARD ALL or aset_alt.trim(). Release savepoints that are no longer needed.";
+	if (excess->spills || excess->requester == AA_FOR_LIBRARY)
+		return words[excess->limit].hint;
+	return psprintf(
+		"%s With aset_alt.spill on, sorts and hash tables go to disk before a limit is reached.",
+		words[excess->limit].hint);
 }
 
 /*
  * Composes the texts in ErrorContext, which the server is about to reset.  A
- * NULL hint stands for the limit's usual one.
+ * NULL hint stands for the usual one.
  */
 static void
 describe(const AaExcess *excess, const char *more_detail, const char *hint)
 {
 	MemoryContext caller = MemoryContextSwitchTo(ErrorContext);
 
-	errmsg("out of memory: %s exceeded", setting_of(excess));
-	errdetail("%s%s", detail_of(excess), more_detail);
-	if (hint != NULL)
-		errhint("%s", hint);
+	if (excess->files >= AA_SMALL_STATEMENT)
+		errmsg("out of memory: temporary files on tmpfs leave no room for %s",
+			   setting_of(excess));
+	else if (excess->is_full && excess->held + excess->request <= excess->value)
+		errmsg("out of memory: the container or machine has no room for %s",
+			   setting_of(excess));
 	else
-		errhint(
-			"%s%s", words[excess->limit].hint,
-			excess->spills || excess->requester == AA_FOR_LIBRARY ?
-				"" :
-				" With aset_alt.spill on, sorts and hash tables go to disk before a limit is reached.");
+		errmsg("out of memory: %s exceeded", setting_of(excess));
+	errdetail("%s%s%s", detail_of(excess),
+			  excess->is_full ? " The container or machine was nearly full." :
+								"",
+			  more_detail);
+	errhint("%s", hint != NULL ? hint : hint_for(excess));
 	MemoryContextSwitchTo(caller);
 }
 
@@ -127,7 +158,7 @@ aa_report_session_end(const AaExcess *excess)
 			 "Reconnect, or raise the limit.")));
 }
 
-/* Nor does this. */
+/* Does not return. */
 void
 aa_report_library_end(const AaExcess *excess)
 {
@@ -140,23 +171,45 @@ aa_report_library_end(const AaExcess *excess)
 			 "Reconnect. Process less data at a time, or raise the limit.")));
 }
 
-/* "activity" is the worker's text in pg_stat_activity, and may be empty. */
+/* Does not return. */
 void
-aa_report_autovacuum(const AaExcess *excess, const char *activity)
+aa_report_stopped(const AaExcess *excess)
 {
+	ereport(
+		FATAL,
+		(errcode(ERRCODE_OUT_OF_MEMORY),
+		 describe(
+			 excess,
+			 " The session is ended, because no error could make it give the memory back.",
+			 "Reconnect. Process less data at a time, or provide more memory.")));
+}
+
+/* "activity" is the process's text in pg_stat_activity, and may be empty. */
+void
+aa_report_service(const AaExcess *excess, const char *activity)
+{
+	bool is_autovacuum = MyBackendType == B_AUTOVAC_WORKER;
+	const char *name = MyBgworkerEntry != NULL ? MyBgworkerEntry->bgw_type :
+					   is_autovacuum		   ? "autovacuum" :
+									   GetBackendTypeDesc(MyBackendType);
 	MemoryContext texts = AllocSetContextCreate(
 		CurrentMemoryContext, "aset_alt report", ALLOCSET_SMALL_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(texts);
 
+	/* A walsender's client may ask for messages of the level LOG. */
 	ereport(
-		LOG,
+		LOG_SERVER_ONLY,
 		(errcode(ERRCODE_OUT_OF_MEMORY),
-		 errmsg("autovacuum has exceeded %s", setting_of(excess)),
+		 errmsg("%s has exceeded %s", name, setting_of(excess)),
 		 activity[0] != '\0' ? errdetail("%s Its activity was \"%s\".",
 										 detail_of(excess), activity) :
 							   errdetail("%s", detail_of(excess)),
-		 errhint(
-			 "Autovacuum is never refused memory. Check autovacuum_work_mem, and the table's statistics targets and index expressions.")));
+		 is_autovacuum ?
+			 errhint(
+				 "Vacuuming is never refused memory. Check autovacuum_work_mem, and the table's statistics targets and index expressions.") :
+			 errhint(
+				 "This process is refused memory only when the container or machine is nearly full."),
+		 errhidestmt(true)));
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(texts);
 }

@@ -18,6 +18,9 @@ typedef struct AaExcess
 	AaRequester requester;
 	char context[NAMEDATALEN]; /* that made the request, if one did */
 	int64 outside;			   /* of this process's bytes, in no context */
+	int64 files;			   /* its temporary files on tmpfs */
+	int64 earlier;			   /* gathered by its earlier statements */
+	bool is_full; /* it is refused for the container, not for the setting */
 	bool spills;
 	AaLargest largest;
 } AaExcess;
@@ -30,6 +33,7 @@ extern void aa_describe_repeated_refusal(const AaExcess *excess);
 
 extern void aa_report_session_end(const AaExcess *excess);
 extern void aa_report_library_end(const AaExcess *excess);
-extern void aa_report_autovacuum(const AaExcess *excess, const char *activity);
+extern void aa_report_stopped(const AaExcess *excess);
+extern void aa_report_service(const AaExcess *excess, const char *activity);
 
 #endif /* AA_REPORT_H */

@@ -1,56 +1,14 @@
 /*
  * share.c
- *	  Who gets how much: the cluster, its caches, and its statements.
+ *	  Who gets how much of cluster_limit: the caches, and the statements.
  *
  * Like decide.c, this reads nothing but its arguments and changes nothing, and
- * test/decision/cases.c has examples.  automatic.c acts on the cluster's share,
- * relief/shed.c on the surplus, queue.c on the turns, and relief/spill.c on the
- * allowances.
+ * test/decision/cases.c has examples.  relief/shed.c acts on the surplus,
+ * queue.c on the turns, and relief/spill.c on the allowances.
  */
 #include "postgres.h"
 
 #include "limit/share.h"
-
-/* ---------- Of the machine ---------- */
-
-/* The page cache, and the kernel's other needs, get this part of the size. */
-#define PAGE_CACHE_DIVISOR 10
-
-/*
- * Each process has its stack in the kernel, and copies of the postmaster's
- * pages.  It also needs a word of page table for each page of shared memory
- * that it has touched.  Few servers have every connection touch it all, so the
- * sum of these is taken to be at most the given part of the size.
- */
-#define PER_PROCESS AA_MB
-#define PROCESSES_DIVISOR 8
-
-/* The total may pass the limit by 5%, and pools may keep a sixteenth more. */
-#define EXCESS_DIVISOR 9
-
-/* A limit of less than this part of the size would let hardly anything run. */
-#define LEAST_LIMIT_DIVISOR 16
-
-/* Works out what cluster_limit = -1 stands for, in whole megabytes. */
-AaAutomaticLimit
-aa_automatic_limit(const AaMachine *machine)
-{
-	int64 page_table =
-		machine->shared / machine->shared_page_size * (int64) sizeof(void *);
-	int64 least = Max(machine->size / LEAST_LIMIT_DIVISOR, AA_MB);
-	AaAutomaticLimit result = {
-		.shared = machine->has_huge_pages ? 0 : machine->shared};
-
-	result.reserve = machine->size / PAGE_CACHE_DIVISOR +
-					 Min(machine->processes * (PER_PROCESS + page_table),
-						 machine->size / PROCESSES_DIVISOR);
-	result.limit = machine->size - result.shared - result.reserve;
-	result.limit -= result.limit / EXCESS_DIVISOR;
-	result.is_too_small = result.limit < least;
-	result.limit = Max(result.limit, least) / AA_MB * AA_MB;
-	result.reserve = Max(machine->size - result.shared - result.limit, 0);
-	return result;
-}
 
 /* ---------- Caches ---------- */
 
@@ -77,14 +35,17 @@ aa_surplus(AaLimit which, int64 limit, int64 held)
 
 /*
  * A process cannot empty another's pool when memory gets short, so all pools
- * together keep at most this fraction of cluster_limit without being counted.
+ * together keep at most this fraction of cluster_limit without being counted,
+ * and no more than is left under it.
  */
 #define POOLS_DIVISOR 16
 
 pg_attribute_hot int64
-aa_pool_share(int64 cluster_limit, int64 others_pools)
+aa_pool_share(int64 cluster_limit, int64 held, int64 others_pools)
 {
-	return Max(cluster_limit / POOLS_DIVISOR - others_pools, 0);
+	int64 all = Min(cluster_limit / POOLS_DIVISOR, cluster_limit - held);
+
+	return Max(all - others_pools, 0);
 }
 
 /* ---------- Between statements ---------- */

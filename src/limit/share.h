@@ -8,32 +8,10 @@
 #include "limit/decide.h"
 #include "server/consumer.h"
 
-/* Of the machine */
-
-typedef struct AaMachine
-{
-	int64 size;	  /* of the container, or of the machine without huge pages */
-	int64 shared; /* the server's fixed shared memory */
-	int64 shared_page_size;
-	bool has_huge_pages; /* which come out of a store of their own */
-	int processes;		 /* that the server may have */
-} AaMachine;
-
-/* The first three add up to the size, unless that is too small. */
-typedef struct AaAutomaticLimit
-{
-	int64 limit;
-	int64 shared;
-	int64 reserve;
-	bool is_too_small;
-} AaAutomaticLimit;
-
-extern AaAutomaticLimit aa_automatic_limit(const AaMachine *machine);
-
 /* Caches */
 
 extern int64 aa_surplus(AaLimit which, int64 limit, int64 held);
-extern int64 aa_pool_share(int64 cluster_limit, int64 others_pools);
+extern int64 aa_pool_share(int64 cluster_limit, int64 held, int64 others_pools);
 
 /* Within a statement */
 

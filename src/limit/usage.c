@@ -10,12 +10,18 @@
  * owner's expressions, which can take any amount.  So it is exempt while it has
  * no executor state, and what it had taken for the table before its first one
  * is not counted.
+ *
+ * At cluster_limit a process is judged by what it has gathered, so that many
+ * small statements cannot take what one large one may not.  A client begins to
+ * gather anew with each transaction.  But a large session goes on across them
+ * while the cluster is over its limit.  A service gathers from its start.
  */
 #include "postgres.h"
 
 #include "server/compat.h"
 
 #include "access/parallel.h"
+#include "access/xact.h"
 #include "miscadmin.h"
 
 #include "limit/cluster.h"
@@ -27,6 +33,9 @@
 
 /* With aset_alt.spill, their pages may take this one. */
 #define TEMP_PAGES_DIVISOR 4
+
+/* The sample of each autovacuum worker may take this part of cluster_limit. */
+#define SAMPLE_DIVISOR 4
 
 /* In the planner's units; about that of sorting ten thousand rows. */
 #define COSTLY_PLAN 1000
@@ -60,7 +69,9 @@ static struct
 	VacuumPhase vacuum;
 	int64 held_before_vacuum;
 	int64 vacuum_bytes;
-	bool autovacuum_was_logged;
+
+	int64 held_at_login;
+	int64 held_when_logged; /* of a service that has passed a limit */
 } state = {.in_force = {AA_UNLIMITED, AA_UNLIMITED, AA_UNLIMITED},
 		   .statement = AA_STATEMENT_UNPARSED};
 
@@ -132,8 +143,27 @@ void
 aa_usage_log_in(void)
 {
 	state.logged_in = MyBackendType == B_BACKEND;
+	state.held_at_login = aa_account.held;
 	pg_atomic_write_u32(&aa_slots.mine->is_client, state.logged_in);
 	publish_statement_limit();
+}
+
+static inline void
+restart_gathering(void)
+{
+	AaSlot *mine = aa_slots.mine;
+	int64 held = aa_account.held;
+	int64 files = aa_read(&mine->files);
+
+	if (IsTransactionOrTransactionBlock() || !state.logged_in ||
+		(held + files > state.held_at_login + AA_LARGE_SESSION &&
+		 aa_cluster_held() > state.in_force[AA_LIMIT_CLUSTER]))
+	{
+		held = Min(held, aa_read(&mine->held_before));
+		files = Min(files, aa_read(&mine->files_before));
+	}
+	pg_atomic_write_u64(&mine->held_before, held);
+	pg_atomic_write_u64(&mine->files_before, files);
 }
 
 /* The caller must call aa_limit_sync() afterwards. */
@@ -141,6 +171,7 @@ pg_attribute_hot void
 aa_usage_begin_statement(AaStatementClass unparsed)
 {
 	Assert(!is_parsed(unparsed));
+	restart_gathering();
 	state.statement = unparsed;
 	state.is_costly = false;
 	if (unlikely(state.set_by_statement))
@@ -175,9 +206,15 @@ aa_usage_note_cost(double cost)
 }
 
 void
-aa_usage_end_transaction(void)
+aa_usage_end_transaction(bool is_abort)
 {
-	state.autovacuum_was_logged = false;
+	if (unlikely(MyBackendType == B_AUTOVAC_WORKER))
+		state.held_when_logged = 0;
+
+	/* Its temporary files are going.  The monitor finds any that stay. */
+	if (unlikely(is_abort))
+		pg_atomic_write_u64(&aa_slots.mine->files, 0);
+
 	if (unlikely(state.vacuum != NO_VACUUM))
 	{
 		state.vacuum = NO_VACUUM;
@@ -187,11 +224,14 @@ aa_usage_end_transaction(void)
 	}
 }
 
-/* Makes an autovacuum worker exempt until its transaction ends. */
+/*
+ * A service is not logged again until it has doubled, or if it is autovacuum,
+ * until its next table.
+ */
 void
-aa_usage_note_logged(void)
+aa_usage_note_logged(int64 held)
 {
-	state.autovacuum_was_logged = true;
+	state.held_when_logged = held;
 }
 
 /* Could the statement's class matter before the count leaves its window? */
@@ -233,20 +273,31 @@ observe_vacuum(void)
 	return is_exempt;
 }
 
+static bool
+is_service(void)
+{
+	if (MyBackendType == B_BG_WORKER)
+		return !InitializingParallelWorker;
+	return (MyBackendType == B_WAL_SENDER ||
+			MyBackendType == B_AUTOVAC_WORKER) &&
+		   IsNormalProcessingMode();
+}
+
 static pg_noinline AaProcessClass
 class_of_other_process(void)
 {
-	if (MyBackendType == B_AUTOVAC_WORKER)
-		return IsNormalProcessingMode() && !state.autovacuum_was_logged ?
-				   AA_PROCESS_LOGGED :
-				   AA_PROCESS_EXEMPT;
-
 	/* Without preloading, a worker does not know who its leader is. */
 	if (IsParallelWorker() && !InitializingParallelWorker &&
 		(aa_slots.leader == aa_slots.mine ||
 		 pg_atomic_read_u32(&aa_slots.leader->is_client) != 0))
 		return AA_PROCESS_LIMITED;
-	return AA_PROCESS_EXEMPT;
+	if (!aa_slots.are_final || !is_service())
+		return AA_PROCESS_EXEMPT;
+
+	pg_atomic_write_u32(&aa_slots.mine->is_service, true);
+	if (aa_is_lazy_vacuum())
+		(void) observe_vacuum();
+	return AA_PROCESS_SERVICE;
 }
 
 static inline AaProcessClass
@@ -261,11 +312,39 @@ class_of_process(void)
 	return process;
 }
 
+/*
+ * Returns the class of any process, as far as its slot tells.  Only a limited
+ * one has limits of its own, which matters where nothing is preloaded.
+ */
+AaProcessClass
+aa_slot_class(AaSlot *slot)
+{
+	AaSlot *leader =
+		slot == aa_slots.mine ? aa_slots.leader : aa_slot_leader(slot);
+	int64 most = aa_read(&slot->most);
+
+	if (pg_atomic_read_u32(&slot->is_exempt) != 0)
+		return AA_PROCESS_EXEMPT;
+	if (pg_atomic_read_u32(&leader->is_client) != 0 ||
+		(most > 0 && most < AA_UNLIMITED))
+		return AA_PROCESS_LIMITED;
+	return pg_atomic_read_u32(&slot->is_service) != 0 ? AA_PROCESS_SERVICE :
+														AA_PROCESS_EXEMPT;
+}
+
 /* Returns one for each AaLimit, in bytes. */
 const int64 *
 aa_limits_in_force(void)
 {
 	return state.in_force;
+}
+
+/* The most that autovacuum's ANALYZE may take for its sample. */
+int64
+aa_most_sample_bytes(void)
+{
+	follow_cluster_limit();
+	return state.in_force[AA_LIMIT_CLUSTER] / SAMPLE_DIVISOR;
 }
 
 /*
@@ -277,20 +356,72 @@ add_facts_for_spilling(AaUsage *usage)
 {
 	AaCluster *cluster = aa_cluster();
 
-	usage->spills = usage->process == AA_PROCESS_LIMITED ||
-					state.vacuum != NO_VACUUM ||
-					MyBackendType == B_AUTOVAC_WORKER || IsParallelWorker();
+	usage->spills = usage->process != AA_PROCESS_EXEMPT ||
+					state.vacuum != NO_VACUUM || IsParallelWorker();
 	usage->is_costly = state.is_costly;
 	usage->participants =
 		(int) pg_atomic_read_u32(&aa_slots.leader->participants);
 	if (cluster != NULL)
 	{
-		usage->others_growth = aa_read(&cluster->growth) -
-							   aa_slot_statement_bytes(aa_slots.leader);
-		usage->others_growth = Max(usage->others_growth, 0);
+		int64 own = pg_atomic_read_u32(&aa_slots.leader->is_client) != 0 ?
+						aa_slot_statement_bytes(aa_slots.leader) -
+							aa_read(&aa_slots.leader->vacuum_bytes) :
+						0;
+
+		usage->others_growth = Max(aa_read(&cluster->growth) - own, 0);
 		usage->other_spillers =
 			(int) aa_read(&cluster->spillers) - aa_slots.is_spiller;
 	}
+}
+
+/*
+ * Fills in what counts at cluster_limit, for a process that has "unpublished"
+ * bytes more than its slot says.  Its class and the limit must be there.
+ */
+static inline void
+add_facts_for_cluster(AaSlot *slot, AaSlot *leader, int64 unpublished,
+					  AaUsage *usage)
+{
+	AaCluster *cluster = aa_cluster();
+	AaHoldings holdings = {.limit = usage->limit[AA_LIMIT_CLUSTER],
+						   .full_at = aa_read(&cluster->full_at),
+						   .total = aa_read(&cluster->held),
+						   .statements = aa_read(&cluster->growth),
+						   .spared = aa_read(&cluster->spared),
+						   .own =
+							   aa_read(&leader->held) + aa_read(&slot->unseen)};
+
+	if (likely(usage->process == AA_PROCESS_LIMITED))
+		holdings.own -= aa_read(&leader->growth);
+	else if (usage->process == AA_PROCESS_SERVICE &&
+			 pg_atomic_read_u32(&slot->is_exempt) == 0)
+	{
+		usage->until_full = holdings.full_at - holdings.total - unpublished;
+		usage->least_culprit = aa_read(&cluster->least_culprit);
+	}
+	usage->gathered = aa_slot_gathered(leader) + unpublished;
+	if (unlikely(slot != leader))
+		usage->gathered += aa_read(&slot->unseen);
+	usage->held[AA_LIMIT_CLUSTER] = holdings.total + unpublished -
+									aa_excused(&holdings, &usage->is_squeezed);
+}
+
+/*
+ * Tells how any process stands at cluster_limit, from its slot alone.  Any
+ * thread of any process may call this.
+ */
+void
+aa_usage_of_slot(AaSlot *slot, AaUsage *usage)
+{
+	AaCluster *cluster = aa_cluster();
+
+	*usage = (AaUsage){.process = aa_slot_class(slot),
+					   .limit = {AA_UNLIMITED, AA_UNLIMITED, AA_UNLIMITED},
+					   .until_full = AA_UNLIMITED};
+	if (cluster != NULL)
+		usage->limit[AA_LIMIT_CLUSTER] = aa_cluster_limit(cluster);
+	if (usage->limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED)
+		add_facts_for_cluster(slot, aa_slot_leader(slot), 0, usage);
 }
 
 /* Other processes' shares can be out of date by one step of their windows. */
@@ -301,13 +432,21 @@ aa_usage(AaUsage *usage)
 
 	*usage = (AaUsage){.process = class_of_process(),
 					   .statement = state.statement,
-					   .has_query_text = debug_query_string != NULL};
+					   .has_query_text = debug_query_string != NULL,
+					   .until_full = AA_UNLIMITED};
 	follow_cluster_limit();
 	memcpy(usage->limit, state.in_force, sizeof(usage->limit));
 	usage->held[AA_LIMIT_STATEMENT] =
 		aa_account_statement_bytes() - aa_read(&leader->vacuum_bytes);
 	usage->held[AA_LIMIT_BACKEND] = aa_account.held - state.vacuum_bytes;
 	usage->backend_at_start = aa_account.base;
+	if (unlikely(usage->process == AA_PROCESS_SERVICE))
+	{
+		/* The log is to tell of a vacuum's own memory too. */
+		usage->held[AA_LIMIT_STATEMENT] = aa_account_statement_bytes();
+		usage->held[AA_LIMIT_BACKEND] = aa_account.held;
+		usage->was_logged = aa_account.held < 2 * state.held_when_logged;
+	}
 	if (unlikely(state.is_over))
 		usage->added_while_over = aa_account.held - state.least_while_over;
 	if (aa_spill)
@@ -315,9 +454,9 @@ aa_usage(AaUsage *usage)
 
 	if (usage->limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED)
 	{
-		int64 unpublished = aa_account.held - aa_read(&aa_slots.mine->held);
-
-		usage->held[AA_LIMIT_CLUSTER] = aa_cluster_held() + unpublished;
+		add_facts_for_cluster(aa_slots.mine, leader,
+							  aa_account.held - aa_read(&aa_slots.mine->held),
+							  usage);
 		usage->statement_number = pg_atomic_read_u32(&leader->statement_number);
 		aa_read_end_request(&usage->chosen_number, &usage->chosen_size);
 	}

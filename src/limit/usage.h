@@ -7,6 +7,7 @@
 #ifndef AA_USAGE_H
 #define AA_USAGE_H
 
+#include "account/slots.h"
 #include "limit/decide.h"
 
 /* The settings, in kB; 0 is off, and cluster_limit may be AA_AUTOMATIC. */
@@ -21,12 +22,15 @@ extern void aa_usage_log_in(void);
 extern void aa_usage_begin_statement(AaStatementClass unparsed);
 extern void aa_usage_classify(AaStatementClass statement);
 extern void aa_usage_note_cost(double cost);
-extern void aa_usage_end_transaction(void);
-extern void aa_usage_note_logged(void);
+extern void aa_usage_end_transaction(bool is_abort);
+extern void aa_usage_note_logged(int64 held);
 
 extern bool aa_usage_is_near_backend_limit(void);
 extern bool aa_usage_is_over_backend_limit(void);
+extern AaProcessClass aa_slot_class(AaSlot *slot);
 extern const int64 *aa_limits_in_force(void);
+extern int64 aa_most_sample_bytes(void);
+extern void aa_usage_of_slot(AaSlot *slot, AaUsage *usage);
 extern void aa_usage(AaUsage *usage);
 
 #endif /* AA_USAGE_H */

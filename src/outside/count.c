@@ -11,21 +11,31 @@
  * The kernel does not count a page until it is touched, and a library may get
  * much before it touches any.  So requested bytes count as "promised" for as
  * long as the mapped but untouched part of the process stays that much larger.
- * What was never requested, such as a thread's stack, counts only when touched.
+ * That lets a library be refused in a request, where it can go on.
  *
- * A shared segment counts whole, for the process that made it, while that has
- * it mapped.  Nothing here allocates or throws.
+ * But a library with an allocator of its own reserves far more than it will
+ * use.  Once a process has done that, only what it touches counts, and the
+ * monitor watches it closely.
+ *
+ * segments.c adds the shared memory that the process has made.  Nothing here
+ * allocates or throws.
  */
 #include "postgres.h"
+
+#include <unistd.h>
 
 #include "miscadmin.h"
 
 #include "account/kernel.h"
 #include "outside/count.h"
+#include "outside/segments.h"
 
 #define MOST_HIDDEN (2 * AA_MB)
 
 AaOutside aa_outside;
+
+/* Address space that libraries have been given without its being counted. */
+static volatile int64 reserved;
 
 static int64
 private_outside(AaSlot *slot, int64 resident, int64 contexts, int64 pooled)
@@ -39,7 +49,8 @@ own_outside(const AaProcessMemory *memory)
 	return private_outside(aa_slots.mine, memory->resident,
 						   aa_account.held - aa_account.outside,
 						   aa_account.pooled) +
-		   aa_outside.promised + aa_read(&aa_slots.mine->shared);
+		   aa_outside.promised + aa_read(&aa_slots.mine->shared) +
+		   aa_library_shmem(aa_slots.mine, MyProcPid);
 }
 
 /*
@@ -48,11 +59,11 @@ own_outside(const AaProcessMemory *memory)
  * A later one may find what untouched pages of the pool have hidden.
  */
 static int64
-old_part(int64 unexplained)
+old_part(int64 unexplained, bool is_first)
 {
 	int64 bytes = Max(unexplained, 0);
 
-	if (!aa_outside.looked_in_statement)
+	if (is_first)
 	{
 		aa_outside.may_be_hidden = MOST_HIDDEN;
 		return bytes;
@@ -62,9 +73,8 @@ old_part(int64 unexplained)
 	return bytes;
 }
 
-/* Corrects the account.  The caller must call aa_limit_sync() afterwards. */
-void
-aa_outside_look(void)
+static void
+look(bool is_first)
 {
 	AaOutside *state = &aa_outside;
 	int64 requested = Max(state->budget_given - state->budget, 0);
@@ -76,7 +86,7 @@ aa_outside_look(void)
 	{
 		state->promised = 0;
 		aa_account_set_outside(0, 0);
-		aa_slot_publish_threads(0);
+		aa_slot_publish_unseen(aa_slots.mine, 0);
 		return;
 	}
 	if (!aa_slots.are_final || !aa_read_process_memory(MyProcPid, &memory))
@@ -86,15 +96,51 @@ aa_outside_look(void)
 	if (state->untouched != 0)
 		state->promised += Min(untouched - state->untouched, requested);
 	state->promised = Max(Min(state->promised, untouched), 0);
+	if (aa_outside_has_reserved())
+		state->promised = 0;
 	state->untouched = untouched;
 	state->budget_given = state->budget;
 
 	bytes = own_outside(&memory);
-	aa_account_set_outside(bytes,
-						   old_part(bytes - aa_account.outside - requested));
-	aa_slot_publish_threads(0);
+	aa_account_set_outside(
+		bytes, old_part(bytes - aa_account.outside - requested, is_first));
+	aa_slot_publish_unseen(aa_slots.mine, 0);
 	state->contexts_at_look = aa_account.held - aa_account.outside;
 	state->looked_in_statement = true;
+}
+
+/*
+ * Corrects the account.  The caller must call aa_limit_sync() afterwards.  A
+ * process that has reserved memory can grow by any amount before its first look
+ * here, so it takes one with aa_outside_look_back() as each statement begins.
+ */
+void
+aa_outside_look(void)
+{
+	look(!aa_outside.looked_in_statement && !aa_outside_has_reserved());
+}
+
+/* The same, when nothing that it finds is the present statement's doing. */
+void
+aa_outside_look_back(void)
+{
+	aa_outside_note_reserved(0);
+	look(true);
+}
+
+/*
+ * A library has got this much that it can fill without asking.  Any thread may
+ * call this.  If threads lose an update, the monitor finds out by itself.
+ */
+void
+aa_outside_note_reserved(int64 bytes)
+{
+	reserved = Min(reserved + bytes, AA_UNLIMITED);
+	if (reserved < AA_MOST_BUDGET || aa_outside_has_reserved() ||
+		!aa_has_monitor() || getpid() != MyProcPid)
+		return;
+	pg_atomic_write_u32(&aa_slots.mine->has_reserved, true);
+	aa_wake_monitor();
 }
 
 /* Call this when aa_count_all has changed, and aa_limit_sync() afterwards. */
@@ -102,7 +148,7 @@ void
 aa_outside_restart(void)
 {
 	aa_outside = (AaOutside){0};
-	aa_outside_look();
+	aa_outside_look_back();
 }
 
 /* Counts a request that is about to be made, until the next look. */
@@ -148,5 +194,5 @@ aa_outside_of(AaSlot *slot)
 
 	(void) aa_read_process_memory(pid, &memory);
 	return private_outside(slot, memory.resident, contexts, pooled) +
-		   aa_read(&slot->shared);
+		   aa_read(&slot->shared) + aa_library_shmem(slot, pid);
 }

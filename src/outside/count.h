@@ -8,6 +8,9 @@
 #include "account/account.h"
 #include "account/slots.h"
 
+/* The most that may be requested between two looks. */
+#define AA_MOST_BUDGET (4 * AA_MB)
+
 typedef struct AaOutside
 {
 	/* What may be requested before the next look.  Any thread lowers it. */
@@ -30,11 +33,19 @@ typedef struct AaOutside
 extern AA_HIDDEN AaOutside aa_outside;
 
 extern void aa_outside_look(void);
+extern void aa_outside_look_back(void);
+extern void aa_outside_note_reserved(int64 bytes);
 extern void aa_outside_restart(void);
 extern void aa_outside_promise(int64 bytes, bool is_shared);
 extern void aa_outside_set_budget(int64 bytes);
 extern int64 aa_outside_uncounted(void);
 extern int64 aa_outside_of(AaSlot *slot);
+
+static inline bool
+aa_outside_has_reserved(void)
+{
+	return pg_atomic_read_u32(&aa_slots.mine->has_reserved) != 0;
+}
 
 /* Only a look will find what has changed.  Any thread may call this. */
 static inline void
@@ -56,6 +67,7 @@ static inline bool
 aa_outside_is_stale(void)
 {
 	return aa_outside.looked_in_statement ||
+		   aa_read(&aa_slots.mine->unseen) > 0 ||
 		   aa_account.held - aa_account.outside <
 			   aa_outside.contexts_at_look - 2 * AA_MB;
 }

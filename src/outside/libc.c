@@ -36,7 +36,6 @@
 #define CLUSTER_DIVISOR 512
 #define LEAST_BUDGET (64 * AA_KB)
 #define THREADS_BUDGET (256 * AA_KB)
-#define MOST_BUDGET (4 * AA_MB)
 
 #define SMALLEST_PAGE 4096
 
@@ -63,7 +62,7 @@ new_budget(void)
 		Min((aa_account.most - aa_account.held) / OWN_ROOM_DIVISOR,
 			aa_limits_in_force()[AA_LIMIT_CLUSTER] / CLUSTER_DIVISOR);
 
-	return Max(Min(budget, MOST_BUDGET), LEAST_BUDGET);
+	return Max(Min(budget, AA_MOST_BUDGET), LEAST_BUDGET);
 }
 
 static bool
@@ -101,7 +100,7 @@ ask_in_other_thread(int64 bytes)
 	int64 uncounted = Max(aa_outside_uncounted(), 0);
 	AaExcess excess;
 
-	aa_slot_publish_threads(uncounted);
+	aa_slot_publish_unseen(aa_slots.mine, uncounted);
 	aa_outside_note_stale();
 	if (aa_limit_thread_request(uncounted, bytes, &excess) ||
 		!aa_library_may_be_refused(aa_account.held + uncounted))
@@ -125,7 +124,7 @@ aa_libc_ask(AaRequester requester, int64 bytes, void *caller)
 
 	/* This includes the postmaster, and a copy that a library has forked. */
 	if (!aa_count_all || !aa_slots.are_final || getpid() != MyProcPid)
-		aa_outside_set_budget(MOST_BUDGET);
+		aa_outside_set_budget(AA_MOST_BUDGET);
 	else if (!aa_is_main_thread())
 	{
 		/* The exiting process may be waiting for this thread. */
@@ -145,17 +144,28 @@ aa_libc_ask(AaRequester requester, int64 bytes, void *caller)
 
 #define ADMIT(bytes) aa_libc_admit(bytes, __builtin_return_address(0))
 
+/*
+ * Keeps a wrapper's frame on the stack while the real function runs.  That is
+ * how aa_library_can_be_left() knows that the heap is being changed.
+ */
+static inline void *
+no_tail_call(void *chunk)
+{
+	pg_compiler_barrier();
+	return chunk;
+}
+
 static pg_attribute_hot void *
 watched_malloc(size_t size)
 {
-	return ADMIT(size) ? real.malloc(size) : NULL;
+	return ADMIT(size) ? no_tail_call(real.malloc(size)) : NULL;
 }
 
 /* If the product overflows, the real function fails. */
 static void *
 watched_calloc(size_t count, size_t size)
 {
-	return ADMIT(count * size) ? real.calloc(count, size) : NULL;
+	return ADMIT(count * size) ? no_tail_call(real.calloc(count, size)) : NULL;
 }
 
 /*
@@ -170,25 +180,30 @@ watched_realloc(void *chunk, size_t size)
 
 	if (size > had && !ADMIT(is_mapped ? size - had : size))
 		return NULL;
-	return real.realloc(chunk, size);
+	return no_tail_call(real.realloc(chunk, size));
 }
 
 static void *
 watched_memalign(size_t alignment, size_t size)
 {
-	return ADMIT(size) ? real.memalign(alignment, size) : NULL;
+	return ADMIT(size) ? no_tail_call(real.memalign(alignment, size)) : NULL;
 }
 
 static void *
 watched_aligned_alloc(size_t alignment, size_t size)
 {
-	return ADMIT(size) ? real.aligned_alloc(alignment, size) : NULL;
+	return ADMIT(size) ? no_tail_call(real.aligned_alloc(alignment, size)) :
+						 NULL;
 }
 
 static int
 watched_posix_memalign(void **chunk, size_t alignment, size_t size)
 {
-	return ADMIT(size) ? real.posix_memalign(chunk, alignment, size) : ENOMEM;
+	int result =
+		ADMIT(size) ? real.posix_memalign(chunk, alignment, size) : ENOMEM;
+
+	(void) no_tail_call(NULL);
+	return result;
 }
 
 /* Perl does this when it has no memory. */
@@ -241,9 +256,9 @@ prove_malloc_is_watched(void)
 	int64 budget = aa_outside.budget;
 	bool is_watched;
 
-	aa_outside.budget = MOST_BUDGET;
+	aa_outside.budget = AA_MOST_BUDGET;
 	MemoryContextDelete(AllocSetContextCreate(NULL, "probe", 0, 2048, 2048));
-	is_watched = aa_outside.budget < MOST_BUDGET;
+	is_watched = aa_outside.budget < AA_MOST_BUDGET;
 	aa_outside.budget = budget;
 	return is_watched;
 }

@@ -97,18 +97,38 @@ restore_handlers(void)
 	}
 }
 
+/* Returns false if it would not be safe to end the session here. */
+static bool
+begin_ending(void)
+{
+	if (CritSectionCount > 0 || InterruptHoldoffCount > 0 ||
+		proc_exit_inprogress || state.is_ending)
+		return false;
+	state.is_ending = true;
+	aa_cluster_count(AA_COUNT_SESSIONS_ENDED, 1);
+	aa_reword_all_errors(NULL);
+	return true;
+}
+
 /* Returns only if that would not be safe. */
 static void
 end_session(void)
 {
-	if (CritSectionCount > 0 || InterruptHoldoffCount > 0 ||
-		proc_exit_inprogress || state.is_ending)
+	if (!begin_ending())
 		return;
-	state.is_ending = true;
-	aa_cluster_count(AA_COUNT_SESSIONS_ENDED, 1);
-	aa_reword_all_errors(NULL);
 	aa_find_largest(&state.excess.largest);
 	aa_report_library_end(&state.excess);
+}
+
+/* The same for a process that has not been refused; see stop.c. */
+void
+aa_library_stop(AaExcess *excess)
+{
+	if (!begin_ending())
+		return;
+	aa_cluster_count(AA_COUNT_REFUSALS, 1);
+	aa_find_largest(&excess->largest);
+	aa_report_stopped(excess);
 }
 
 /*
@@ -197,7 +217,7 @@ aa_library_end_session_if_thread_died(void)
 static void
 end_session_if_in_library(void)
 {
-	if (aa_signal_came_in_library())
+	if (aa_library_can_be_left())
 		end_session();
 }
 

@@ -2,9 +2,12 @@
  * mappings.c
  *	  Follows the mappings that the server and its libraries make.
  *
- * A private mapping is asked for like a chunk from malloc(); see libc.c.  A
- * shared one does not show in the kernel's figure for private memory, so those
- * that this process has made are listed here.  The server has no hook for
+ * A mapping is asked for like a chunk from malloc(); see libc.c.  But a library
+ * maps address space as a store for later, and often uses little of it.  So
+ * only the first megabyte of its mapping is asked for, and the rest counts when
+ * it is touched.  That needs the monitor; without one, all is asked for.
+ *
+ * A shared mapping is also listed in segments.c.  The server has no hook for
  * dynamic shared memory, and keeps no record of a segment's size or maker.
  * The maker is told from one who attaches by the calls that it makes:
  *
@@ -20,18 +23,18 @@
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/shm.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
-#include "miscadmin.h"
-
-#include "account/kernel.h"
 #include "outside/libc.h"
 #include "outside/mappings.h"
+#include "outside/segments.h"
 #include "server/callers.h"
 #include "server/patch.h"
+#include "server/temp_files.h"
 
-/* The kernel's usual bound on mappings.  Unused entries take no memory. */
-#define MAX_SEGMENTS 65530
+/* Of a library's mapping, this much is taken to be for use at once. */
+#define USED_AT_ONCE ((Size) AA_MB)
 
 #define CALLER __builtin_return_address(0)
 
@@ -40,23 +43,13 @@ static struct
 	void *(*mmap)(void *, size_t, int, int, int, off_t);
 	void *(*mremap)(void *, size_t, size_t, int, ...);
 	int (*munmap)(void *, size_t);
+	int (*memfd_create)(const char *, unsigned int);
 	int (*shm_open)(const char *, int, mode_t);
 	int (*posix_fallocate)(int, off_t, off_t);
 	int (*shmget)(key_t, size_t, int);
 	void *(*shmat)(int, const void *, int);
 	int (*shmdt)(const void *);
 } real;
-
-/* Only the main thread adds an entry, but any may clear one. */
-static AA_BULKY struct
-{
-	struct
-	{
-		const void *volatile address; /* NULL if the entry is free */
-		int64 size;
-	} all[MAX_SEGMENTS];
-	int nused; /* the entries from here on are free */
-} segments;
 
 /* The segment that the server is in the middle of making. */
 static struct
@@ -66,13 +59,6 @@ static struct
 	int64 size;
 } making = {.file = -1, .id = -1};
 
-/* The postmaster's segments are the server's fixed shared memory. */
-static bool
-is_main_thread_of_backend(void)
-{
-	return IsUnderPostmaster && aa_slots.are_final && aa_is_main_thread();
-}
-
 static bool
 admit_segment(AaRequester requester, Size size, void *caller)
 {
@@ -81,37 +67,14 @@ admit_segment(AaRequester requester, Size size, void *caller)
 					   caller);
 }
 
-static void
-remember(const void *address, Size size)
-{
-	int i = 0;
-
-	if (address == MAP_FAILED || !is_main_thread_of_backend())
-		return;
-	while (segments.nused > 0 &&
-		   segments.all[segments.nused - 1].address == NULL)
-		segments.nused--;
-	while (i < segments.nused && segments.all[i].address != NULL)
-		i++;
-	if (i == MAX_SEGMENTS)
-		return;
-	segments.all[i].size = (int64) size;
-	segments.all[i].address = address;
-	segments.nused = Max(segments.nused, i + 1);
-	pg_atomic_fetch_add_u64(&aa_slots.mine->shared, (int64) size);
-}
-
-static void
+static AaSegmentKind
 forget(const void *address)
 {
-	for (int i = 0; i < segments.nused && address != NULL; i++)
-	{
-		if (segments.all[i].address != address || getpid() != MyProcPid)
-			continue;
-		pg_atomic_fetch_sub_u64(&aa_slots.mine->shared, segments.all[i].size);
-		segments.all[i].address = NULL;
+	AaSegmentKind kind = aa_segment_forget(address);
+
+	if (kind != AA_NO_SEGMENT)
 		aa_outside_note_stale();
-	}
+	return kind;
 }
 
 /*
@@ -121,41 +84,87 @@ forget(const void *address)
 static bool
 admit_private(Size size, void *caller)
 {
-	return !aa_count_all || aa_is_malloc_code(caller) ||
+	return !aa_count_all || size == 0 || aa_is_malloc_code(caller) ||
 		   aa_libc_admit(size, caller);
+}
+
+/* Returns how much of a new mapping is to be asked for.  Notes the rest. */
+static Size
+part_to_ask_for(Size size, int protection, int flags, void *caller)
+{
+	bool is_writable = (protection & PROT_WRITE) != 0;
+	Size part = is_writable && (flags & MAP_NORESERVE) == 0 ? size : 0;
+
+	if (aa_is_allocator_code(caller) || aa_is_server_code(caller) ||
+		aa_is_malloc_code(caller) ||
+		(!is_writable && (flags & MAP_ANONYMOUS) == 0))
+		return part;
+	if (is_writable && (flags & (MAP_POPULATE | MAP_LOCKED)) != 0)
+		return size;
+
+	if (aa_has_monitor())
+		part = Min(part, USED_AT_ONCE);
+	aa_outside_note_reserved((int64) Min(size - part, (Size) AA_UNLIMITED));
+	return part;
+}
+
+/*
+ * Can a library take memory by touching this shared mapping?  A file that has
+ * all its pages already was filled by someone else, unless it has no name.
+ */
+static bool
+takes_memory(int flags, int file)
+{
+	int saved_errno = errno;
+	struct statfs system;
+	struct stat status;
+	bool result = (flags & MAP_ANONYMOUS) != 0 ||
+				  (fstatfs(file, &system) == 0 && aa_is_in_memory(&system) &&
+				   fstat(file, &status) == 0 && S_ISREG(status.st_mode) &&
+				   (status.st_nlink == 0 ||
+					status.st_blocks * S_BLKSIZE < status.st_size));
+
+	errno = saved_errno;
+	return result;
 }
 
 static void *
 watched_mmap(void *start, size_t size, int protection, int flags, int file,
 			 off_t offset)
 {
-	bool is_new_segment = false;
+	AaSegmentKind kind = AA_NO_SEGMENT;
 	bool is_admitted = true;
 	void *address;
 
-	/* What cannot be written, or is only reserved, takes no memory yet. */
-	if ((protection & PROT_WRITE) == 0 || (flags & MAP_NORESERVE) != 0)
-		return real.mmap(start, size, protection, flags, file, offset);
-
 	if ((flags & MAP_SHARED) == 0)
-		is_admitted = admit_private(size, CALLER);
-	else if ((flags & MAP_ANONYMOUS) != 0)
-		is_admitted = is_new_segment =
-			admit_segment(AA_FOR_LIBRARY, size, CALLER);
-	else if (aa_is_server_code(CALLER))
+		is_admitted = admit_private(
+			part_to_ask_for(size, protection, flags, CALLER), CALLER);
+	else if ((flags & MAP_ANONYMOUS) == 0 && aa_is_server_code(CALLER))
 	{
-		is_new_segment = file == making.file;
+		if (file == making.file)
+			kind = AA_WHOLE_SEGMENT;
+		else if (lseek(file, 0, SEEK_CUR) > 0)
+		{
+			kind = AA_WHOLE_SEGMENT;
+			is_admitted = admit_segment(AA_FOR_SEGMENT, size, CALLER);
+		}
 		making.file = -1;
-		if (!is_new_segment && lseek(file, 0, SEEK_CUR) > 0)
-			is_admitted = is_new_segment =
-				admit_segment(AA_FOR_SEGMENT, size, CALLER);
+	}
+	else if (takes_memory(flags, file))
+	{
+		Size part = part_to_ask_for(size, protection, flags, CALLER);
+
+		if (part > 0 || (flags & MAP_ANONYMOUS) != 0 ||
+			(protection & PROT_WRITE) != 0)
+			kind = part == size ? AA_WHOLE_SEGMENT : AA_TOUCHED_SEGMENT;
+		is_admitted = part == 0 || admit_segment(AA_FOR_LIBRARY, part, CALLER);
 	}
 	if (!is_admitted)
 		return MAP_FAILED;
 
 	address = real.mmap(start, size, protection, flags, file, offset);
-	if (is_new_segment)
-		remember(address, size);
+	if (address != MAP_FAILED)
+		aa_segment_remember(address, size, kind);
 	return address;
 }
 
@@ -164,23 +173,47 @@ watched_mremap(void *start, size_t old_size, size_t size, int flags, ...)
 {
 	void *destination = NULL;
 	va_list arguments;
+	AaSegmentKind kind;
+	void *address;
 
 	va_start(arguments, flags);
 	if ((flags & MREMAP_FIXED) != 0)
 		destination = va_arg(arguments, void *);
 	va_end(arguments);
 
-	if (size > old_size && !admit_private(size - old_size, CALLER))
+	if (size > old_size &&
+		!admit_private(part_to_ask_for(size - old_size, PROT_WRITE, 0, CALLER),
+					   CALLER))
 		return MAP_FAILED;
-	forget(start);
-	return real.mremap(start, old_size, size, flags, destination);
+	kind = forget(start);
+	address = real.mremap(start, old_size, size, flags, destination);
+	if (address == MAP_FAILED)
+		aa_segment_remember(start, old_size, kind);
+	else if (kind != AA_NO_SEGMENT)
+		aa_segment_remember(address, size,
+							size > USED_AT_ONCE ? AA_TOUCHED_SEGMENT : kind);
+	return address;
 }
 
 static int
 watched_munmap(void *start, size_t size)
 {
-	forget(start);
+	(void) forget(start);
 	return real.munmap(start, size);
+}
+
+/* Such a file grows by write(), without a bound. */
+static int
+watched_memfd_create(const char *name, unsigned int flags)
+{
+	int file = real.memfd_create(name, flags);
+
+	if (file >= 0)
+	{
+		aa_segment_note_memfd(file);
+		aa_outside_note_reserved(AA_UNLIMITED);
+	}
+	return file;
 }
 
 static int
@@ -228,7 +261,8 @@ watched_shmat(int id, const void *start, int flags)
 	if (id == making.id)
 	{
 		making.id = -1;
-		remember(address, making.size);
+		if (address != MAP_FAILED)
+			aa_segment_remember(address, making.size, AA_WHOLE_SEGMENT);
 	}
 	return address;
 }
@@ -236,7 +270,7 @@ watched_shmat(int id, const void *start, int flags)
 static int
 watched_shmdt(const void *start)
 {
-	forget(start);
+	(void) forget(start);
 	return real.shmdt(start);
 }
 
@@ -250,6 +284,7 @@ aa_mappings_watch(void)
 		{real.shmdt = shmdt, watched_shmdt},
 		{real.mremap = mremap, watched_mremap},
 		{real.mmap = mmap, watched_mmap},
+		{real.memfd_create = memfd_create, watched_memfd_create},
 		{real.shmat = shmat, watched_shmat},
 		{real.shmget = shmget, watched_shmget},
 		{real.posix_fallocate = posix_fallocate, watched_posix_fallocate},

@@ -6,7 +6,7 @@
 
 #include <sys/resource.h>
 
-#include "account/kernel.h"
+#include "account/machine.h"
 #include "pool/address_space.h"
 
 static bool
@@ -17,24 +17,16 @@ is_finite(int resource)
 	return getrlimit(resource, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY;
 }
 
-/* In this mode, what one process has mapped is lacking in all the others. */
-static bool
-overcommit_is_strict(void)
-{
-	char mode[2];
-
-	return aa_read_small_file("/proc/sys/vm/overcommit_memory", mode,
-							  sizeof(mode)) &&
-		   mode[0] == '2';
-}
-
-/* Takes five system calls.  Does not allocate or throw. */
+/*
+ * Under strict overcommit, what one process has mapped is lacking in all the
+ * others.  Takes five system calls.  Does not allocate or throw.
+ */
 bool
 aa_address_space_is_capped(void)
 {
 	int saved_errno = errno;
 	bool capped = is_finite(RLIMIT_AS) || is_finite(RLIMIT_DATA) ||
-				  overcommit_is_strict();
+				  aa_overcommit_is_strict();
 
 	errno = saved_errno;
 	return capped;

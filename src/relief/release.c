@@ -17,7 +17,6 @@
  */
 #include "postgres.h"
 
-#include <malloc.h>
 #include <signal.h>
 
 #include "access/xact.h"
@@ -26,6 +25,7 @@
 
 #include "alloc/table.h"
 #include "limit/limit.h"
+#include "outside/allocators.h"
 #include "outside/count.h"
 #include "relief/release.h"
 #include "server/events.h"
@@ -177,7 +177,7 @@ aa_release_if_idle(void)
 static void
 trim_malloc(void)
 {
-	(void) malloc_trim(0);
+	aa_allocators_release_free_pages();
 	aa_outside_look();
 }
 

@@ -12,6 +12,7 @@
 
 #include <dlfcn.h>
 #include <link.h>
+#include <sys/auxv.h>
 #include <unwind.h>
 
 #include "miscadmin.h"
@@ -104,6 +105,8 @@ static AA_BULKY struct
 	CodeRange server;
 	CodeRange libc;
 	CodeRange allocator; /* what defines malloc(), and free() with it */
+	CodeRange free;		 /* the function itself */
+	CodeRange loader;
 	Site sites[NSITES];
 } code;
 
@@ -135,6 +138,9 @@ find_modules(struct dl_phdr_info *object, size_t size, void *arg)
 			code.libc = range;
 		if (contains(&range, (void *) free))
 			code.allocator = range;
+		if (object->dlpi_addr == getauxval(AT_BASE) &&
+			(segment->p_flags & PF_X) != 0)
+			code.loader = range;
 	}
 	return 0;
 }
@@ -160,6 +166,7 @@ find_code(void)
 	dl_iterate_phdr(find_modules, NULL);
 	for (Size i = 0; i < lengthof(plan_cache_names); i++)
 		code.plan_cache[i] = find_function(plan_cache_names[i]);
+	code.free = find_function("free");
 	code.all_wrappers.start = UINTPTR_MAX;
 	for (Size i = 0; i < lengthof(wrapper_names); i++)
 	{
@@ -448,20 +455,57 @@ aa_caller_is_shared_table(void)
 }
 
 /*
+ * Returns the innermost frame that a signal has interrupted outside the C
+ * library, if that is a library's, or else NULL.
+ */
+static void *
+find_interrupted_library(bool *is_in_free)
+{
+	AaFrame frames[MAX_ALLOCATOR_FRAMES];
+	int count;
+	int first = unwind_past_allocator(frames, &count) + 1;
+
+	*is_in_free = false;
+	for (; first < count && contains(&code.libc, frames[first].address);
+		 first++)
+		*is_in_free |= contains(&code.free, frames[first].address);
+	if (first >= count || contains(&code.server, frames[first].address) ||
+		contains(&code.own, frames[first].address))
+		return NULL;
+	return frames[first].address;
+}
+
+/*
  * Call this in a signal handler.  Was the thread running some library's code,
  * or in a call from there to the C library?  If in doubt, no.
  */
 bool
 aa_signal_came_in_library(void)
 {
-	AaFrame frames[MAX_ALLOCATOR_FRAMES];
-	int count;
-	int first = unwind_past_allocator(frames, &count) + 1;
+	bool is_in_free;
 
-	while (first < count && contains(&code.libc, frames[first].address))
-		first++;
-	return first < count && !contains(&code.server, frames[first].address) &&
-		   !contains(&code.own, frames[first].address);
+	return find_interrupted_library(&is_in_free) != NULL;
+}
+
+/*
+ * The same for a signal that can come at any instruction, and whose handler
+ * will not return.  Ending a session needs the heap, the loader and the
+ * unwinder, and the server's own stack.  A call of malloc() or its kin has a
+ * frame of ours, so only free() has to be looked for.
+ */
+bool
+aa_library_can_be_left(void)
+{
+	bool is_in_free;
+	void *address;
+
+	if (stack_is_too_deep())
+		return false;
+	address = find_interrupted_library(&is_in_free);
+	return address != NULL && !is_in_free &&
+		   !contains(&code.allocator, address) &&
+		   !contains(&code.unwinder, address) &&
+		   !contains(&code.loader, address);
 }
 
 /*

@@ -47,5 +47,6 @@ extern bool aa_faulted_following_owner(void);
 extern bool aa_caller_is_shared_table(void);
 extern bool aa_caller_may_discard_texts(void);
 extern bool aa_signal_came_in_library(void);
+extern bool aa_library_can_be_left(void);
 
 #endif /* AA_CALLERS_H */

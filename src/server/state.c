@@ -6,6 +6,7 @@
 
 #include "server/compat.h"
 
+#include "access/parallel.h"
 #include "access/xact.h"
 #include "access/xlog.h"
 #include "miscadmin.h"
@@ -67,8 +68,10 @@ aa_server_state(void)
 	/*
 	 * A fast-path call has no text, nor have the deferred triggers that a Sync
 	 * message fires.  Both have a snapshot, which the main loop never has.
+	 * A background worker has no client, and so no such loop.
 	 */
-	state.in_statement = debug_query_string != NULL || ActiveSnapshotSet();
+	state.in_statement = debug_query_string != NULL || ActiveSnapshotSet() ||
+						 (MyBackendType == B_BG_WORKER && !IsParallelWorker());
 	return state;
 }
 

@@ -18,15 +18,12 @@
 #define FIRST_SIGNAL (SIGRTMIN + 8)
 #define LAST_SIGNAL (SIGRTMAX - 8)
 
-/* Takes a signal that no one else handles.  Returns success. */
-bool
-aa_make_timer(timer_t *timer, void (*handler)(int))
+/* Takes a signal that no one else handles.  Returns its number, or 0. */
+int
+aa_take_signal(void (*handler)(int))
 {
 	for (int number = FIRST_SIGNAL; number <= LAST_SIGNAL; number++)
 	{
-		struct sigevent event = {.sigev_notify = SIGEV_THREAD_ID,
-								 .sigev_signo = number,
-								 ._sigev_un._tid = MyProcPid};
 		struct sigaction action;
 
 		if (sigaction(number, NULL, &action) != 0 ||
@@ -35,10 +32,21 @@ aa_make_timer(timer_t *timer, void (*handler)(int))
 		action.sa_handler = handler;
 		action.sa_flags = SA_RESTART;
 		sigemptyset(&action.sa_mask);
-		return sigaction(number, &action, NULL) == 0 &&
-			   timer_create(CLOCK_MONOTONIC, &event, timer) == 0;
+		return sigaction(number, &action, NULL) == 0 ? number : 0;
 	}
-	return false;
+	return 0;
+}
+
+/* Returns success. */
+bool
+aa_make_timer(timer_t *timer, void (*handler)(int))
+{
+	struct sigevent event = {.sigev_notify = SIGEV_THREAD_ID,
+							 .sigev_signo = aa_take_signal(handler),
+							 ._sigev_un._tid = MyProcPid};
+
+	return event.sigev_signo != 0 &&
+		   timer_create(CLOCK_MONOTONIC, &event, timer) == 0;
 }
 
 /* Makes it fire with this period; 0 stops it.  Safe in a signal handler. */

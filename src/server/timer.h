@@ -9,6 +9,7 @@
 
 #include "mcxt_shim.h"
 
+extern int aa_take_signal(void (*handler)(int));
 extern bool aa_make_timer(timer_t *timer, void (*handler)(int));
 extern void aa_set_timer(timer_t timer, long ms);
 

@@ -15,6 +15,7 @@
 #include "debug/pressure.h"
 #include "limit/queue.h"
 #include "outside/library.h"
+#include "outside/stop.h"
 #include "relief/release.h"
 #include "relief/shed.h"
 #include "relief/spill.h"
@@ -200,7 +201,7 @@ transaction_event(XactEvent event, void *arg)
 		aa_statement_aborts();
 	}
 	if (event == XACT_EVENT_ABORT || event == XACT_EVENT_COMMIT)
-		aa_usage_end_transaction();
+		aa_usage_end_transaction(event == XACT_EVENT_ABORT);
 }
 
 static void
@@ -250,6 +251,7 @@ interrupt(void)
 			aa_mailbox_answer();
 			aa_pressure_at_check();
 			aa_shed_if_asked();
+			aa_stop_at_check();
 			aa_spill_if_due();
 			if (!aa_end_if_over_limit())
 				break;

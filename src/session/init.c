@@ -15,7 +15,11 @@
 #include "alloc/table.h"
 #include "limit/automatic.h"
 #include "limit/report.h"
+#include "limit/usage.h"
+#include "monitor/monitor.h"
+#include "outside/stop.h"
 #include "pool/pool.h"
+#include "server/sample.h"
 #include "session/hooks.h"
 #include "session/install.h"
 #include "session/mailbox.h"
@@ -71,9 +75,20 @@ attach_shared_memory(void)
 	aa_interrupt_hide_listings();
 }
 
+/* Sets up all that needs preloading. */
 static void
-shared_memory_init(void)
+init_in_postmaster(void)
 {
+	const char *problem = aa_sample_init(aa_most_sample_bytes);
+
+	if (problem != NULL)
+		ereport(WARNING,
+				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				 errmsg("aset_alt cannot bound autovacuum's samples: %s",
+						problem)));
+	aa_stop_init();
+	aa_monitor_register();
+
 	next.shmem_request = shmem_request_hook;
 	shmem_request_hook = request_shared_memory;
 	next.shmem_startup = shmem_startup_hook;
@@ -105,7 +120,7 @@ _PG_init(void)
 	aa_pool_init();
 	aa_hooks_init();
 	if (aa_preloaded)
-		shared_memory_init();
+		init_in_postmaster();
 	else
 		aa_interrupt_hide_listings();
 }

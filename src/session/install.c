@@ -24,6 +24,7 @@
 #include "alloc/unseen.h"
 #include "guard/guard.h"
 #include "limit/limit.h"
+#include "outside/allocators.h"
 #include "outside/libc.h"
 #include "outside/mappings.h"
 #include "server/contexts.h"
@@ -196,6 +197,7 @@ aa_install(void)
 		aa_table_assign_own(MessageContext, AA_TABLE_MESSAGE);
 
 	aa_libc_init();
+	aa_allocators_init();
 	if ((problem = aa_mappings_watch()) != NULL)
 		ereport(
 			WARNING,

@@ -18,6 +18,7 @@
 #include "limit/limit.h"
 #include "limit/queue.h"
 #include "limit/report.h"
+#include "outside/allocators.h"
 #include "outside/libc.h"
 #include "pool/pool.h"
 #include "pool/run.h"
@@ -104,7 +105,7 @@ assign_backend_limit(int kb, void *extra)
 static void
 assign_cluster_limit(int kb, void *extra)
 {
-	aa_automatic_set(aa_preloaded && kb == AA_AUTOMATIC);
+	aa_automatic_set(aa_preloaded ? kb : 0);
 	assign_limit(AA_LIMIT_CLUSTER, aa_preloaded ? kb : 0);
 }
 
@@ -121,7 +122,8 @@ assign_count_all(bool on, void *extra)
 
 	if (aa_tables.inactive_reason != NULL || on == aa_count_all)
 		return;
-	if (on && (problem = aa_libc_watch_malloc()) != NULL)
+	if (on && ((problem = aa_libc_watch_malloc()) != NULL ||
+			   (problem = aa_allocators_watch()) != NULL))
 		ereport(
 			WARNING,
 			(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),

@@ -27,7 +27,6 @@
 #include "alloc/unseen.h"
 #include "debug/trace.h"
 #include "guard/quarantine.h"
-#include "limit/automatic.h"
 #include "outside/count.h"
 #include "outside/library.h"
 #include "relief/release.h"
@@ -190,7 +189,7 @@ finish_starting(void)
 	aa_usage_log_in();
 	aa_release_init_backend();
 	aa_plan_cache_init();
-	aa_outside_look();
+	aa_outside_look_back();
 	set_mark();
 	next_statement(false);
 }
@@ -229,9 +228,6 @@ aa_statement_between_messages(void)
 			aa_shed_between_statements();
 		if (!in_transaction)
 			aa_trim_if_due();
-		aa_automatic_look_if_due(GetCurrentStatementStartTimestamp);
-		if (unlikely(aa_automatic.log_is_due))
-			aa_automatic_log();
 	}
 	else if (statement.phase != RAN_EARLIER)
 	{
@@ -255,6 +251,20 @@ is_clients_text(const char *text)
 			strcmp(text, debug_query_string) == 0);
 }
 
+/* From here on, what a library takes without asking is this statement's. */
+static inline void
+begin_watch(void)
+{
+	if (unlikely(pg_atomic_read_u32(&aa_slots.mine->is_watched) == 0) &&
+		aa_tightest(aa_limits_in_force()) != AA_UNLIMITED)
+		aa_wake_monitor();
+	if (unlikely(aa_outside_has_reserved()))
+	{
+		aa_outside_look_back();
+		aa_limit_sync();
+	}
+}
+
 /* A statement that the backend has no room for is refused before it runs. */
 static pg_attribute_hot void
 recognize(uint64 query_id, Node *utility, AaStatementClass class)
@@ -262,6 +272,8 @@ recognize(uint64 query_id, Node *utility, AaStatementClass class)
 	enter(PARSED);
 	pg_atomic_write_u32(&aa_slots.mine->is_idle, false);
 	aa_library_forget_threads_refusal();
+	if (aa_count_all)
+		begin_watch();
 	statement.query_id = query_id;
 	statement.user_id = GetUserId();
 	statement.takes_id_from_plan = utility != NULL && IsA(utility, ExecuteStmt);

@@ -13,6 +13,7 @@
 #include "utils/builtins.h"
 #include "utils/tuplestore.h"
 
+#include "limit/container.h"
 #include "limit/share.h"
 
 PG_MODULE_MAGIC;
@@ -36,6 +37,8 @@ usual_facts(void)
 							   .limit = {64 * MB, 100 * MB, 1000 * MB},
 							   .held = {10 * MB, 20 * MB, 500 * MB},
 							   .backend_at_start = 10 * MB,
+							   .until_full = AA_UNLIMITED,
+							   .least_culprit = 16 * MB,
 							   .statement_number = 7}};
 }
 
@@ -91,6 +94,9 @@ add_result(const char *name, const char *expected, const AaFacts *facts)
 #define STATEMENT f.usage.held[AA_LIMIT_STATEMENT]
 #define BACKEND f.usage.held[AA_LIMIT_BACKEND]
 #define CLUSTER f.usage.held[AA_LIMIT_CLUSTER]
+#define GATHERED f.usage.gathered
+#define FILLS(room)                                                            \
+	(PROCESS(SERVICE), GATHERED = 100 * MB, f.usage.until_full = (room))
 #define FULL (STATEMENT = 64 * MB)
 #define OVER (STATEMENT = 65 * MB)
 #define LARGE (f.request = 100 * MB)
@@ -191,21 +197,59 @@ add_room(const char *name, const char *expected,
 #define SHEDS(when) (f.shedding = AA_SHED_##when)
 #define BACKEND_OVER (BACKEND = 101 * MB)
 
-/* Sizes are in MB. */
+/*
+ * A group of 1024 MB has 280 MB of shared memory, all touched, and a server
+ * that holds 10 MB.  The result is the limit and full_at, in MB.
+ */
+#define CONTAINER(name, expected, ...)                                         \
+	do                                                                         \
+	{                                                                          \
+		AaBound b = {.kind = AA_BOUND_GROUP,                                   \
+					 .size = 1024 * MB,                                        \
+					 .is_measured = true,                                      \
+					 .anonymous = 10 * MB,                                     \
+					 .shmem = 280 * MB};                                       \
+		AaServerMemory s = {.shared = 280 * MB,                                \
+							.shared_touched = 280 * MB,                        \
+							.shared_page_size = 4 * KB,                        \
+							.processes = 120,                                  \
+							.held = 10 * MB,                                   \
+							.resident = 10 * MB};                              \
+		__VA_ARGS__;                                                           \
+		add_container(name, expected, aa_automatic_limit(&b, &s));             \
+	} while (0)
+#define ESTIMATED (b = (AaBound){.size = b.size})
+#define HUGE_PAGES                                                             \
+	(s.has_huge_pages = true, s.shared_page_size = 2 * MB, b.shmem = 0)
+#define HOLDS(size, touched)                                                   \
+	(s.held = (size) *MB, b.anonymous = s.resident = (touched) *MB)
+
 static void
-add_machine(const char *name, const char *expected, int64 size, int64 shared,
-			int64 page_size, int processes)
+add_container(const char *name, const char *expected, AaAutomaticLimit result)
 {
-	AaAutomaticLimit result =
-		aa_automatic_limit(&(AaMachine){.size = size * MB,
-										.shared = shared * MB,
-										.shared_page_size = page_size,
-										.has_huge_pages = page_size >= 2 * MB,
-										.processes = processes});
+	add_row(name, expected,
+			psprintf("%d %d%s", (int) (result.limit / MB),
+					 (int) (result.full_at / MB),
+					 result.is_too_small ? ", too small" : ""));
+}
+
+/* What is excused under a cluster_limit of 1000 MB.  Sizes are in MB. */
+static void
+add_excuse(const char *name, const char *expected, int64 idle, int64 spared,
+		   int64 own, int64 full_at)
+{
+	AaHoldings holdings = {.limit = 1000 * MB,
+						   .full_at = full_at * MB,
+						   .total = (idle + spared + own + 30) * MB,
+						   .statements = 30 * MB,
+						   .spared = spared * MB,
+						   .own = own * MB};
+	bool is_squeezed;
+	int64 excused = aa_excused(&holdings, &is_squeezed);
 
 	add_row(name, expected,
-			psprintf("%d%s", (int) (result.limit / MB),
-					 result.is_too_small ? ", too small" : ""));
+			psprintf("%d%s", (int) (excused / MB),
+					 is_squeezed ? ", squeezed" : ""));
 }
 
 /* clang-format off */
@@ -241,8 +285,19 @@ unsafe_place_cases(void)
 	CASE("parsing in an aborted block", "refuse: statement", LARGE, ABORTED);
 	CASE("a cache in an aborted block", "defer: statement", LARGE, ABORTED, f.lifetime = AA_LIFETIME_SESSION);
 	CASE("an exempt process", "grant", LARGE, PROCESS(EXEMPT));
-	CASE("autovacuum within the limit", "grant", PROCESS(LOGGED));
-	CASE("autovacuum past it", "log: statement", LARGE, PROCESS(LOGGED));
+	CASE("a service within the limit", "grant", PROCESS(SERVICE));
+	CASE("a service past it", "log: statement", LARGE, PROCESS(SERVICE));
+	CASE("which is logged once", "grant", LARGE, PROCESS(SERVICE), f.usage.was_logged = true);
+	CASE("a service past cluster_limit", "log: cluster", PROCESS(SERVICE), CLUSTER = 2000 * MB, GATHERED = 1500 * MB);
+	CASE("one that fills the container", "refuse: cluster", FILLS(0), f.request = MB);
+	CASE("though it has been logged", "refuse: cluster", FILLS(0), f.request = MB, f.usage.was_logged = true);
+	CASE("one that just fits", "grant", FILLS(MB), f.request = MB);
+	CASE("unless it is asked to end", "refuse: cluster", FILLS(MB), AT_CHECK, CHOSEN(7, 100 * MB));
+	CASE("which means nothing while there is room", "grant", FILLS(16 * MB), AT_CHECK, CHOSEN(7, 100 * MB));
+	CASE("one too small to matter", "grant", FILLS(-MB), GATHERED = 15 * MB);
+	CASE("one beside a larger process", "wait: cluster, end the other", FILLS(-MB), f.largest_other = 200 * MB);
+	CASE("one between transactions", "refuse: cluster", FILLS(-MB), AT_CHECK, f.server.in_transaction = false);
+	CASE("one that is committing", "defer: cluster", FILLS(-MB), LARGE, f.server.in_transaction = false);
 }
 
 static void
@@ -280,6 +335,9 @@ cluster_cases(void)
 {
 	CASE("the largest statement", "refuse: cluster", CLUSTER = 1000 * MB, f.request = MB, f.largest_other = 5 * MB);
 	CASE("a small one, though the largest", "grant", CLUSTER = 2000 * MB, STATEMENT = MB);
+	CASE("a small one that has gathered much", "refuse: cluster", AT_CHECK, CLUSTER = 1001 * MB, STATEMENT = 0, GATHERED = 2 * MB);
+	CASE("may still clean up", "grant", AT_CHECK, CLUSTER = 1001 * MB, STATEMENT = 0, GATHERED = 900 * MB, CLASS(CLEANUP));
+	CASE("and is the one to end", "refuse: cluster", AT_CHECK, CLUSTER = 1001 * MB, STATEMENT = 0, GATHERED = 900 * MB, f.largest_other = 50 * MB);
 	CASE("a small one beside a large", "grant, end the other", CLUSTER = 2000 * MB, STATEMENT = MB, f.largest_other = 50 * MB);
 	CASE("a smaller one goes on to 5%", "grant, end the other", CLUSTER = 1049 * MB, f.request = MB, f.largest_other = 50 * MB);
 	CASE("and then waits", "wait: cluster, end the other", CLUSTER = 1050 * MB, f.request = MB, f.largest_other = 50 * MB);
@@ -361,11 +419,36 @@ shed_cases(void)
 static void
 machine_cases(void)
 {
-	add_machine("a small container", "456", 1024, 280, 4 * KB, 120);
-	add_machine("huge pages are not part of the size", "712", 1024, 280, 2 * MB, 120);
-	add_machine("a large machine", "35958", 65536, 16384, 4 * KB, 65);
-	add_machine("many connections", "30583", 65536, 16384, 4 * KB, 5000);
-	add_machine("more shared memory than there is", "16, too small", 256, 280, 4 * KB, 120);
+	CONTAINER("an estimate", "456 592", ESTIMATED);
+	CONTAINER("huge pages are not part of the size", "712 871", HUGE_PAGES, ESTIMATED);
+	CONTAINER("a large machine", "35958 44959", b.size = 65536 * MB, s.shared = 16384 * MB, s.processes = 65, ESTIMATED);
+	CONTAINER("many connections", "30583 38912", b.size = 65536 * MB, s.shared = 16384 * MB, s.processes = 5000, ESTIMATED);
+	CONTAINER("more shared memory than there is", "16 16, too small", b.size = 256 * MB, ESTIMATED);
+	CONTAINER("temporary files come off an estimate", "356 492", ESTIMATED, s.files = 100 * MB);
+
+	CONTAINER("a measured container", "647 712", (void) b);
+	CONTAINER("what the server holds changes nothing", "647 712", HOLDS(500, 500));
+	CONTAINER("a neighbour", "457 512", b.anonymous += 200 * MB);
+	CONTAINER("which untouched pages of ours do not hide", "457 812", HOLDS(400, 100), b.anonymous += 200 * MB);
+	CONTAINER("files on tmpfs", "457 512", b.shmem += 200 * MB);
+	CONTAINER("page tables", "457 512", b.kernel = 200 * MB);
+	CONTAINER("segments that are counted already", "647 712", s.held = s.resident = 210 * MB, s.segments = 200 * MB, b.shmem += 200 * MB);
+	CONTAINER("untouched shared memory counts in the limit only", "647 912", b.shmem = s.shared_touched = 80 * MB);
+	CONTAINER("and hides no file", "457 712", s.shared_touched = 80 * MB);
+	CONTAINER("huge pages that are free of charge", "914 992", HUGE_PAGES);
+	CONTAINER("and those that are not", "647 912", HUGE_PAGES, b.charges_huge_pages = true, b.huge = 80 * MB);
+	CONTAINER("a neighbour's huge pages", "457 512", HUGE_PAGES, b.charges_huge_pages = true, b.huge = 480 * MB);
+	CONTAINER("CommitLimit", "457 512", b.kind = AA_BOUND_COMMIT, b.anonymous = 490 * MB, b.shmem = s.shared_touched = 0);
+	CONTAINER("swap delays only the kill", "647 1712", b.free_swap = 1000 * MB);
+	CONTAINER("a neighbour that leaves nothing", "1 2", b.anonymous += 710 * MB);
+	CONTAINER("too much shared memory, little of it used", "64 712, too small", s.shared = 2000 * MB);
+
+	add_excuse("idle sessions that leave enough", "0", 900, 0, 0, 9000);
+	add_excuse("those that leave too little", "60", 960, 0, 0, 9000);
+	add_excuse("are excused a tenth at most", "100", 1500, 0, 0, 9000);
+	add_excuse("a service is excused all", "2100", 100, 2900, 0, 9000);
+	add_excuse("that the container has", "950, squeezed", 100, 2900, 0, 2000);
+	add_excuse("no process is excused its own", "0", 10, 0, 1500, 9000);
 }
 
 static void

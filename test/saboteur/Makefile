@@ -1,4 +1,4 @@
-MODULES = table_thief hook_thief no_mprotect overcommit small_shm populate
+MODULES = table_thief hook_thief no_mprotect overcommit small_shm populate gvisor
 
 override with_llvm = no
 

@@ -11,6 +11,7 @@
 
 #include "catalog/pg_authid.h"
 #include "executor/spi.h"
+#include "miscadmin.h"
 #include "port/pg_bitutils.h"
 #include "utils/acl.h"
 #include "utils/varlena.h"
@@ -20,6 +21,7 @@
 #include "api/advice/setup.h"
 #include "limit/automatic.h"
 #include "limit/usage.h"
+#include "server/temp_files.h"
 #include "session/peaks.h"
 #include "session/preload.h"
 
@@ -44,7 +46,8 @@ typedef struct Advisor
 {
 	FunctionCallInfo fcinfo;
 	AaSetup setup;
-	AaSize size;			  /* of the container or machine */
+	int64 size; /* of the container or machine */
+	bool has_bad_file;
 	AaAutomaticLimit machine; /* how that would be shared out */
 	int64 cluster_limit;	  /* as set: also 0 or AA_AUTOMATIC */
 	int64 budget;			  /* the most that all statements can get */
@@ -86,8 +89,11 @@ advise(const Advisor *advisor, Severity severity, const AaScope *scope,
 	const char *takes_effect = scope->is_session ? "at once" : "new session";
 
 	if (scope == advisor->setup.server)
-		takes_effect =
-			strcmp(setting, "shared_buffers") == 0 ? "restart" : "reload";
+		takes_effect = aa_find_setting(setting, PGC_INT) != NULL &&
+							   aa_find_setting(setting, PGC_INT)->context ==
+								   PGC_POSTMASTER ?
+						   "restart" :
+						   "reload";
 	emit(advisor, severity, setting, value, reason,
 		 psprintf("%s %s = '%s'", scope->command, setting, value),
 		 takes_effect);
@@ -153,27 +159,50 @@ advise_preloading(const Advisor *advisor)
 static void
 advise_on_container(const Advisor *advisor)
 {
-	if (advisor->size.bad_file[0] != '\0' &&
-		advisor->cluster_limit == AA_AUTOMATIC)
+	if (advisor->has_bad_file && advisor->cluster_limit == AA_AUTOMATIC)
 		emit(
 			advisor, CANNOT_WORK, "aset_alt.cgroup_path", NULL,
-			"A file of the control group cannot be read, so cluster_limit may be more than the container has. The server's log names it.",
+			"A file of the control group cannot be read, so cluster_limit is only an estimate, and may be more than the container has. The server's log names it.",
 			NULL, NULL);
 	if (advisor->machine.is_too_small && advisor->machine.shared > 0)
 		advise(
 			advisor, CANNOT_WORK, advisor->setup.server, "shared_buffers",
-			as_setting(advisor->size.bytes / 4),
+			as_setting(advisor->size / 4),
 			psprintf(
 				"Shared memory takes %s of the %s that the container or machine has, which leaves too little for queries.",
 				aa_pretty_bytes(advisor->machine.shared),
-				aa_pretty_bytes(advisor->size.bytes)));
+				aa_pretty_bytes(advisor->size)));
+}
+
+static void
+advise_on_monitor(const Advisor *advisor)
+{
+	if (!aa_has_monitor())
+		advise(
+			advisor, CANNOT_WORK, advisor->setup.server, "max_worker_processes",
+			psprintf("%d", max_worker_processes + 2),
+			"The monitor has found no free background worker, so nothing stops a process that grows without asking.");
+}
+
+static void
+advise_on_temp_files(const Advisor *advisor)
+{
+	ListCell *cell;
+
+	foreach(cell, aa_temp_folders_on_tmpfs())
+		emit(
+			advisor, CANNOT_WORK, "temp_tablespaces", NULL,
+			psprintf(
+				"The folder \"%s\" of the data directory is on tmpfs. Temporary files there take memory, so a statement that spills to them saves none and can be refused. Keep them on a disk.",
+				(char *) lfirst(cell)),
+			NULL, NULL);
 }
 
 static void
 advise_on_cluster_limit(const Advisor *advisor)
 {
 	int64 limit = advisor->cluster_limit;
-	int64 unshared = advisor->size.bytes - advisor->machine.shared;
+	int64 unshared = advisor->size - advisor->machine.shared;
 	int64 pressed =
 		cluster_counter(AA_COUNT_WAITS) + cluster_counter(AA_COUNT_REFUSALS);
 	const char *reason;
@@ -187,7 +216,7 @@ advise_on_cluster_limit(const Advisor *advisor)
 			aa_pretty_bytes(limit),
 			limit > unshared ? "cannot protect the server" :
 							   "leaves too small a reserve",
-			aa_pretty_bytes(advisor->size.bytes),
+			aa_pretty_bytes(advisor->size),
 			aa_pretty_bytes(advisor->machine.shared));
 	else if (limit > 0 && limit < advisor->machine.limit / 2 && pressed > 0)
 		reason = psprintf(
@@ -435,9 +464,13 @@ static void
 gather_facts(Advisor *advisor)
 {
 	int kb = aa_preloaded ? aa_limit_kb[AA_LIMIT_CLUSTER] : 0;
+	AaLook look;
 
 	advisor->setup = aa_read_setup();
-	advisor->machine = aa_automatic_work_out(&advisor->size);
+	aa_automatic_look(&look);
+	advisor->machine = look.parts;
+	advisor->size = look.tightest->size;
+	advisor->has_bad_file = look.bounds.bad_file[0] != '\0';
 	advisor->cluster_limit = kb == AA_AUTOMATIC ? AA_AUTOMATIC : kb * AA_KB;
 	advisor->budget = advisor->machine.limit;
 	if (advisor->cluster_limit > 0)
@@ -461,6 +494,8 @@ advise_on_server(const Advisor *advisor)
 	ListCell *cell;
 
 	advise_on_container(advisor);
+	advise_on_monitor(advisor);
+	advise_on_temp_files(advisor);
 	advise_on_cluster_limit(advisor);
 	if (server->is_set[AA_SET_COUNT_ALL] && !server->value[AA_SET_COUNT_ALL])
 		advise(advisor, SUGGESTION, server, aa_setting_name(AA_SET_COUNT_ALL),

@@ -113,6 +113,7 @@ AA_FUNCTION(aa_sql_backends)
 		add_milliseconds(&row, aa_read(&slot->wait_us), false);
 		aa_add_bigint(&row, aa_outside_of(slot));
 		aa_add_bigint(&row, aa_read(&slot->shared));
+		aa_add_bigint(&row, aa_read(&slot->files));
 		aa_emit_row(fcinfo, &row);
 	}
 	return (Datum) 0;
@@ -123,12 +124,15 @@ AA_FUNCTION(aa_sql_cluster)
 	pg_atomic_uint64 *counters;
 	int64 outside = 0;
 	int64 limit;
+	AaLook look;
 	AaRow row = {0};
 
 	aa_require_preload("aset_alt.cluster");
-	aa_automatic_look_if_due(GetCurrentTimestamp);
 	bring_up_to_date();
-	limit = aa_limits_in_force()[AA_LIMIT_CLUSTER];
+	aa_automatic_look(&look);
+	limit = aa_read(&aa_cluster()->limit);
+	if (limit == AA_AUTOMATIC)
+		limit = look.parts.limit;
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
 		if (pg_atomic_read_u32(&aa_slot(i)->pid) != 0)
@@ -149,6 +153,15 @@ AA_FUNCTION(aa_sql_cluster)
 	aa_add_bigint(&row, aa_read(&counters[AA_COUNT_RELEASES]));
 	aa_add_bigint(&row, aa_read(&counters[AA_COUNT_SHEDS]));
 	aa_add_bigint(&row, aa_read(&counters[AA_COUNT_SHED_BYTES]));
+
+	aa_add_bigint(&row, look.tightest->size);
+	aa_add_text(&row, aa_bound_name(look.tightest));
+	aa_add_bool(&row, look.tightest->is_measured);
+	aa_add_bigint(&row, look.parts.shared);
+	aa_add(&row, Int64GetDatum(look.parts.kernel), !look.tightest->is_measured);
+	aa_add_bigint(&row, look.parts.tmpfs);
+	aa_add(&row, Int64GetDatum(look.parts.other), !look.tightest->is_measured);
+	aa_add_bigint(&row, look.parts.reserve);
 	return aa_return_row(fcinfo, &row);
 }
 

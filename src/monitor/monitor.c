@@ -1,0 +1,185 @@
+/*
+ * monitor.c
+ *	  The background worker that watches the server's memory from outside.
+ *
+ * A process that grows by asking us is judged then and there.  The monitor is
+ * for all growth that no one asks for: a neighbour's, that of files on tmpfs,
+ * and that of a library which fills what it has reserved.  It has two jobs,
+ * each with a pace of its own:
+ *
+ * While cluster_limit is set, it looks at the container as often as the figure
+ * goes stale, and has shortage.c act on what it finds.
+ *
+ * While sessions with count_all are at work, it has watch.c read their sizes.
+ *
+ * With neither job it sleeps until it is woken.  No process ever waits for it,
+ * and all that it keeps to itself can be found out again.  So when it is ended
+ * the figures just stay as they are, until the postmaster starts another.
+ */
+#include "postgres.h"
+
+#include "server/compat.h"
+
+#include "miscadmin.h"
+#include "postmaster/bgworker.h"
+#include "postmaster/interrupt.h"
+#include "storage/ipc.h"
+#include "storage/latch.h"
+
+#include "limit/automatic.h"
+#include "limit/limit.h"
+#include "monitor/clock.h"
+#include "monitor/monitor.h"
+#include "monitor/shortage.h"
+#include "monitor/watch.h"
+#include "server/temp_files.h"
+
+#define RESTART_SECONDS 1
+
+/*
+ * While nothing changes, the time between two looks doubles up to this, however
+ * short memory is.
+ */
+#define QUIET_MS 250
+
+/*
+ * After each job the monitor leaves it alone for this many times the processor
+ * time that it took, so that many files or a slow /proc cannot keep it busy.
+ */
+#define REST_FACTOR 9
+
+static struct
+{
+	int64 *files; /* the bytes found for each slot */
+
+	/* Of the last look. */
+	int64 total;
+	int64 limit;
+	int64 pause_ms;
+} state;
+
+void
+aa_monitor_register(void)
+{
+	BackgroundWorker worker = {.bgw_name = "aset_alt monitor",
+							   .bgw_type = "aset_alt monitor",
+							   .bgw_flags =
+								   BGWORKER_SHMEM_ACCESS |
+								   BGWORKER_BACKEND_DATABASE_CONNECTION,
+							   .bgw_start_time = BgWorkerStart_ConsistentState,
+							   .bgw_restart_time = RESTART_SECONDS,
+							   .bgw_library_name = "aset_alt",
+							   .bgw_function_name = "aa_monitor_main"};
+
+	RegisterBackgroundWorker(&worker);
+}
+
+static void
+add_files(int pid, int64 bytes)
+{
+	AaSlot *slot = aa_find_slot(pid);
+
+	if (slot != NULL)
+		state.files[pg_atomic_read_u32(&slot->leader_number)] += bytes;
+}
+
+static void
+count_temp_files(void)
+{
+	memset(state.files, 0, aa_slot_count() * sizeof(int64));
+	aa_find_temp_files_on_tmpfs(add_files);
+	for (int i = 0; i < aa_slot_count(); i++)
+	{
+		if (aa_read(&aa_slot(i)->files) != state.files[i])
+			pg_atomic_write_u64(&aa_slot(i)->files, state.files[i]);
+	}
+}
+
+/* Returns when to look again. */
+static int64
+look_at_container(void)
+{
+	AaLook look;
+	bool is_quiet;
+
+	count_temp_files();
+	aa_automatic_look(&look);
+	aa_automatic_log_changes(&look);
+	aa_act_on_shortage(&look);
+
+	is_quiet =
+		state.total == aa_cluster_held() && state.limit == look.parts.limit;
+	state.total = aa_cluster_held();
+	state.limit = look.parts.limit;
+	state.pause_ms = is_quiet ? Min(2 * state.pause_ms, QUIET_MS) : 0;
+	state.pause_ms = Max(state.pause_ms, look.stale_after_ms);
+	return aa_now_ms() + state.pause_ms;
+}
+
+/* Runs a job, which tells when it is due again.  Returns that, or later. */
+static int64
+run_job(int64 (*job)(void))
+{
+	int64 start_us = aa_read_clock_us(CLOCK_THREAD_CPUTIME_ID);
+	int64 due = job();
+	int64 used_us = aa_read_clock_us(CLOCK_THREAD_CPUTIME_ID) - start_us;
+	int64 rested = aa_now_ms() + used_us * REST_FACTOR / 1000;
+
+	return Max(due, rested);
+}
+
+void
+aa_monitor_main(Datum arg)
+{
+	MemoryContext scratch;
+	int64 next_look = 0;
+
+	pqsignal(SIGHUP, SignalHandlerForConfigReload);
+	pqsignal(SIGTERM, SignalHandlerForShutdownRequest);
+	BackgroundWorkerUnblockSignals();
+
+	/* This connects to no database, but gets us into pg_stat_activity. */
+	BackgroundWorkerInitializeConnection(NULL, NULL, 0);
+	aa_limit_sync();
+	state.files =
+		MemoryContextAlloc(TopMemoryContext, aa_slot_count() * sizeof(int64));
+	aa_watch_init();
+	pg_atomic_write_u32(&aa_cluster()->monitor, aa_proc_number(MyProc));
+	scratch = AllocSetContextCreate(TopMemoryContext, "aset_alt monitor",
+									ALLOCSET_DEFAULT_SIZES);
+	MemoryContextSwitchTo(scratch);
+
+	while (!ShutdownRequestPending)
+	{
+		int64 wake_at;
+
+		CHECK_FOR_INTERRUPTS();
+		if (ConfigReloadPending)
+		{
+			ConfigReloadPending = false;
+			ProcessConfigFile(PGC_SIGHUP);
+			next_look = 0;
+		}
+
+		wake_at = run_job(aa_watch_processes);
+		if (aa_limit_kb[AA_LIMIT_CLUSTER] == 0)
+			next_look = AA_NEVER;
+		else if (aa_now_ms() >= next_look)
+			next_look = run_job(look_at_container);
+		MemoryContextReset(scratch);
+
+		/*
+		 * We report no wait event.  Before 17 it would be that of the
+		 * statements which wait for memory, and an alert could not tell us from
+		 * them.
+		 */
+		wake_at = Min(wake_at, next_look) - aa_now_ms();
+		(void) WaitLatch(MyLatch,
+						 WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH,
+						 (long) Max(Min(wake_at, PG_INT32_MAX), 0), 0);
+		ResetLatch(MyLatch);
+	}
+
+	/* With any other status the postmaster would not start us again. */
+	proc_exit(1);
+}

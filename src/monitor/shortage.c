@@ -1,0 +1,125 @@
+/*
+ * shortage.c
+ *	  What the monitor does when the server's room has shrunk.
+ *
+ * Processes notice a lower limit only when they grow.  So the monitor takes the
+ * steps that a growing one would take, and has a last one of its own:
+ *
+ * Well past cluster_limit = -1, it asks sessions to shed and the largest
+ * statement to end.
+ *
+ * When the container is about to be full, it does so under any cluster_limit,
+ * and a service may be the one to end.
+ *
+ * If the container stays full and the same process is the largest, no error has
+ * helped: the session is idle, or blocked on its client, or in a library.  Then
+ * it is ended, which costs less than the kernel's kill of the whole server.
+ */
+#include "postgres.h"
+
+#include <signal.h>
+
+#include "limit/cluster.h"
+#include "limit/usage.h"
+#include "monitor/clock.h"
+#include "monitor/shortage.h"
+#include "outside/stop.h"
+
+/* A process has this long for each step: to end its statement, and to leave. */
+#define PATIENCE_MS 2000
+
+/* Who has been the largest in a full container, and since when. */
+static struct
+{
+	int pid; /* 0 while the container is not full */
+	int64 since;
+} culprit;
+
+static void
+end_largest_statement(bool is_full)
+{
+	AaOtherStatement largest = aa_find_largest_statement(is_full);
+	AaUsage usage;
+
+	if (largest.bytes < AA_SMALL_STATEMENT)
+		return;
+	if (is_full && largest.bytes >= aa_read(&aa_cluster()->least_culprit))
+		aa_ask_to_end(&largest, true);
+	else if (aa_limit_kb[AA_LIMIT_CLUSTER] == AA_AUTOMATIC)
+	{
+		aa_usage_of_slot(largest.slot, &usage);
+		if (aa_is_far_over(&usage, 0))
+			aa_ask_to_end(&largest, true);
+	}
+}
+
+/* Returns NULL if none has enough to matter.  Idle sessions count too. */
+static AaSlot *
+find_largest_process(void)
+{
+	int64 most = aa_read(&aa_cluster()->least_culprit);
+	AaSlot *largest = NULL;
+
+	for (int i = 0; i < aa_slot_count(); i++)
+	{
+		AaSlot *slot = aa_slot(i);
+		int64 bytes = aa_read(&slot->held) + aa_read(&slot->unseen) +
+					  aa_read(&slot->files) + aa_read(&slot->worker_growth) -
+					  aa_read(&slot->vacuum_bytes);
+
+		if (bytes >= most && pg_atomic_read_u32(&slot->pid) != 0 &&
+			slot != aa_slots.mine && aa_slot_leader(slot) == slot &&
+			aa_slot_class(slot) != AA_PROCESS_EXEMPT)
+		{
+			most = bytes;
+			largest = slot;
+		}
+	}
+	return largest;
+}
+
+static void
+end_largest_session(AaSlot *slot)
+{
+	int pid = slot != NULL ? (int) pg_atomic_read_u32(&slot->pid) : 0;
+	int64 now = aa_now_ms();
+
+	if (pid == 0 || pid != culprit.pid)
+	{
+		culprit.pid = pid;
+		culprit.since = now;
+	}
+	else if (now > culprit.since + PATIENCE_MS + PATIENCE_MS)
+	{
+		/* Only this gets a backend out of a write to its client. */
+		ereport(
+			LOG,
+			(errcode(ERRCODE_OUT_OF_MEMORY),
+			 errmsg(
+				 "aset_alt is terminating process %d, because the container or machine is nearly full",
+				 pid)));
+		(void) kill(pid, SIGTERM);
+		culprit.pid = 0;
+	}
+	else if (now > culprit.since + PATIENCE_MS)
+		aa_stop_doom(slot, pid);
+}
+
+void
+aa_act_on_shortage(const AaLook *look)
+{
+	int64 total = aa_cluster_held();
+	bool is_measured = look->tightest->is_measured;
+	bool is_automatic = aa_limit_kb[AA_LIMIT_CLUSTER] == AA_AUTOMATIC;
+
+	/* An estimate alone is no reason to overrule a configured size. */
+	bool is_full =
+		look->is_full && (is_measured || is_automatic || look->parts.tmpfs > 0);
+
+	if (is_full || (is_automatic && total > look->parts.limit))
+	{
+		(void) aa_ask_to_shed(look->parts.limit, total, false);
+		end_largest_statement(is_full);
+	}
+	end_largest_session(is_full && is_measured ? find_largest_process() : NULL);
+}

@@ -1,0 +1,221 @@
+/*
+ * watch.c
+ *	  Finds the memory that processes have taken without asking.
+ *
+ * The monitor reads the kernel's figure for a process with count_all.  What is
+ * not in that process's count goes into its slot as "unseen", and so into the
+ * cluster's total, until the process counts it.  If that passes a limit, the
+ * process is alerted; outside/stop.c has the rest.
+ *
+ * A process is read while it is at work.  One that has reserved memory, and so
+ * can grow as fast as the kernel gives pages, is read often enough to be caught
+ * near its limit, and now and then while it is idle, since it may have threads.
+ *
+ * A session that starts a statement wakes the monitor, unless its slot says
+ * is_watched.  The monitor clears that once the session has rested for a while.
+ * So a busy server wakes it by no one, and an idle one leaves it asleep.
+ */
+#include "postgres.h"
+
+#include "limit/cluster.h"
+#include "limit/usage.h"
+#include "monitor/clock.h"
+#include "monitor/watch.h"
+#include "outside/count.h"
+#include "outside/stop.h"
+
+/* The times between two readings: the least, at work, and at rest. */
+#define LEAST_MS 2
+#define AT_WORK_MS 50
+#define AT_REST_MS 1000
+
+/* Several threads can touch about this much, or one with huge pages. */
+#define FILL_PER_MS (4 * AA_MB)
+
+/* Less than this is noise: the two counts are not taken at one moment. */
+#define LEAST_UNSEEN AA_MB
+
+/* Requests to malloc() cannot explain so much, nor an error's overdraft. */
+#define UNEXPLAINED (3 * AA_MOST_BUDGET)
+
+/* What the monitor remembers of a slot. */
+typedef struct Watched
+{
+	int pid;
+	uint32 statement_number;
+	int64 worked_at;
+	int64 read_at;
+
+	/* Its bytes outside contexts when it passed a limit; 0 while within. */
+	int64 outside_when_over;
+} Watched;
+
+static Watched *all_watched;
+
+void
+aa_watch_init(void)
+{
+	all_watched = MemoryContextAllocZero(TopMemoryContext,
+										 aa_slot_count() * sizeof(Watched));
+}
+
+/* Returns what the process may still take; negative past a limit. */
+static int64
+room_of(AaSlot *slot, bool *is_own_limit)
+{
+	int64 own =
+		aa_read(&slot->most) - aa_read(&slot->held) - aa_read(&slot->unseen);
+	int64 shared = AA_UNLIMITED;
+	AaUsage usage;
+
+	aa_usage_of_slot(slot, &usage);
+	if (usage.process != AA_PROCESS_LIMITED)
+		shared = usage.until_full;
+	else if (usage.limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED)
+		shared = usage.limit[AA_LIMIT_CLUSTER] - usage.held[AA_LIMIT_CLUSTER];
+	*is_own_limit = own < 0;
+	return Min(own, shared);
+}
+
+/* At cluster_limit only the largest has to stop. */
+static bool
+is_to_blame(AaSlot *slot)
+{
+	bool is_own_limit;
+
+	return room_of(slot, &is_own_limit) < 0 &&
+		   (is_own_limit || aa_slot_gathered(aa_slot_leader(slot)) >=
+								aa_find_largest_statement(false).bytes);
+}
+
+static void
+read_process(AaSlot *slot, Watched *watched)
+{
+	int64 held = aa_read(&slot->held);
+	int64 outside = aa_outside_of(slot);
+	int64 unseen = outside - aa_read(&slot->outside);
+
+	/* Most likely the process is still freeing what it has stopped counting. */
+	if (pg_atomic_read_u32(&slot->has_reserved) == 0)
+		unseen -= aa_read(&slot->last_fall);
+	if (unseen < LEAST_UNSEEN)
+		unseen = 0;
+	aa_slot_publish_unseen(slot, unseen);
+
+	/* If the process has counted anything meanwhile, it may have been this. */
+	pg_memory_barrier();
+	if (aa_read(&slot->held) != held)
+	{
+		aa_slot_publish_unseen(slot, 0);
+		return;
+	}
+	if (unseen > UNEXPLAINED)
+		pg_atomic_write_u32(&slot->has_reserved, true);
+
+	if (!is_to_blame(slot))
+		watched->outside_when_over = 0;
+	else if (unseen > 0)
+	{
+		if (watched->outside_when_over == 0)
+			watched->outside_when_over = outside;
+		if (outside > watched->outside_when_over + UNEXPLAINED)
+			aa_stop_doom(slot, watched->pid);
+		else
+			aa_stop_alert(watched->pid);
+	}
+}
+
+/*
+ * Is the process at work, or has it been lately?  A service never says that it
+ * is idle, so its work shows only by its growth.
+ */
+static bool
+is_in_use(AaSlot *slot, Watched *watched, bool is_running, int64 now)
+{
+	uint32 number = pg_atomic_read_u32(&slot->statement_number);
+
+	if (is_running || number != watched->statement_number)
+		watched->worked_at = now;
+	watched->statement_number = number;
+	if (now < watched->worked_at + AT_REST_MS)
+		return true;
+
+	/* A statement that starts now finds the flag clear, or else we see it. */
+	if (pg_atomic_read_u32(&slot->is_watched) == 0)
+		return false;
+	(void) pg_atomic_exchange_u32(&slot->is_watched, false);
+	return pg_atomic_read_u32(&slot->is_idle) == 0;
+}
+
+/* Reads the process if that is due.  Returns when to come back. */
+static int64
+watch_process(AaSlot *slot, Watched *watched, int64 now)
+{
+	bool has_reserved = pg_atomic_read_u32(&slot->has_reserved) != 0;
+	bool is_limited = aa_slot_class(slot) == AA_PROCESS_LIMITED;
+	bool is_running = is_limited && pg_atomic_read_u32(&slot->is_idle) == 0;
+	int64 unseen = aa_read(&slot->unseen);
+	int64 pause = AT_REST_MS;
+	bool is_own_limit;
+
+	if (is_in_use(slot, watched, is_running, now))
+	{
+		pause = has_reserved ? room_of(slot, &is_own_limit) / FILL_PER_MS :
+							   AT_WORK_MS;
+		pause = Max(Min(pause, AT_WORK_MS), LEAST_MS);
+	}
+	if (is_limited && !is_running && !has_reserved && unseen == 0)
+		return pause == AT_REST_MS ? AA_NEVER : now + pause;
+
+	if (now >= watched->read_at + pause)
+	{
+		read_process(slot, watched);
+		watched->read_at = now;
+		if (aa_read(&slot->unseen) > unseen)
+		{
+			watched->worked_at = now;
+			pause = LEAST_MS;
+		}
+	}
+	return watched->read_at + pause;
+}
+
+/* Reads those that are due.  Returns when the next one is, or AA_NEVER. */
+int64
+aa_watch_processes(void)
+{
+	bool has_cluster_limit = aa_cluster_limit(aa_cluster()) != AA_UNLIMITED;
+	int64 now = aa_now_ms();
+	int64 next = AA_NEVER;
+
+	for (int i = 0; i < aa_slot_count(); i++)
+	{
+		AaSlot *slot = aa_slot(i);
+		Watched *watched = &all_watched[i];
+		int pid = (int) pg_atomic_read_u32(&slot->pid);
+		int64 most = aa_read(&slot->most);
+		int64 due;
+
+		if (pid != watched->pid)
+			*watched = (Watched){.pid = pid};
+		if (pid == 0 || most == 0 || slot == aa_slots.mine ||
+			(most >= AA_UNLIMITED / 2 && !has_cluster_limit) ||
+			aa_slot_class(slot) == AA_PROCESS_EXEMPT)
+		{
+			/* We may have written this after the owner had cleared it. */
+			if (pid == 0 || watched->read_at != 0)
+				aa_slot_publish_unseen(slot, 0);
+			if (pg_atomic_read_u32(&slot->is_watched) != 0)
+				pg_atomic_write_u32(&slot->is_watched, false);
+			watched->read_at = 0;
+			continue;
+		}
+		due = watch_process(slot, watched, now);
+
+		/* On a common grid, many processes cost no more wakeups than one. */
+		if (due != AA_NEVER && due >= now + AT_WORK_MS)
+			due -= due % AT_WORK_MS;
+		next = Min(next, due);
+	}
+	return next;
+}

@@ -1,0 +1,204 @@
+/*
+ * segments.c
+ *	  The shared memory that this process has made.
+ *
+ * The kernel's figure for a process's shared memory is mostly the server's
+ * buffers, so what the process has made itself is listed here.  A segment of
+ * the server's counts whole, for its maker, while that has it mapped.  A
+ * library's large mapping counts as far as it is touched, and so does a file
+ * from memfd_create(), which need not be mapped at all.
+ *
+ * Only the process itself can ask the kernel which pages of a mapping are
+ * touched.  Another assumes that all the shared memory which the process has
+ * touched since it last asked was the library's.
+ */
+#include "postgres.h"
+
+#include <pthread.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "miscadmin.h"
+
+#include "account/account.h"
+#include "account/kernel.h"
+#include "account/machine.h"
+#include "outside/segments.h"
+
+/* The kernel's usual bound on mappings.  Unused entries take no memory. */
+#define MAX_SEGMENTS 65530
+
+typedef struct Segment
+{
+	char *volatile address; /* NULL if the entry is free */
+	int64 size;
+	AaSegmentKind kind;
+} Segment;
+
+/* Adding an entry takes the mutex.  Reading or clearing one does not. */
+static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+static AA_BULKY struct
+{
+	Segment all[MAX_SEGMENTS];
+	volatile int nused; /* the entries from here on are free */
+} segments;
+
+/* The postmaster's segments are the server's fixed shared memory. */
+static bool
+is_backend(void)
+{
+	return IsUnderPostmaster && aa_slots.are_final && getpid() == MyProcPid;
+}
+
+static pg_atomic_uint64 *
+sum_of(AaSegmentKind kind)
+{
+	return kind == AA_WHOLE_SEGMENT ? &aa_slots.mine->shared :
+									  &aa_slots.mine->library_mapped;
+}
+
+void
+aa_segment_remember(void *address, Size size, AaSegmentKind kind)
+{
+	int i = 0;
+
+	if (kind == AA_NO_SEGMENT || !is_backend())
+		return;
+	(void) pthread_mutex_lock(&mutex);
+	while (segments.nused > 0 &&
+		   segments.all[segments.nused - 1].address == NULL)
+		segments.nused--;
+	while (i < segments.nused && segments.all[i].address != NULL)
+		i++;
+	if (i < MAX_SEGMENTS)
+	{
+		segments.all[i].size = (int64) size;
+		segments.all[i].kind = kind;
+		pg_write_barrier();
+		segments.all[i].address = address;
+		segments.nused = Max(segments.nused, i + 1);
+		pg_atomic_fetch_add_u64(sum_of(kind), (int64) size);
+	}
+	(void) pthread_mutex_unlock(&mutex);
+
+	/* This tells other processes which shared memory is not the library's. */
+	if (kind == AA_TOUCHED_SEGMENT)
+		(void) aa_library_shmem(aa_slots.mine, MyProcPid);
+}
+
+/* Returns what began at this address. */
+AaSegmentKind
+aa_segment_forget(const void *address)
+{
+	for (int i = 0; i < segments.nused && address != NULL; i++)
+	{
+		Segment *segment = &segments.all[i];
+		AaSegmentKind kind = segment->kind;
+
+		if (segment->address != address || getpid() != MyProcPid)
+			continue;
+		pg_atomic_fetch_sub_u64(sum_of(kind), segment->size);
+		segment->address = NULL;
+		return kind;
+	}
+	return AA_NO_SEGMENT;
+}
+
+void
+aa_segment_note_memfd(int file)
+{
+	pg_atomic_uint32 *end = &aa_slots.mine->memfds_end;
+
+	if (!is_backend())
+		return;
+	(void) pthread_mutex_lock(&mutex);
+	pg_atomic_write_u32(end, Max(pg_atomic_read_u32(end), (uint32) file + 1));
+	(void) pthread_mutex_unlock(&mutex);
+}
+
+/* Returns RssShmem, or 0 if the kernel does not tell it. */
+static int64
+resident_shmem(int pid)
+{
+	const char *name = "\nRssShmem:";
+	char path[32];
+	char text[4096];
+	const char *line;
+
+	snprintf(path, sizeof(path), "/proc/%d/status", pid);
+	if (!aa_read_small_file(path, text, sizeof(text)) ||
+		(line = strstr(text, name)) == NULL)
+		return 0;
+	return strtoll(line + strlen(name), NULL, 10) * AA_KB;
+}
+
+static int64
+touched_in_mappings(AaSlot *slot, int pid)
+{
+	int64 mapped = aa_read(&slot->library_mapped);
+	int64 touched = 0;
+
+	if (mapped == 0)
+		return 0;
+	if (slot != aa_slots.mine)
+	{
+		touched = resident_shmem(pid) - aa_read(&slot->other_shmem);
+		return Max(Min(touched, mapped), 0);
+	}
+
+	for (int i = 0; i < segments.nused; i++)
+	{
+		AaMapping mapping = {segments.all[i].address, segments.all[i].size,
+							 sysconf(_SC_PAGESIZE)};
+
+		if (mapping.start != NULL && segments.all[i].kind == AA_TOUCHED_SEGMENT)
+			touched += aa_touched_part(&mapping);
+	}
+	pg_atomic_write_u64(&slot->other_shmem, resident_shmem(pid) - touched);
+	return touched;
+}
+
+/* A descriptor may have been closed or reused, or be a copy of the last. */
+static int64
+touched_in_memfds(AaSlot *slot, int pid)
+{
+	const char prefix[] = "/memfd:";
+	uint32 end = pg_atomic_read_u32(&slot->memfds_end);
+	ino_t last = 0;
+	int64 touched = 0;
+
+	for (uint32 file = 0; file < end; file++)
+	{
+		char path[48];
+		char target[sizeof(prefix)] = "";
+		struct stat status;
+
+		snprintf(path, sizeof(path), "/proc/%d/fd/%u", pid, file);
+		if (readlink(path, target, sizeof(target) - 1) < 0 ||
+			strcmp(target, prefix) != 0 || stat(path, &status) != 0 ||
+			status.st_ino == last)
+			continue;
+		last = status.st_ino;
+		touched += (int64) status.st_blocks * S_BLKSIZE;
+	}
+	return touched;
+}
+
+/*
+ * Returns how much the libraries of a process have touched in shared memory of
+ * their own, and notes that in its slot.  A file that is both open and mapped
+ * must not count twice, so this is the larger of the two sums.  Keeps errno.
+ */
+int64
+aa_library_shmem(AaSlot *slot, int pid)
+{
+	int saved_errno = errno;
+	int64 in_mappings = touched_in_mappings(slot, pid);
+	int64 in_memfds = touched_in_memfds(slot, pid);
+	int64 bytes = Max(in_mappings, in_memfds);
+
+	if (bytes != aa_read(&slot->library_shmem))
+		pg_atomic_write_u64(&slot->library_shmem, bytes);
+	errno = saved_errno;
+	return bytes;
+}
