@@ -65,8 +65,14 @@
 /* Past AA_EXCESS_DIVISOR, others wait at most this long for the largest. */
 #define MAX_WAIT_MS 2000
 
-/* Statements together have this part of cluster_limit, whoever has the rest. */
+/*
+ * Whoever holds the rest, statements together have this fraction of
+ * cluster_limit.  Under a small limit they have what a few everyday queries
+ * need, but at most the last fraction.
+ */
 #define STATEMENTS_DIVISOR 10
+#define EVERYDAY_QUERIES (16 * AA_MB)
+#define MOST_STATEMENTS_DIVISOR 4
 
 /*
  * A statement waits for its turn at a check, where the server expects errors.
@@ -90,7 +96,8 @@ pg_attribute_hot int64
 aa_excused(const AaHoldings *holdings, bool *is_squeezed)
 {
 	int64 limit = holdings->limit;
-	int64 part = limit / STATEMENTS_DIVISOR;
+	int64 part = Max(limit / STATEMENTS_DIVISOR,
+					 Min(EVERYDAY_QUERIES, limit / MOST_STATEMENTS_DIVISOR));
 	int64 lasting = holdings->total - holdings->statements - holdings->own;
 	int64 wanted = Min(lasting - (limit - part), holdings->spared + part);
 	int64 available = holdings->full_at - limit - limit / AA_EXCESS_DIVISOR;

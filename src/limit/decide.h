@@ -78,9 +78,10 @@ typedef struct AaUsage
 	int64 backend_at_start;	 /* of the statement */
 
 	/*
-	 * The rest of this group is known only under cluster_limit.  The cluster's
-	 * figure above is without the bytes that aa_excused() gives.
+	 * These are known only under cluster_limit.  The cluster's figure above is
+	 * without the excused bytes.
 	 */
+	int64 excused;	  /* see aa_excused() */
 	int64 gathered;	  /* see aa_slot_gathered() */
 	bool is_squeezed; /* more would be excused, if the container had room */
 

@@ -154,6 +154,7 @@ note_excess(const AaFacts *facts, AaLimit limit, MemoryContext context)
 	excess->is_full = facts->usage.process == AA_PROCESS_SERVICE;
 	if (limit == AA_LIMIT_CLUSTER)
 	{
+		excess->held += facts->usage.excused;
 		excess->files = aa_read(&aa_slots.leader->files);
 		excess->earlier = facts->usage.gathered - excess->files -
 						  facts->usage.held[AA_LIMIT_STATEMENT];

@@ -402,8 +402,9 @@ add_facts_for_cluster(AaSlot *slot, AaSlot *leader, int64 unpublished,
 	usage->gathered = aa_slot_gathered(leader) + unpublished;
 	if (unlikely(slot != leader))
 		usage->gathered += aa_read(&slot->unseen);
-	usage->held[AA_LIMIT_CLUSTER] = holdings.total + unpublished -
-									aa_excused(&holdings, &usage->is_squeezed);
+	usage->excused = aa_excused(&holdings, &usage->is_squeezed);
+	usage->held[AA_LIMIT_CLUSTER] =
+		holdings.total + unpublished - usage->excused;
 }
 
 /*

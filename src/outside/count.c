@@ -100,6 +100,7 @@ look(bool is_first)
 		state->promised = 0;
 	state->untouched = untouched;
 	state->budget_given = state->budget;
+	state->asked_by_threads = 0;
 
 	bytes = own_outside(&memory);
 	aa_account_set_outside(

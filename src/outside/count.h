@@ -21,6 +21,9 @@ typedef struct AaOutside
 	 */
 	bool is_admitted;
 
+	/* Uncounted bytes that other threads have asked for since the last look. */
+	volatile int64 asked_by_threads;
+
 	/* The rest belongs to count.c. */
 	int64 budget_given;
 	int64 promised;

@@ -102,9 +102,13 @@ ask_in_other_thread(int64 bytes)
 
 	aa_slot_publish_unseen(aa_slots.mine, uncounted);
 	aa_outside_note_stale();
+	aa_outside.asked_by_threads = uncounted;
 	if (aa_limit_thread_request(uncounted, bytes, &excess) ||
 		!aa_library_may_be_refused(aa_account.held + uncounted))
+	{
+		aa_outside.asked_by_threads = uncounted + bytes;
 		return true;
+	}
 
 	if (!aa_library_was_refused)
 		aa_limit_count_refusal();

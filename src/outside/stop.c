@@ -43,12 +43,16 @@ is_doomed(void)
 	return pg_atomic_read_u32(&aa_slots.mine->doomed_pid) == (uint32) MyProcPid;
 }
 
-/* Fills in *excess if the answer is yes. */
+/*
+ * A library that asks for its memory is about to be refused, and needs no such
+ * end.  Fills in *excess if the answer is yes.
+ */
 static bool
 must_end(int64 uncounted, AaExcess *excess)
 {
 	if (!aa_limit_thread_request(uncounted, 0, excess))
-		return is_doomed() || uncounted > AA_MOST_BUDGET;
+		return is_doomed() ||
+			   uncounted - aa_outside.asked_by_threads > AA_MOST_BUDGET;
 	if (!is_doomed() || aa_cluster_held() <= aa_read(&aa_cluster()->full_at))
 		return false;
 	excess->is_full = true;

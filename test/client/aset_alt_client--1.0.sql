@@ -62,3 +62,7 @@ CREATE FUNCTION client_gate(key bigint) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
 	WHILE NOT pg_try_advisory_xact_lock_shared(key) LOOP PERFORM pg_sleep(0.01); END LOOP;
 END $$;
+CREATE FUNCTION client_reserve(megabytes integer, touched integer, way text DEFAULT 'mmap', place text DEFAULT 'query')
+RETURNS void AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+CREATE FUNCTION client_start_worker(megabytes integer) RETURNS integer
+AS 'MODULE_PATHNAME' LANGUAGE C STRICT;

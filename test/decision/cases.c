@@ -419,12 +419,12 @@ shed_cases(void)
 static void
 machine_cases(void)
 {
-	CONTAINER("an estimate", "456 592", ESTIMATED);
+	CONTAINER("an estimate", "456 584", ESTIMATED);
 	CONTAINER("huge pages are not part of the size", "712 871", HUGE_PAGES, ESTIMATED);
 	CONTAINER("a large machine", "35958 44959", b.size = 65536 * MB, s.shared = 16384 * MB, s.processes = 65, ESTIMATED);
 	CONTAINER("many connections", "30583 38912", b.size = 65536 * MB, s.shared = 16384 * MB, s.processes = 5000, ESTIMATED);
 	CONTAINER("more shared memory than there is", "16 16, too small", b.size = 256 * MB, ESTIMATED);
-	CONTAINER("temporary files come off an estimate", "356 492", ESTIMATED, s.files = 100 * MB);
+	CONTAINER("temporary files come off an estimate", "356 484", ESTIMATED, s.files = 100 * MB);
 
 	CONTAINER("a measured container", "647 712", (void) b);
 	CONTAINER("what the server holds changes nothing", "647 712", HOLDS(500, 500));

@@ -64,10 +64,20 @@ for my $case (
 	$stalled->value('ROLLBACK');
 }
 
-# Idle sessions hold more than the limit.
-my $hoarder = session($node, "SELECT aset_alt.create_context('hoard')");
-$hoarder->value("SELECT aset_alt.alloc('hoard', $MB)") for 1 .. 110;
-cmp_ok($total->(), '>', 100 * $MB, 'small statements can take the cluster past its limit');
+# An idle session holds more than a lowered limit.
+sub set_limit
+{
+	my ($megabytes) = @_;
+
+	$node->append_conf('postgresql.conf', "aset_alt.cluster_limit = '${megabytes}MB'");
+	$node->reload;
+	wait_until(sub { $admin->value('SELECT limit_bytes FROM aset_alt.cluster') == $megabytes * $MB }, 'the limit is set');
+	return;
+}
+set_limit(200);
+my $hoarder = session($node, "SELECT aset_alt.alloc(aset_alt.create_context('hoard'), 110 * $MB)");
+set_limit(100);
+cmp_ok($total->(), '>', 100 * $MB, 'the cluster is past its limit');
 is(session($node)->value('SELECT count(*) > 0 FROM pg_class'), 't', 'one can still connect and do small things');
 is_refused(session($node)->simple(hog(10)), 'cluster_limit', 'but not large ones');
 
