@@ -68,9 +68,9 @@ estimate(const AaBound *bound, const AaServerMemory *server,
 	result->limit = Max(limit, least) - server->files;
 
 	/* If shared memory does not fit, it cannot all be in use. */
-	result->full_at = full_at(bound, server,
-							  result->shared + processes + server->files +
-								  server->held + server->pooled);
+	result->full_at =
+		full_at(bound, server,
+				result->shared + processes + server->files + server->resident);
 	result->full_at =
 		Max(result->full_at, result->limit + result->limit / AA_EXCESS_DIVISOR);
 }

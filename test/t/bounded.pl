@@ -43,10 +43,11 @@ for my $file (glob 'test/bounded/*.sql')
 		my ($postmaster) = slurp_file($node->data_dir . '/postmaster.pid') =~ /^(\d+)/;
 		my $private = sub { sum0(map { rss_anon($_) } split ' ', slurp_file("/proc/$postmaster/task/$postmaster/children")) };
 		$node->safe_psql('postgres', $setup);
+		append_to_file($node->basedir . '/work.sql', $work);
 
 		local @ENV{qw(PGHOST PGPORT PGDATABASE)} = ($node->host, $node->port, 'postgres');
 		my $peak = my $before = $private->();
-		my $psql = IPC::Run::start([qw(psql -XAtq -v VERBOSITY=verbose)], '<', \$work, '>&', \my $output,
+		my $psql = IPC::Run::start([ qw(psql -XAtq -v VERBOSITY=verbose -f), $node->basedir . '/work.sql' ], '>&', \my $output,
 			IPC::Run::timeout($PostgreSQL::Test::Utils::timeout_default));
 		while ($psql->pumpable)
 		{
