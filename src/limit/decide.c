@@ -263,14 +263,15 @@ may_fail_at_check(const AaFacts *facts)
  * server skips the message and stays in step with the protocol.  But after a
  * failed statement it may be a message that the server is going to ignore, such
  * as the rest of a COPY or a pipeline, and the client expects no answer to
- * that.
+ * that.  So that one fails only if it would fill the container.
  */
 static bool
 is_large_message(const AaFacts *facts)
 {
 	return facts->request >= LARGE_MESSAGE &&
 		   (facts->in_message_context || facts->usage.has_query_text) &&
-		   facts->usage.statement != AA_STATEMENT_UNPARSED_AFTER_FAILURE;
+		   (facts->usage.statement != AA_STATEMENT_UNPARSED_AFTER_FAILURE ||
+			facts->request > facts->usage.until_full);
 }
 
 /* Would an ERROR from this allocation leave the server in order? */

@@ -85,9 +85,11 @@ typedef struct AaUsage
 	int64 gathered;	  /* see aa_slot_gathered() */
 	bool is_squeezed; /* more would be excused, if the container had room */
 
+	/* What the container has free; AA_UNLIMITED in a vacuum's own work. */
+	int64 until_full;
+
 	/* Only for a service. */
 	bool was_logged;
-	int64 until_full;	 /* AA_UNLIMITED while it must not be refused */
 	int64 least_culprit; /* it is not refused with less than this */
 
 	/* Only if it spills. */

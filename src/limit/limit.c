@@ -221,7 +221,8 @@ look_at_others(AaFacts *facts)
 		facts->others_will_shed =
 			aa_ask_to_shed(usage->limit[AA_LIMIT_CLUSTER], total,
 						   state.waited_ms == RESEND_AFTER_MS);
-	if (facts->request > usage->until_full)
+	if (usage->process == AA_PROCESS_SERVICE &&
+		facts->request > usage->until_full)
 		other = aa_find_largest_statement(true);
 	else if (total > usage->limit[AA_LIMIT_CLUSTER])
 		other = aa_find_largest_statement(usage->is_squeezed);
@@ -488,11 +489,17 @@ aa_limit_outside_request(AaRequester requester, int64 bytes)
 		requester == AA_FOR_LIBRARY)
 		aa_events.library_request(bytes);
 
-	/* A query that is not parallel makes segments only for lasting tables. */
-	facts.must_not_fail = requester == AA_FOR_SEGMENT &&
-						  (!IsInParallelMode() || aa_caller_is_shared_table());
-	facts.would_lose_data = aa_caller_may_discard_texts();
 	find_usage(&facts);
+	facts.would_lose_data = aa_caller_may_discard_texts();
+
+	/*
+	 * A query that is not parallel makes segments only for what lasts, and that
+	 * may not survive a failure.  Nor would it survive the kernel's kill.
+	 */
+	facts.must_not_fail =
+		requester == AA_FOR_SEGMENT &&
+		((!IsInParallelMode() && bytes <= facts.usage.until_full) ||
+		 aa_caller_is_shared_table());
 	verdict = decide(&facts, CurrentMemoryContext);
 	if (verdict.action != AA_REFUSE)
 	{

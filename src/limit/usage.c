@@ -34,8 +34,12 @@
 /* With aset_alt.spill, their pages may take this one. */
 #define TEMP_PAGES_DIVISOR 4
 
-/* The sample of each autovacuum worker may take this part of cluster_limit. */
+/*
+ * The sample of each autovacuum worker may take this part of cluster_limit. But
+ * poor statistics would outlast a moment in which that limit is very low.
+ */
 #define SAMPLE_DIVISOR 4
+#define LEAST_SAMPLE (8 * AA_MB)
 
 /* In the planner's units; about that of sorting ten thousand rows. */
 #define COSTLY_PLAN 1000
@@ -344,7 +348,7 @@ int64
 aa_most_sample_bytes(void)
 {
 	follow_cluster_limit();
-	return state.in_force[AA_LIMIT_CLUSTER] / SAMPLE_DIVISOR;
+	return Max(state.in_force[AA_LIMIT_CLUSTER] / SAMPLE_DIVISOR, LEAST_SAMPLE);
 }
 
 /*
@@ -393,8 +397,8 @@ add_facts_for_cluster(AaSlot *slot, AaSlot *leader, int64 unpublished,
 
 	if (likely(usage->process == AA_PROCESS_LIMITED))
 		holdings.own -= aa_read(&leader->growth);
-	else if (usage->process == AA_PROCESS_SERVICE &&
-			 pg_atomic_read_u32(&slot->is_exempt) == 0)
+	if (usage->process != AA_PROCESS_EXEMPT &&
+		pg_atomic_read_u32(&slot->is_exempt) == 0)
 	{
 		usage->until_full = holdings.full_at - holdings.total - unpublished;
 		usage->least_culprit = aa_read(&cluster->least_culprit);

@@ -13,7 +13,7 @@
  *
  * A session that starts a statement wakes the monitor, unless its slot says
  * is_watched.  The monitor clears that once the session has rested for a while.
- * So a busy server wakes it by no one, and an idle one leaves it asleep.
+ * So sessions that are busy never wake it, and idle ones let it sleep.
  */
 #include "postgres.h"
 
@@ -45,6 +45,7 @@ typedef struct Watched
 	uint32 statement_number;
 	int64 worked_at;
 	int64 read_at;
+	int64 grew_at; /* by what was unseen */
 
 	/* Its bytes outside contexts when it passed a limit; 0 while within. */
 	int64 outside_when_over;
@@ -125,10 +126,7 @@ read_process(AaSlot *slot, Watched *watched)
 	}
 }
 
-/*
- * Is the process at work, or has it been lately?  A service never says that it
- * is idle, so its work shows only by its growth.
- */
+/* Is the session running a statement, or may it start one unannounced? */
 static bool
 is_in_use(AaSlot *slot, Watched *watched, bool is_running, int64 now)
 {
@@ -147,37 +145,65 @@ is_in_use(AaSlot *slot, Watched *watched, bool is_running, int64 now)
 	return pg_atomic_read_u32(&slot->is_idle) == 0;
 }
 
-/* Reads the process if that is due.  Returns when to come back. */
+/* Returns the time between two readings of a process that is at work. */
+static int64
+pause_at_work(AaSlot *slot)
+{
+	bool is_own_limit;
+	int64 until_full;
+
+	if (pg_atomic_read_u32(&slot->has_reserved) == 0)
+		return AT_WORK_MS;
+	until_full = room_of(slot, &is_own_limit) / FILL_PER_MS;
+	return Max(Min(until_full, AT_WORK_MS), LEAST_MS);
+}
+
+/* On a common grid, many processes cost no more wakeups than one. */
+static int64
+next_multiple(int64 after, int64 pause)
+{
+	return after - after % pause + pause;
+}
+
+/*
+ * Reads the process if that is due.  Returns when to come back.  A service does
+ * not tell when it works, nor does a thread, so that shows only by their
+ * growth.
+ */
 static int64
 watch_process(AaSlot *slot, Watched *watched, int64 now)
 {
-	bool has_reserved = pg_atomic_read_u32(&slot->has_reserved) != 0;
 	bool is_limited = aa_slot_class(slot) == AA_PROCESS_LIMITED;
 	bool is_running = is_limited && pg_atomic_read_u32(&slot->is_idle) == 0;
+	bool is_at_work = is_running || now < watched->grew_at + AT_REST_MS;
 	int64 unseen = aa_read(&slot->unseen);
-	int64 pause = AT_REST_MS;
-	bool is_own_limit;
+	int64 next = AA_NEVER;
 
-	if (is_in_use(slot, watched, is_running, now))
+	if (is_at_work || !is_limited || unseen > 0 ||
+		pg_atomic_read_u32(&slot->has_reserved) != 0)
 	{
-		pause = has_reserved ? room_of(slot, &is_own_limit) / FILL_PER_MS :
-							   AT_WORK_MS;
-		pause = Max(Min(pause, AT_WORK_MS), LEAST_MS);
-	}
-	if (is_limited && !is_running && !has_reserved && unseen == 0)
-		return pause == AT_REST_MS ? AA_NEVER : now + pause;
-
-	if (now >= watched->read_at + pause)
-	{
-		read_process(slot, watched);
-		watched->read_at = now;
-		if (aa_read(&slot->unseen) > unseen)
+		next = next_multiple(watched->read_at,
+							 is_at_work ? pause_at_work(slot) : AT_REST_MS);
+		if (now >= next)
 		{
-			watched->worked_at = now;
-			pause = LEAST_MS;
+			read_process(slot, watched);
+			watched->read_at = now;
+			if (aa_read(&slot->unseen) >= unseen + LEAST_UNSEEN)
+			{
+				watched->grew_at = now;
+				is_at_work = true;
+			}
+			next = next_multiple(now,
+								 is_at_work ? pause_at_work(slot) : AT_REST_MS);
 		}
 	}
-	return watched->read_at + pause;
+	if (is_in_use(slot, watched, is_running, now) && !is_at_work)
+	{
+		int64 soon = next_multiple(now, pause_at_work(slot));
+
+		next = Min(next, soon);
+	}
+	return next;
 }
 
 /* Reads those that are due.  Returns when the next one is, or AA_NEVER. */
@@ -211,10 +237,6 @@ aa_watch_processes(void)
 			continue;
 		}
 		due = watch_process(slot, watched, now);
-
-		/* On a common grid, many processes cost no more wakeups than one. */
-		if (due != AA_NEVER && due >= now + AT_WORK_MS)
-			due -= due % AT_WORK_MS;
 		next = Min(next, due);
 	}
 	return next;

@@ -112,8 +112,8 @@ look(bool is_first)
 
 /*
  * Corrects the account.  The caller must call aa_limit_sync() afterwards.  A
- * process that has reserved memory can grow by any amount before its first look
- * here, so it takes one with aa_outside_look_back() as each statement begins.
+ * process that has reserved memory can grow by any amount before its
+ * statement's first look, so nothing is taken to be old there.
  */
 void
 aa_outside_look(void)
@@ -136,6 +136,8 @@ aa_outside_look_back(void)
 void
 aa_outside_note_reserved(int64 bytes)
 {
+	if (bytes > 0)
+		aa_outside_note_stale();
 	reserved = Min(reserved + bytes, AA_UNLIMITED);
 	if (reserved < AA_MOST_BUDGET || aa_outside_has_reserved() ||
 		!aa_has_monitor() || getpid() != MyProcPid)

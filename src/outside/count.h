@@ -50,6 +50,14 @@ aa_outside_has_reserved(void)
 	return pg_atomic_read_u32(&aa_slots.mine->has_reserved) != 0;
 }
 
+/* Call this before a process with a limit does any work. */
+static inline void
+aa_be_watched(void)
+{
+	if (unlikely(pg_atomic_read_u32(&aa_slots.mine->is_watched) == 0))
+		aa_wake_monitor();
+}
+
 /* Only a look will find what has changed.  Any thread may call this. */
 static inline void
 aa_outside_note_stale(void)

@@ -143,7 +143,7 @@ watched_mmap(void *start, size_t size, int protection, int flags, int file,
 	{
 		if (file == making.file)
 			kind = AA_WHOLE_SEGMENT;
-		else if (lseek(file, 0, SEEK_CUR) > 0)
+		else if ((protection & PROT_WRITE) != 0 && lseek(file, 0, SEEK_CUR) > 0)
 		{
 			kind = AA_WHOLE_SEGMENT;
 			is_admitted = admit_segment(AA_FOR_SEGMENT, size, CALLER);

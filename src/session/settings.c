@@ -88,6 +88,8 @@ assign_limit(AaLimit limit, int kb)
 	aa_outside_set_budget(0);
 	aa_usage_set_limit(limit, kb);
 	aa_limit_sync();
+	if (kb != 0 && aa_count_all)
+		aa_be_watched();
 }
 
 static void
@@ -134,6 +136,8 @@ assign_count_all(bool on, void *extra)
 	aa_count_all = on;
 	aa_outside_restart();
 	aa_limit_sync();
+	if (on)
+		aa_be_watched();
 }
 
 static void

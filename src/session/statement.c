@@ -251,16 +251,23 @@ is_clients_text(const char *text)
 			strcmp(text, debug_query_string) == 0);
 }
 
-/* From here on, what a library takes without asking is this statement's. */
+/*
+ * From here on, what a library takes without asking is this statement's.  Only
+ * statement_limit makes it worth a look to tell that from what was there.
+ */
 static inline void
 begin_watch(void)
 {
-	if (unlikely(pg_atomic_read_u32(&aa_slots.mine->is_watched) == 0) &&
-		aa_tightest(aa_limits_in_force()) != AA_UNLIMITED)
-		aa_wake_monitor();
-	if (unlikely(aa_outside_has_reserved()))
+	const int64 *limits = aa_limits_in_force();
+
+	if (aa_tightest(limits) != AA_UNLIMITED)
+		aa_be_watched();
+	if (unlikely(aa_outside_has_reserved()) &&
+		(limits[AA_LIMIT_STATEMENT] != AA_UNLIMITED ||
+		 aa_read(&aa_slots.mine->unseen) > 0))
 	{
 		aa_outside_look_back();
+		aa_outside_begin_statement();
 		aa_limit_sync();
 	}
 }

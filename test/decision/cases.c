@@ -282,6 +282,7 @@ unsafe_place_cases(void)
 	CASE("a large message", "refuse: statement", LARGE, READING);
 	CASE("a small message", "defer: statement", FULL, READING, f.request = MB - 1);
 	CASE("a large message after a failure", "defer: statement", LARGE, READING, CLASS(UNPARSED_AFTER_FAILURE));
+	CASE("unless it would fill the container", "refuse: statement", LARGE, READING, CLASS(UNPARSED_AFTER_FAILURE), f.usage.until_full = 99 * MB);
 	CASE("parsing in an aborted block", "refuse: statement", LARGE, ABORTED);
 	CASE("a cache in an aborted block", "defer: statement", LARGE, ABORTED, f.lifetime = AA_LIFETIME_SESSION);
 	CASE("an exempt process", "grant", LARGE, PROCESS(EXEMPT));

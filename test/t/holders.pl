@@ -62,6 +62,14 @@ is($hoarder->simple("SELECT aset_alt.delete_context('hoard')")->{message}, '', '
 is($hoarder->simple("SELECT client_grow(40, $MB)")->{message}, '', 'and then has its room again');
 undef $hoarder;
 
+# These two are let past a limit, since their failure does harm, but not past the container.
+my $s = session($node);
+is_refused($s->simple('SELECT client_segment(400)'), 'cluster_limit', 'a lasting segment that would fill the container is refused');
+cmp_ok(total(), '<', 20 * $MB, 'before it is made');
+$s->send_simple('SELECT 1 -- ' . 'x' x (400 * $MB));
+is_refused($s->receive, 'cluster_limit', 'so is such a message after a failure');
+cmp_ok(process_bytes($s->pid, 'VmHWM'), '<', 100 * $MB, 'before it is read');
+
 # Services
 my $offset = -s $node->logfile;
 my $pid = $admin->value('SELECT client_start_worker(100)');
