@@ -9,8 +9,11 @@ use Carp;
 use IO::Select;
 use IO::Socket::UNIX;
 use List::Util qw(max);
-use PostgreSQL::Test::Utils;
 use Time::HiRes qw(time);
+
+# Seconds to wait for an answer, as in the server's test modules.  The emulated
+# machine of test/kernel does not have those.
+our $timeout = $ENV{PG_TEST_TIMEOUT_DEFAULT} || 180;
 
 sub new
 {
@@ -32,6 +35,7 @@ sub new
 }
 
 sub pid { return $_[0]{pid}; }
+sub handle { return $_[0]{socket}; }
 
 sub _message
 {
@@ -52,7 +56,7 @@ sub _read
 
 	while (length $data < $length)
 	{
-		$self->has_answered($PostgreSQL::Test::Utils::timeout_default)
+		$self->has_answered($timeout)
 		  or croak 'the server does not answer';
 		sysread($self->{socket}, $data, $length - length $data, length $data)
 		  or return;
