@@ -65,6 +65,8 @@ sum_sizes(int pid, const char *name, const char *label, int64 *bytes)
 	Size label_length = strlen(label);
 	Size used = 0;
 	bool found = false;
+	uint64 last_start = 0;
+	int64 last_bytes = 0;
 	ssize_t length;
 	int file;
 
@@ -87,8 +89,18 @@ sum_sizes(int pid, const char *name, const char *label, int64 *bytes)
 			used = 0;
 			if (strncmp(line, label, label_length) == 0)
 			{
-				*bytes += strtoll(line + label_length, NULL, 10) * 1024;
+				last_bytes = strtoll(line + label_length, NULL, 10) * AA_KB;
+				*bytes += last_bytes;
 				found = true;
+			}
+			else if (line[strspn(line, "0123456789abcdef")] == '-')
+			{
+				/* A mapping that grows between two reads is listed again. */
+				uint64 start = strtoull(line, NULL, 16);
+
+				if (start == last_start)
+					*bytes -= last_bytes;
+				last_start = start;
 			}
 		}
 	}
@@ -118,6 +130,15 @@ read_without_statm(int pid, AaProcessMemory *memory)
 	memory->resident = resident;
 	memory->mapped = mapped;
 	return true;
+}
+
+/* Returns RssShmem, or -1 if the kernel does not tell it. */
+int64
+aa_read_resident_shmem(int pid)
+{
+	int64 bytes;
+
+	return sum_sizes(pid, "status", "RssShmem:", &bytes) ? bytes : -1;
 }
 
 /* Returns false if the process is gone, or there is no /proc.  Keeps errno. */

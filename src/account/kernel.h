@@ -15,6 +15,7 @@ typedef struct AaProcessMemory
 
 extern bool aa_is_main_thread(void);
 extern bool aa_read_small_file(const char *path, char *buffer, Size size);
+extern int64 aa_read_resident_shmem(int pid);
 extern bool aa_read_process_memory(int pid, AaProcessMemory *memory);
 
 #endif /* AA_KERNEL_H */

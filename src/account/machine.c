@@ -34,6 +34,13 @@
 
 #define MISSING (-1)
 
+/*
+ * The kernel never gives vm.min_free_kbytes to a process, and reclaims without
+ * a pause until half as much again is free.  It needs some caches of its own
+ * too.
+ */
+#define KEPT_FREE_FACTOR 2
+
 /* aa_touched_part() asks about so many runs of so many pages. */
 #define SAMPLES 256
 #define PAGES_PER_SAMPLE 16
@@ -80,6 +87,20 @@ figure_or_zero(const char *text, const char *name)
 	return value != MISSING ? value : 0;
 }
 
+/* Returns MISSING unless the file exists and begins with a number. */
+static int64
+read_number(const char *folder, const char *name)
+{
+	char path[MAXPGPATH];
+	char text[32];
+
+	join_path_components(path, folder, name);
+	if (!aa_read_small_file(path, text, sizeof(text)) ||
+		!isdigit((unsigned char) text[0]))
+		return MISSING;
+	return strtoll(text, NULL, 10);
+}
+
 static void
 complain(AaBounds *bounds, const char *path, int error)
 {
@@ -105,6 +126,7 @@ read_machine(AaBounds *bounds)
 	char text[TEXT_SIZE] = "";
 	bool is_read = aa_read_small_file(MEMINFO, text, sizeof(text));
 	int error = is_read ? 0 : errno;
+	int64 least_free_kb;
 
 	/* Huge pages that are set aside can serve for nothing else. */
 	bound.size =
@@ -126,6 +148,8 @@ read_machine(AaBounds *bounds)
 				   figure_or_zero(text, "KernelStack:") +
 				   figure_or_zero(text, "Percpu:") +
 				   figure_or_zero(text, "SUnreclaim:");
+	least_free_kb = read_number("/proc/sys/vm", "min_free_kbytes");
+	bound.kernel += KEPT_FREE_FACTOR * Max(least_free_kb, 0) * AA_KB;
 	bound.free_swap = figure_or_zero(text, "SwapFree:");
 	add_bound(bounds, &bound);
 
@@ -172,20 +196,6 @@ find_own_group(char folder[MAXPGPATH])
 		strlcpy(folder, CGROUP_ROOT, MAXPGPATH);
 	folder[strcspn(folder, "\n")] = '\0';
 	return line != NULL;
-}
-
-/* Returns MISSING unless the file exists and begins with a number. */
-static int64
-read_number(const char *folder, const char *name)
-{
-	char path[MAXPGPATH];
-	char text[32];
-
-	join_path_components(path, folder, name);
-	if (!aa_read_small_file(path, text, sizeof(text)) ||
-		!isdigit((unsigned char) text[0]))
-		return MISSING;
-	return strtoll(text, NULL, 10);
 }
 
 static void
@@ -426,8 +436,7 @@ aa_find_mapping(const void *address, AaMapping *mapping)
 /*
  * Returns how much of a shared mapping of ordinary pages any process has
  * touched.  Asking about each page would take seconds on a large server, so
- * this is from evenly spaced samples.  A mapping that is too small for them
- * counts whole.  Neither allocates nor throws.
+ * this is from evenly spaced samples.  Neither allocates nor throws.
  */
 int64
 aa_touched_part(const AaMapping *mapping)
@@ -448,5 +457,5 @@ aa_touched_part(const AaMapping *mapping)
 			touched += states[i] & 1;
 	}
 	errno = saved_errno;
-	return run > 0 ? mapping->size / (SAMPLES * run) * touched : mapping->size;
+	return run > 0 ? mapping->size / (SAMPLES * run) * touched : 0;
 }

@@ -38,8 +38,12 @@
 /* The touched part of shared memory is followed in steps of this fraction. */
 #define TOUCHED_DIVISOR 256
 
-/* Ending a process with less than this part of the size would hardly help. */
+/*
+ * Ending a process with less than this part of the size would hardly help, nor
+ * would ending one that has only the usual caches.
+ */
 #define CULPRIT_DIVISOR 64
+#define LEAST_CULPRIT (8 * AA_MB)
 
 static struct
 {
@@ -161,7 +165,7 @@ publish(AaCluster *cluster, const AaLook *look)
 	pg_atomic_write_u64(&cluster->full_at, look->parts.full_at);
 	pg_atomic_write_u64(
 		&cluster->least_culprit,
-		Max(look->tightest->size / CULPRIT_DIVISOR, AA_LARGE_SESSION));
+		Max(look->tightest->size / CULPRIT_DIVISOR, LEAST_CULPRIT));
 	pg_atomic_write_u64(&cluster->stale_at,
 						TimestampTzPlusMilliseconds(GetCurrentTimestamp(),
 													look->stale_after_ms));

@@ -181,16 +181,22 @@ is_chosen_to_end(const AaUsage *usage)
 }
 
 /*
- * Must a service end, or see to it that a larger process does?  One that has
- * been asked to end leaves room for the statement that has asked.
+ * Must the process end, or see to it that a larger one does?  One that has been
+ * asked to end leaves room for the statement that has asked.
  */
 static bool
 fills_container(const AaUsage *usage, int64 request)
 {
-	return usage->process == AA_PROCESS_SERVICE &&
-		   size_of(usage) + request >= usage->least_culprit &&
+	return size_of(usage) + request >= usage->least_culprit &&
 		   request + (is_chosen_to_end(usage) ? usage->least_culprit : 0) >
 			   usage->until_full;
+}
+
+static inline bool
+is_service_that_fills(const AaUsage *usage, int64 request)
+{
+	return usage->process == AA_PROCESS_SERVICE &&
+		   fills_container(usage, request);
 }
 
 /* Does passing a limit mean nothing for this process? */
@@ -237,7 +243,7 @@ bool
 aa_fits(const AaUsage *usage, int64 request)
 {
 	return request <= aa_room(usage) && request <= cluster_room(usage) &&
-		   !is_chosen_to_end(usage) && !fills_container(usage, request);
+		   !is_chosen_to_end(usage) && !is_service_that_fills(usage, request);
 }
 
 /* ---------- May it fail here? ---------- */
@@ -303,6 +309,10 @@ static bool
 fits_overdraft(const AaFacts *facts)
 {
 	int64 total = facts->overdrawn + facts->request;
+
+	/* The server is written to survive a full disk. */
+	if (facts->requester == AA_FOR_FILE)
+		return false;
 
 	/* A handler copies the error, and needs little else. */
 	if (facts->server.error_bytes > 0)
@@ -441,7 +451,7 @@ can_wait_for_other(const AaFacts *facts)
 		   facts->waited_ms < MAX_WAIT_MS;
 }
 
-/* A service in a full container gives a larger process the time to end. */
+/* In a full container, a larger process is given the time to end. */
 static AaVerdict
 decide_in_full_container(const AaFacts *facts)
 {
@@ -530,7 +540,11 @@ aa_decide(const AaFacts *facts)
 		may_fail(facts))
 		return (AaVerdict){.action = AA_REPEAT};
 
-	if (fills_container(usage, facts->request))
+	if (facts->requester == AA_FOR_FILE)
+		return fills_container(usage, facts->request) ?
+				   decide_in_full_container(facts) :
+				   (AaVerdict){.action = AA_GRANT};
+	if (is_service_that_fills(usage, facts->request))
 		return decide_in_full_container(facts);
 
 	cluster = decide_for_cluster(facts);

@@ -21,9 +21,6 @@ typedef enum AaLimit
 /* cluster_limit never ends a statement that has gathered less than this. */
 #define AA_SMALL_STATEMENT (2 * AA_MB)
 
-/* The usual caches add less than this to a session after its login. */
-#define AA_LARGE_SESSION (8 * AA_MB)
-
 /*
  * While a larger statement is being ended, others go on until the cluster is
  * this fraction over its limit.
@@ -122,7 +119,8 @@ typedef enum AaRequester
 	AA_FOR_CONTEXT,
 	AA_FOR_SERVER,	/* its own call of malloc() */
 	AA_FOR_LIBRARY, /* which may never come to a check */
-	AA_FOR_SEGMENT	/* of dynamic shared memory */
+	AA_FOR_SEGMENT, /* of dynamic shared memory */
+	AA_FOR_FILE /* a temporary one on tmpfs, which only the container bounds */
 } AaRequester;
 
 /* Might the process have caches to give up? */

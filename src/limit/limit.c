@@ -139,6 +139,14 @@ aa_limit_fit_block(Size wanted, Size least)
 	return wanted;
 }
 
+/* Is the request judged by what the container has free, and not by a limit? */
+static bool
+goes_by_container(const AaFacts *facts)
+{
+	return facts->usage.process == AA_PROCESS_SERVICE ||
+		   facts->requester == AA_FOR_FILE;
+}
+
 static void
 note_excess(const AaFacts *facts, AaLimit limit, MemoryContext context)
 {
@@ -151,7 +159,7 @@ note_excess(const AaFacts *facts, AaLimit limit, MemoryContext context)
 	excess->requester = facts->requester;
 	excess->outside = aa_account.outside;
 	excess->spills = facts->usage.spills;
-	excess->is_full = facts->usage.process == AA_PROCESS_SERVICE;
+	excess->is_full = goes_by_container(facts);
 	if (limit == AA_LIMIT_CLUSTER)
 	{
 		excess->held += facts->usage.excused;
@@ -221,8 +229,7 @@ look_at_others(AaFacts *facts)
 		facts->others_will_shed =
 			aa_ask_to_shed(usage->limit[AA_LIMIT_CLUSTER], total,
 						   state.waited_ms == RESEND_AFTER_MS);
-	if (usage->process == AA_PROCESS_SERVICE &&
-		facts->request > usage->until_full)
+	if (goes_by_container(facts) && facts->request > usage->until_full)
 		other = aa_find_largest_statement(true);
 	else if (total > usage->limit[AA_LIMIT_CLUSTER])
 		other = aa_find_largest_statement(usage->is_squeezed);
@@ -240,7 +247,7 @@ surplus(const AaFacts *facts, AaLimit limit)
 static AaShedding
 shedding_at(const AaFacts *facts, MemoryContext context)
 {
-	if (!facts->usage.spills || facts->usage.process == AA_PROCESS_SERVICE)
+	if (!facts->usage.spills || goes_by_container(facts))
 		return AA_SHED_NOTHING;
 	if (facts->occasion == AA_ON_CHECK || facts->requester != AA_FOR_CONTEXT)
 		context = NULL;
@@ -249,10 +256,10 @@ shedding_at(const AaFacts *facts, MemoryContext context)
 
 /* Is the process judged by what the kernel's figures leave? */
 static bool
-goes_by_kernel(const AaUsage *usage)
+goes_by_kernel(const AaFacts *facts)
 {
-	return usage->limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED &&
-		   (usage->process == AA_PROCESS_SERVICE ||
+	return facts->usage.limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED &&
+		   (goes_by_container(facts) ||
 			aa_read(&aa_cluster()->limit) == AA_AUTOMATIC);
 }
 
@@ -262,7 +269,7 @@ find_usage(AaFacts *facts)
 {
 	aa_usage(&facts->usage);
 	if (facts->usage.gathered + facts->request >= AA_SMALL_STATEMENT &&
-		goes_by_kernel(&facts->usage) && aa_automatic_refresh_if_stale())
+		goes_by_kernel(facts) && aa_automatic_refresh_if_stale())
 		aa_usage(&facts->usage);
 }
 
@@ -275,7 +282,7 @@ find_usage(AaFacts *facts)
 static AaVerdict
 decide(AaFacts *facts, MemoryContext context)
 {
-	bool can_look = goes_by_kernel(&facts->usage);
+	bool can_look = goes_by_kernel(facts);
 
 	facts->has_suspect_context = aa_suspect_exists();
 	facts->library_was_refused = aa_wording_of_all_errors() != NULL;
@@ -511,6 +518,22 @@ aa_limit_outside_request(AaRequester requester, int64 bytes)
 		refuse(&facts, verdict.limit, CurrentMemoryContext);
 	state.excess.request = bytes;
 	return &state.excess;
+}
+
+/* The same for a temporary file on tmpfs.  Call it only under cluster_limit. */
+AaDescribeFn
+aa_limit_file_request(int64 bytes)
+{
+	AaFacts facts = {.occasion = AA_ON_ALLOCATION,
+					 .request = bytes,
+					 .requester = AA_FOR_FILE};
+
+	find_usage(&facts);
+	if (bytes <= facts.usage.until_full ||
+		decide(&facts, CurrentMemoryContext).action != AA_REFUSE)
+		return NULL;
+	refuse(&facts, AA_LIMIT_CLUSTER, CurrentMemoryContext);
+	return describe_refusal_at_check;
 }
 
 /*

@@ -16,6 +16,7 @@ extern Size aa_limit_fit_block(Size wanted, Size least);
 /* These return NULL, or for a refusal what to pass to aa_fail_with(). */
 extern AaDescribeFn aa_limit_request(MemoryContext context, int64 bytes,
 									 bool is_resize);
+extern AaDescribeFn aa_limit_file_request(int64 bytes);
 extern AaDescribeFn aa_limit_check(bool *must_wait);
 
 extern const AaExcess *aa_limit_outside_request(AaRequester requester,

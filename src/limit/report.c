@@ -58,8 +58,17 @@ requester_of(const AaExcess *excess)
 			return "a library";
 		case AA_FOR_SEGMENT:
 			return "dynamic shared memory";
+		case AA_FOR_FILE:
+			return "a temporary file";
 	}
 	return psprintf("context \"%s\"", excess->context);
+}
+
+static bool
+is_for_files(const AaExcess *excess)
+{
+	return excess->requester == AA_FOR_FILE ||
+		   excess->files >= AA_SMALL_STATEMENT;
 }
 
 static char *
@@ -92,7 +101,7 @@ detail_of(const AaExcess *excess)
 static const char *
 hint_for(const AaExcess *excess)
 {
-	if (excess->files >= AA_SMALL_STATEMENT)
+	if (is_for_files(excess))
 		return "Keep temporary files on a disk, or set temp_file_limit.";
 	if (excess->is_full)
 		return "Provide more memory, or give this process less to do at a time.";
@@ -114,7 +123,7 @@ describe(const AaExcess *excess, const char *more_detail, const char *hint)
 {
 	MemoryContext caller = MemoryContextSwitchTo(ErrorContext);
 
-	if (excess->files >= AA_SMALL_STATEMENT)
+	if (is_for_files(excess))
 		errmsg("out of memory: temporary files on tmpfs leave no room for %s",
 			   setting_of(excess));
 	else if (excess->is_full && excess->held + excess->request <= excess->value)

@@ -13,8 +13,9 @@
  *
  * At cluster_limit a process is judged by what it has gathered, so that many
  * small statements cannot take what one large one may not.  A client begins to
- * gather anew with each transaction.  But a large session goes on across them
- * while the cluster is over its limit.  A service gathers from its start.
+ * gather anew with each transaction.  But while the cluster is over its limit
+ * it goes on across them, unless it has hardly grown since its login.  A
+ * service gathers from its start.
  */
 #include "postgres.h"
 
@@ -160,7 +161,7 @@ restart_gathering(void)
 	int64 files = aa_read(&mine->files);
 
 	if (IsTransactionOrTransactionBlock() || !state.logged_in ||
-		(held + files > state.held_at_login + AA_LARGE_SESSION &&
+		(held + files > state.held_at_login + AA_SMALL_STATEMENT &&
 		 aa_cluster_held() > state.in_force[AA_LIMIT_CLUSTER]))
 	{
 		held = Min(held, aa_read(&mine->held_before));
@@ -343,11 +344,13 @@ aa_limits_in_force(void)
 	return state.in_force;
 }
 
-/* The most that autovacuum's ANALYZE may take for its sample. */
+/* The most that autovacuum's ANALYZE may take for its sample, or 0. */
 int64
 aa_most_sample_bytes(void)
 {
 	follow_cluster_limit();
+	if (state.in_force[AA_LIMIT_CLUSTER] == AA_UNLIMITED)
+		return 0;
 	return Max(state.in_force[AA_LIMIT_CLUSTER] / SAMPLE_DIVISOR, LEAST_SAMPLE);
 }
 

@@ -78,15 +78,29 @@ room_of(AaSlot *slot, bool *is_own_limit)
 	return Min(own, shared);
 }
 
-/* At cluster_limit only the largest has to stop. */
+/*
+ * Must the process stop?  At cluster_limit this does what the process would if
+ * it asked for its memory: a larger statement is ended in its place, for which
+ * it may go a little further.
+ */
 static bool
 is_to_blame(AaSlot *slot)
 {
+	AaOtherStatement largest;
+	AaUsage usage;
 	bool is_own_limit;
 
-	return room_of(slot, &is_own_limit) < 0 &&
-		   (is_own_limit || aa_slot_gathered(aa_slot_leader(slot)) >=
-								aa_find_largest_statement(false).bytes);
+	if (room_of(slot, &is_own_limit) >= 0)
+		return false;
+	aa_usage_of_slot(slot, &usage);
+	largest = aa_find_largest_statement(usage.is_squeezed);
+	if (is_own_limit || usage.gathered >= largest.bytes ||
+		largest.slot == aa_slot_leader(slot))
+		return true;
+	if (aa_read(&slot->unseen) <= AA_MOST_BUDGET)
+		return false;
+	aa_ask_to_end(&largest, false);
+	return aa_is_far_over(&usage, 0);
 }
 
 static void

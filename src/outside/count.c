@@ -14,8 +14,9 @@
  * That lets a library be refused in a request, where it can go on.
  *
  * But a library with an allocator of its own reserves far more than it will
- * use.  Once a process has done that, only what it touches counts, and the
- * monitor watches it closely.
+ * use, and then the untouched part says little.  In a process that has done so,
+ * only a large request is promised, until as much has been touched or freed or
+ * the statement ends.  The monitor watches such a process closely.
  *
  * segments.c adds the shared memory that the process has made.  Nothing here
  * allocates or throws.
@@ -74,12 +75,30 @@ old_part(int64 unexplained, bool is_first)
 }
 
 static void
+follow_promises(const AaProcessMemory *memory, int64 requested)
+{
+	AaOutside *state = &aa_outside;
+	int64 untouched = memory->mapped - memory->resident;
+	int64 touched = private_outside(aa_slots.mine, memory->resident,
+									aa_account.held - aa_account.outside,
+									aa_account.pooled);
+	int64 most_added = aa_outside_has_reserved() ?
+						   Min(state->touched - touched, 0) :
+						   requested;
+
+	if (state->untouched != 0)
+		state->promised += Min(untouched - state->untouched, most_added);
+	state->promised = Max(Min(state->promised, untouched), 0);
+	state->untouched = untouched;
+	state->touched = touched;
+}
+
+static void
 look(bool is_first)
 {
 	AaOutside *state = &aa_outside;
 	int64 requested = Max(state->budget_given - state->budget, 0);
 	AaProcessMemory memory;
-	int64 untouched;
 	int64 bytes;
 
 	if (!aa_count_all)
@@ -92,13 +111,7 @@ look(bool is_first)
 	if (!aa_slots.are_final || !aa_read_process_memory(MyProcPid, &memory))
 		return;
 
-	untouched = memory.mapped - memory.resident;
-	if (state->untouched != 0)
-		state->promised += Min(untouched - state->untouched, requested);
-	state->promised = Max(Min(state->promised, untouched), 0);
-	if (aa_outside_has_reserved())
-		state->promised = 0;
-	state->untouched = untouched;
+	follow_promises(&memory, requested);
 	state->budget_given = state->budget;
 	state->asked_by_threads = 0;
 
@@ -119,6 +132,15 @@ void
 aa_outside_look(void)
 {
 	look(!aa_outside.looked_in_statement && !aa_outside_has_reserved());
+}
+
+/* The same, as a statement ends. */
+void
+aa_outside_look_at_end(void)
+{
+	if (aa_outside_has_reserved())
+		aa_outside.promised = 0;
+	aa_outside_look();
 }
 
 /* The same, when nothing that it finds is the present statement's doing. */

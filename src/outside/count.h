@@ -28,6 +28,7 @@ typedef struct AaOutside
 	int64 budget_given;
 	int64 promised;
 	int64 untouched; /* 0 before the first look */
+	int64 touched;	 /* privately, outside contexts */
 	int64 may_be_hidden;
 	int64 contexts_at_look;
 	bool looked_in_statement;
@@ -36,6 +37,7 @@ typedef struct AaOutside
 extern AA_HIDDEN AaOutside aa_outside;
 
 extern void aa_outside_look(void);
+extern void aa_outside_look_at_end(void);
 extern void aa_outside_look_back(void);
 extern void aa_outside_note_reserved(int64 bytes);
 extern void aa_outside_restart(void);

@@ -99,7 +99,7 @@ restore_handlers(void)
 
 /* Returns false if it would not be safe to end the session here. */
 static bool
-begin_ending(void)
+begin_ending(bool is_in_library)
 {
 	if (CritSectionCount > 0 || InterruptHoldoffCount > 0 ||
 		proc_exit_inprogress || state.is_ending)
@@ -107,6 +107,14 @@ begin_ending(void)
 	state.is_ending = true;
 	aa_cluster_count(AA_COUNT_SESSIONS_ENDED, 1);
 	aa_reword_all_errors(NULL);
+
+	/*
+	 * A library that was left in the middle of its work must not be entered
+	 * again.  PL/Python's callback would crash while numpy has let go of
+	 * Python.
+	 */
+	if (is_in_library)
+		aa_drop_foreign_callbacks();
 	return true;
 }
 
@@ -114,7 +122,7 @@ begin_ending(void)
 static void
 end_session(void)
 {
-	if (!begin_ending())
+	if (!begin_ending(true))
 		return;
 	aa_find_largest(&state.excess.largest);
 	aa_report_library_end(&state.excess);
@@ -122,9 +130,9 @@ end_session(void)
 
 /* The same for a process that has not been refused; see stop.c. */
 void
-aa_library_stop(AaExcess *excess)
+aa_library_stop(AaExcess *excess, bool is_in_library)
 {
-	if (!begin_ending())
+	if (!begin_ending(is_in_library))
 		return;
 	aa_cluster_count(AA_COUNT_REFUSALS, 1);
 	aa_find_largest(&excess->largest);

@@ -26,7 +26,7 @@ extern void aa_library_forget_refusal(void);
 extern void aa_library_after_abort(SubTransactionId id);
 extern void aa_library_forget_threads_refusal(void);
 extern void aa_library_end_session_if_thread_died(void);
-extern void aa_library_stop(AaExcess *excess);
+extern void aa_library_stop(AaExcess *excess, bool is_in_library);
 extern void aa_library_exits(void *caller);
 extern bool aa_library_is_broken(void);
 

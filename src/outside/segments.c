@@ -8,13 +8,15 @@
  * library's large mapping counts as far as it is touched, and so does a file
  * from memfd_create(), which need not be mapped at all.
  *
- * Only the process itself can ask the kernel which pages of a mapping are
- * touched.  Another assumes that all the shared memory which the process has
- * touched since it last asked was the library's.
+ * Asking the kernel which pages of a mapping are touched is slow, and only the
+ * process itself can do it.  So all the shared memory that the process has
+ * touched since it last asked is taken to be the library's.  Once that is much,
+ * it asks again.
  */
 #include "postgres.h"
 
 #include <pthread.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -22,11 +24,13 @@
 
 #include "account/account.h"
 #include "account/kernel.h"
-#include "account/machine.h"
 #include "outside/segments.h"
 
 /* The kernel's usual bound on mappings.  Unused entries take no memory. */
 #define MAX_SEGMENTS 65530
+
+#define RECOUNT_AFTER (2 * AA_MB)
+#define PAGES_PER_CALL 4096
 
 typedef struct Segment
 {
@@ -40,7 +44,8 @@ static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static AA_BULKY struct
 {
 	Segment all[MAX_SEGMENTS];
-	volatile int nused; /* the entries from here on are free */
+	volatile int nused;		/* the entries from here on are free */
+	volatile int64 touched; /* when the kernel was last asked */
 } segments;
 
 /* The postmaster's segments are the server's fixed shared memory. */
@@ -57,6 +62,15 @@ sum_of(AaSegmentKind kind)
 									  &aa_slots.mine->library_mapped;
 }
 
+/* So much of the process's resident shared memory is the library's. */
+static void
+note_touched(int64 bytes)
+{
+	segments.touched = bytes;
+	pg_atomic_write_u64(&aa_slots.mine->other_shmem,
+						aa_read_resident_shmem(MyProcPid) - bytes);
+}
+
 void
 aa_segment_remember(void *address, Size size, AaSegmentKind kind)
 {
@@ -65,6 +79,8 @@ aa_segment_remember(void *address, Size size, AaSegmentKind kind)
 	if (kind == AA_NO_SEGMENT || !is_backend())
 		return;
 	(void) pthread_mutex_lock(&mutex);
+	if (kind == AA_TOUCHED_SEGMENT && aa_read(sum_of(kind)) == 0)
+		note_touched(0);
 	while (segments.nused > 0 &&
 		   segments.all[segments.nused - 1].address == NULL)
 		segments.nused--;
@@ -80,10 +96,6 @@ aa_segment_remember(void *address, Size size, AaSegmentKind kind)
 		pg_atomic_fetch_add_u64(sum_of(kind), (int64) size);
 	}
 	(void) pthread_mutex_unlock(&mutex);
-
-	/* This tells other processes which shared memory is not the library's. */
-	if (kind == AA_TOUCHED_SEGMENT)
-		(void) aa_library_shmem(aa_slots.mine, MyProcPid);
 }
 
 /* Returns what began at this address. */
@@ -116,46 +128,47 @@ aa_segment_note_memfd(int file)
 	(void) pthread_mutex_unlock(&mutex);
 }
 
-/* Returns RssShmem, or 0 if the kernel does not tell it. */
 static int64
-resident_shmem(int pid)
+count_touched(char *address, int64 size)
 {
-	const char *name = "\nRssShmem:";
-	char path[32];
-	char text[4096];
-	const char *line;
+	int64 page_size = sysconf(_SC_PAGESIZE);
+	int64 step = PAGES_PER_CALL * page_size;
+	int64 pages = 0;
 
-	snprintf(path, sizeof(path), "/proc/%d/status", pid);
-	if (!aa_read_small_file(path, text, sizeof(text)) ||
-		(line = strstr(text, name)) == NULL)
-		return 0;
-	return strtoll(line + strlen(name), NULL, 10) * AA_KB;
+	for (int64 at = 0; address != NULL && at < size; at += step)
+	{
+		unsigned char states[PAGES_PER_CALL] = {0};
+
+		(void) mincore(address + at, Min(size - at, step), states);
+		for (int i = 0; i < PAGES_PER_CALL; i++)
+			pages += states[i] & 1;
+	}
+	return pages * page_size;
 }
 
+/* Where the kernel does not tell what is touched, all counts. */
 static int64
 touched_in_mappings(AaSlot *slot, int pid)
 {
 	int64 mapped = aa_read(&slot->library_mapped);
-	int64 touched = 0;
+	int64 resident = mapped > 0 ? aa_read_resident_shmem(pid) : -1;
+	int64 touched = resident - aa_read(&slot->other_shmem);
 
-	if (mapped == 0)
-		return 0;
-	if (slot != aa_slots.mine)
+	if (resident < 0)
+		return mapped;
+	if (slot == aa_slots.mine &&
+		llabs(touched - segments.touched) > RECOUNT_AFTER)
 	{
-		touched = resident_shmem(pid) - aa_read(&slot->other_shmem);
-		return Max(Min(touched, mapped), 0);
+		touched = 0;
+		for (int i = 0; i < segments.nused; i++)
+		{
+			if (segments.all[i].kind == AA_TOUCHED_SEGMENT)
+				touched += count_touched(segments.all[i].address,
+										 segments.all[i].size);
+		}
+		note_touched(touched);
 	}
-
-	for (int i = 0; i < segments.nused; i++)
-	{
-		AaMapping mapping = {segments.all[i].address, segments.all[i].size,
-							 sysconf(_SC_PAGESIZE)};
-
-		if (mapping.start != NULL && segments.all[i].kind == AA_TOUCHED_SEGMENT)
-			touched += aa_touched_part(&mapping);
-	}
-	pg_atomic_write_u64(&slot->other_shmem, resident_shmem(pid) - touched);
-	return touched;
+	return Max(Min(touched, mapped), 0);
 }
 
 /* A descriptor may have been closed or reused, or be a copy of the last. */

@@ -73,7 +73,7 @@ handle_alert(int number)
 		aa_interrupt_self();
 		if (must_end(aa_count_all ? aa_outside_uncounted() : 0, &excess) &&
 			aa_library_can_be_left())
-			aa_library_stop(&excess);
+			aa_library_stop(&excess, true);
 	}
 	errno = saved_errno;
 }
@@ -102,7 +102,7 @@ aa_stop_at_check(void)
 	aa_events.release();
 	aa_automatic_refresh();
 	if (must_end(0, &excess))
-		aa_library_stop(&excess);
+		aa_library_stop(&excess, aa_outside_has_reserved());
 	else
 		pg_atomic_write_u32(&aa_slots.mine->doomed_pid, 0);
 }

@@ -197,7 +197,7 @@ aa_release_all(void)
 void
 aa_release_outside(void)
 {
-	aa_outside_look();
+	aa_outside_look_at_end();
 	state.least_outside = Min(state.least_outside, aa_account.outside);
 	if (aa_account.outside > state.least_outside + OUTSIDE_SURPLUS)
 	{

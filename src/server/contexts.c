@@ -13,6 +13,7 @@
 #include "storage/bufmgr.h"
 #include "utils/hsearch.h"
 
+#include "server/callers.h"
 #include "server/contexts.h"
 
 #define EXECUTOR_STATE "ExecutorState"
@@ -240,4 +241,27 @@ aa_contexts_prove(void)
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(parent);
 	return problem;
+}
+
+/*
+ * Takes away every callback for a context's reset that is neither the server's
+ * nor ours.  Call this only in a process that is about to exit.
+ */
+void
+aa_drop_foreign_callbacks(void)
+{
+	aa_foreach_context(context, TopMemoryContext)
+	{
+		MemoryContextCallback **link = &context->reset_cbs;
+
+		while (*link != NULL)
+		{
+			void *function = (void *) (*link)->func;
+
+			if (aa_is_server_code(function) || aa_is_allocator_code(function))
+				link = &(*link)->next;
+			else
+				*link = (*link)->next;
+		}
+	}
 }

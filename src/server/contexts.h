@@ -80,6 +80,7 @@ extern bool aa_server_lists_contexts_in(MemoryContext context);
 extern HTAB *aa_find_hash_table(const char *name);
 extern void aa_unregister_reset_callback(MemoryContext context,
 										 MemoryContextCallback *callback);
+extern void aa_drop_foreign_callbacks(void);
 extern const char *aa_contexts_prove(void);
 
 #endif /* AA_CONTEXTS_H */

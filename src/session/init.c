@@ -17,6 +17,7 @@
 #include "limit/report.h"
 #include "limit/usage.h"
 #include "monitor/monitor.h"
+#include "outside/files.h"
 #include "outside/stop.h"
 #include "pool/pool.h"
 #include "server/sample.h"
@@ -86,6 +87,10 @@ init_in_postmaster(void)
 				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 				 errmsg("aset_alt cannot bound autovacuum's samples: %s",
 						problem)));
+	if ((problem = aa_files_watch()) != NULL)
+		ereport(WARNING,
+				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				 errmsg("aset_alt cannot follow pwrite(): %s", problem)));
 	aa_stop_init();
 	aa_monitor_register();
 

@@ -35,6 +35,7 @@ static struct
 	Size size;
 	Size used;
 	bool checks;
+	bool is_filling;
 } job;
 
 static void
@@ -79,6 +80,7 @@ fill(void *arg)
 {
 	static char zeros[MB];
 
+	job.is_filling = true;
 	for (Size at = 0; at < job.used; at += MB)
 	{
 		if (job.area != NULL)
@@ -92,9 +94,18 @@ fill(void *arg)
 	return NULL;
 }
 
+/* Like PL/Python's callback, this cannot run in the middle of the work. */
+static void
+enter_again(void *arg)
+{
+	if (job.is_filling)
+		elog(PANIC, "the library was entered again");
+}
+
 static void
 release(void)
 {
+	job.is_filling = false;
 	if (job.area != NULL)
 		munmap(job.area, job.size);
 	if (job.file >= 0)
@@ -122,7 +133,11 @@ Datum
 client_reserve(PG_FUNCTION_ARGS)
 {
 	char *place = text_to_cstring(PG_GETARG_TEXT_PP(3));
+	MemoryContextCallback *callback = palloc0(sizeof(MemoryContextCallback));
 
+	callback->func = enter_again;
+	if (strcmp(place, "query") == 0)
+		MemoryContextRegisterResetCallback(CurrentMemoryContext, callback);
 	job.size = PG_GETARG_INT32(0) * MB;
 	job.used = PG_GETARG_INT32(1) * MB;
 	job.checks = strcmp(place, "with checks") == 0;

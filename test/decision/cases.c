@@ -78,6 +78,7 @@ add_result(const char *name, const char *expected, const AaFacts *facts)
 
 	/* The allocator trusts aa_fits() without asking for the verdict. */
 	if (facts->occasion == AA_ON_ALLOCATION && !facts->is_out_of_turn &&
+		facts->requester != AA_FOR_FILE &&
 		aa_fits(&facts->usage, facts->request) && strcmp(verdict, "grant") != 0)
 		verdict = psprintf("%s, although it fits", verdict);
 	add_row(name, expected, verdict);
@@ -298,7 +299,9 @@ unsafe_place_cases(void)
 	CASE("one too small to matter", "grant", FILLS(-MB), GATHERED = 15 * MB);
 	CASE("one beside a larger process", "wait: cluster, end the other", FILLS(-MB), f.largest_other = 200 * MB);
 	CASE("one between transactions", "refuse: cluster", FILLS(-MB), AT_CHECK, f.server.in_transaction = false);
-	CASE("one that is committing", "defer: cluster", FILLS(-MB), LARGE, f.server.in_transaction = false);
+	CASE("a client's file on tmpfs", "refuse: cluster", FILLS(0), PROCESS(LIMITED), FOR(FILE));
+	CASE("for which the limits mean nothing", "grant", FILLS(MB), PROCESS(LIMITED), FOR(FILE), OVER, CLUSTER = 2000 * MB);
+	CASE("a service that is committing", "defer: cluster", FILLS(-MB), LARGE, f.server.in_transaction = false);
 }
 
 static void

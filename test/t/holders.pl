@@ -62,8 +62,14 @@ is($hoarder->simple("SELECT aset_alt.delete_context('hoard')")->{message}, '', '
 is($hoarder->simple("SELECT client_grow(40, $MB)")->{message}, '', 'and then has its room again');
 undef $hoarder;
 
+my @crowd = map { session($node, "SELECT aset_alt.create_context('hoard')") } 1 .. 16;
+for my $round (1 .. 38) { $_->simple($keep) for @crowd; }
+cmp_ok(total(), '<', (64 + 2.5 * @crowd) * $MB, 'many sessions that each gather a little are bounded too');
+@crowd = ();
+wait_until_alone($admin);
+
 # These two are let past a limit, since their failure does harm, but not past the container.
-my $s = session($node);
+my $s = session($node, 'SET aset_alt.count_all = on');
 is_refused($s->simple('SELECT client_segment(400)'), 'cluster_limit', 'a lasting segment that would fill the container is refused');
 cmp_ok(total(), '<', 20 * $MB, 'before it is made');
 $s->send_simple('SELECT 1 -- ' . 'x' x (400 * $MB));
@@ -103,6 +109,10 @@ for my $case ([ first => 'off', 1 ], [ second => 'on', 0 ])
 
 # The sample of 90000 rows would be the whole table of 100 MB.
 $admin->value('CREATE TABLE narrow AS SELECT i FROM generate_series(1, 1000000) i');
+$admin->value('CREATE TABLE parent (i int, body text) WITH (autovacuum_analyze_threshold = 0)');
+$admin->value("CREATE TABLE child$_ () INHERITS (parent) WITH (autovacuum_enabled = off); INSERT INTO child$_ SELECT 2, body FROM seen LIMIT 9000") for 1 .. 5;
+$admin->value('INSERT INTO parent SELECT 1, body FROM seen LIMIT 5000');
+$admin->value('SELECT pg_stat_force_next_flush()');
 $offset = -s $node->logfile;
 $node->append_conf('postgresql.conf', 'autovacuum = on');
 $node->reload;
@@ -115,6 +125,9 @@ for my $case ([ seen => 60000 ], [ narrow => 1000000 ])
 		"$rows|-1", 'and finds the number of rows and of values');
 }
 cmp_ok(abs($admin->value("SELECT (histogram_bounds::text::int[])[151] FROM pg_stats WHERE tablename = 'narrow'") - 500000), '<', 20000, 'from a fair sample');
+my $share = "SELECT most_common_freqs[1] FROM pg_stats WHERE tablename = 'parent' AND attname = 'i' AND inherited";
+wait_until(sub { $admin->value($share) }, 'autovacuum has analyzed the tree');
+cmp_ok(abs($admin->value($share) - 0.9), '<', 0.02, "also of an inheritance tree's tables");
 unlike(slurp_file($node->logfile, $offset), qr/has exceeded/, 'within the limit');
 
 no_session_ended($node);

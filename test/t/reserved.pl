@@ -48,6 +48,13 @@ is_stopped(session($node, "SET aset_alt.backend_limit = '32MB'"), "'mmap'", 'FAT
 is_stopped(session($node), "'mmap'", 'FATAL', 'cluster_limit', 200 * $MB);
 is(session($node, $limit, 'SET aset_alt.count_all = off')->simple('SELECT client_reserve(100, 100)')->{message}, '', 'without count_all nothing is stopped');
 
+my $s = session($node, $limit, "SELECT client_reserve(400, 1, place => 'kept')");
+my $result = $s->simple("SELECT client_hoard(300, 'touch later', 20 * $MB)");
+is("$result->{severity} $result->{sqlstate}", 'ERROR 53200', 'beside a reservation, large requests are still refused before they are touched');
+is($s->simple("SELECT client_reserve(8000, 1, '$_', 'kept'), client_grow(20, $MB)")->{message}, '', "$_: a vast mapping counts for what is touched")
+  for 'shared', 'memfd';
+undef $s;
+
 # A thread goes on after its statement, where no error can reach it.
 my $idle = session($node, "SET aset_alt.backend_limit = '32MB'", "SELECT client_reserve(400, 400, place => 'background')");
 is_refused($idle->receive, 'backend_limit', 'a thread that fills memory in the background ends its session');
@@ -79,6 +86,15 @@ is_refused(session($node)->simple("SELECT client_grow(160, $MB)"), 'cluster_limi
 $admin->value('SELECT pg_advisory_unlock(1)');
 is($filler->receive->{message}, '', 'and the smaller goes on');
 undef $filler;
+
+wait_until_alone($admin);
+my $larger = session($node);
+$admin->value('SELECT pg_advisory_lock(1)');
+$larger->send_simple("SELECT client_grow(160, $MB), pg_advisory_xact_lock(1)");
+wait_until_blocked($admin, $larger);
+session($node)->simple('SELECT client_reserve(400, 100)');
+is_refused($larger->receive, 'cluster_limit', 'a larger statement is ended for a library that does not ask');
+undef $larger;
 eventually(sub { $admin->value('SELECT current_bytes FROM aset_alt.cluster') < 12 * $MB }, 'all is taken off the total when the sessions end');
 
 no_crash($node);

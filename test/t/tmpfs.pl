@@ -5,7 +5,7 @@ use warnings;
 use AsetAlt;
 use File::Find;
 use File::Temp;
-use List::Util qw(max);
+use List::Util qw(max min);
 use PostgreSQL::Test::Utils;
 use Test::More;
 
@@ -39,6 +39,8 @@ sub writer { return session($node, 'SET temp_tablespaces = memory', @_); }
 $admin->value('CREATE UNLOGGED TABLE big AS SELECT * FROM ' . rows(200));
 my %writers = (
 	'a sort' => [ 'SELECT count(filler) FROM (SELECT * FROM big ORDER BY -i OFFSET 0) s', 'SET work_mem = "1GB"', 'SET max_parallel_workers_per_gather = 0' ],
+	'a sort that writes its run with no check' => [ 'SELECT count(filler) FROM (SELECT * FROM big ORDER BY -i OFFSET 0) s',
+		'SET work_mem = "95MB"', 'SET max_parallel_workers_per_gather = 0', 'SET aset_alt.spill = off' ],
 	'a tuple store with no memory to speak of' => [ 'WITH c AS MATERIALIZED (SELECT * FROM big) SELECT count(*) FROM c, (SELECT FROM c LIMIT 1) d', 'SET work_mem = "64kB"' ],
 	'a parallel hash join' => [ 'SELECT max(a.filler || b.filler) FROM big a JOIN big b USING (i)', 'SET enable_mergejoin = off', 'SET parallel_setup_cost = 0' ],
 	'a temporary table' => ['CREATE TEMP TABLE copied AS SELECT * FROM big']);
@@ -52,8 +54,9 @@ for my $limit ('-1', "'1GB'")
 		my $s = writer(@settings);
 		my $peak = 0;
 
+		# Memory can move to the files between two readings.
 		$s->send_simple($sql);
-		$peak = max($peak, on_tmpfs()) until $s->has_answered(0.005);
+		$peak = max($peak, min(rss_anon($s->pid) + on_tmpfs(), on_tmpfs() + rss_anon($s->pid))) until $s->has_answered(0.005);
 		my $result = $s->receive;
 		like("$result->{severity} $result->{sqlstate} $result->{message}", qr/^ERROR 53200 .*temporary files on tmpfs/, "cluster_limit = $limit: $name is refused");
 		cmp_ok($peak, '<', 180 * $MB, 'before the container is full');
