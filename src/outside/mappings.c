@@ -20,6 +20,7 @@
  */
 #include "postgres.h"
 
+#include <dlfcn.h>
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/shm.h>
@@ -284,7 +285,8 @@ aa_mappings_watch(void)
 		{real.shmdt = shmdt, watched_shmdt},
 		{real.mremap = mremap, watched_mremap},
 		{real.mmap = mmap, watched_mmap},
-		{real.memfd_create = memfd_create, watched_memfd_create},
+		{real.memfd_create = dlsym(RTLD_DEFAULT, "memfd_create"),
+		 watched_memfd_create},
 		{real.shmat = shmat, watched_shmat},
 		{real.shmget = shmget, watched_shmget},
 		{real.posix_fallocate = posix_fallocate, watched_posix_fallocate},
@@ -293,6 +295,10 @@ aa_mappings_watch(void)
 	const char *problem = NULL;
 
 	for (Size i = 0; i < lengthof(pairs) && problem == NULL; i++)
-		problem = aa_redirect(pairs[i][0], pairs[i][1]);
+	{
+		/* glibc has memfd_create() only from 2.27. */
+		if (pairs[i][0] != NULL)
+			problem = aa_redirect(pairs[i][0], pairs[i][1]);
+	}
 	return problem;
 }

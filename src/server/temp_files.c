@@ -24,6 +24,7 @@
 #include "common/file_utils.h"
 #include "common/relpath.h"
 #include "storage/fd.h"
+#include "storage/procarray.h"
 #include "storage/sinvaladt.h"
 
 #include "server/temp_files.h"

@@ -5,6 +5,7 @@
  */
 #include "postgres.h"
 
+#include <dlfcn.h>
 #include <pthread.h>
 #include <signal.h>
 #include <sys/mman.h>
@@ -41,13 +42,16 @@ static struct
 static void
 reserve(const char *way)
 {
+	/* The headers of an old glibc do not have it. */
+	int (*make_memfd)(const char *, unsigned) =
+		dlsym(RTLD_DEFAULT, "memfd_create");
 	int protection = PROT_READ | PROT_WRITE;
 	int flags = MAP_PRIVATE | MAP_ANONYMOUS;
 
 	job.file = -1;
 	job.area = NULL;
 	if (strstr(way, "memfd") != NULL)
-		job.file = memfd_create("client", 0);
+		job.file = make_memfd("client", 0);
 	if (strcmp(way, "written memfd") == 0)
 		return;
 
