@@ -119,7 +119,7 @@ read_server(AaCluster *cluster)
 	{
 		server.held = aa_read(&cluster->held);
 		server.pooled = aa_read(&cluster->pooled);
-		server.resident = server.held + server.pooled;
+		server.resident = server.held;
 	}
 	for (int i = 0; i < aa_slot_count(); i++)
 	{

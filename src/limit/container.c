@@ -3,9 +3,10 @@
  *	  How much of a container or machine is left for the server's processes.
  *
  * The limit is the size, less all that the kernel cannot reclaim and we have
- * not counted, less a reserve.  Fixed shared memory counts in full, since any
- * scan can touch the rest of it.  Where use cannot be measured, fractions of
- * the size stand in for it.
+ * not counted, less a reserve.  The pools are among what is not counted, and a
+ * few hundred sessions keep more there than the reserve.  Fixed shared memory
+ * counts in full, since any scan can touch the rest of it.  Where use cannot be
+ * measured, fractions of the size stand in for it.
  *
  * Above the limit lies a second mark, "full_at".  It goes by what is in use
  * now, and leaves only half of the page cache's reserve.  What must not fail
@@ -68,9 +69,9 @@ estimate(const AaBound *bound, const AaServerMemory *server,
 	result->limit = Max(limit, least) - server->files;
 
 	/* If shared memory does not fit, it cannot all be in use. */
-	result->full_at =
-		full_at(bound, server,
-				result->shared + processes + server->files + server->resident);
+	result->full_at = full_at(bound, server,
+							  result->shared + processes + server->files +
+								  server->resident + server->pooled);
 	result->full_at =
 		Max(result->full_at, result->limit + result->limit / AA_EXCESS_DIVISOR);
 }
@@ -100,7 +101,7 @@ measure(const AaBound *bound, const AaServerMemory *server,
 	{
 		/* Memory is committed when it is mapped, whether touched or not. */
 		our_shared = result->shared;
-		our_private = Max(server->held + server->pooled, server->resident);
+		our_private = Max(server->held, server->resident);
 	}
 	else
 	{

@@ -19,8 +19,8 @@ typedef struct AaServerMemory
 	int processes; /* that the server may have */
 
 	int64 held;		/* the total that cluster_limit bounds */
-	int64 pooled;	/* beside that */
-	int64 resident; /* what the kernel has provided for those two */
+	int64 resident; /* what the kernel has provided for that */
+	int64 pooled;	/* beside it */
 	int64 segments; /* the part of "held" that is shared memory */
 	int64 files;	/* the processes' temporary files on tmpfs */
 } AaServerMemory;

@@ -325,7 +325,9 @@ decide(AaFacts *facts, MemoryContext context)
 		else if (verdict.action == AA_REFUSE &&
 				 verdict.limit == AA_LIMIT_CLUSTER && can_look)
 		{
+			/* Our own pool has come off the limit. */
 			can_look = false;
+			aa_events.release();
 			aa_automatic_refresh();
 		}
 		else if (verdict.action != AA_QUEUE || facts->occasion == AA_ON_CHECK)

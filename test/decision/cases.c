@@ -434,6 +434,7 @@ machine_cases(void)
 	CONTAINER("what the server holds changes nothing", "647 712", HOLDS(500, 500));
 	CONTAINER("a neighbour", "457 512", b.anonymous += 200 * MB);
 	CONTAINER("which untouched pages of ours do not hide", "457 812", HOLDS(400, 100), b.anonymous += 200 * MB);
+	CONTAINER("the pools", "457 512", s.pooled = 200 * MB, b.anonymous += 200 * MB);
 	CONTAINER("files on tmpfs", "457 512", b.shmem += 200 * MB);
 	CONTAINER("page tables", "457 512", b.kernel = 200 * MB);
 	CONTAINER("segments that are counted already", "647 712", s.held = s.resident = 210 * MB, s.segments = 200 * MB, b.shmem += 200 * MB);
