@@ -80,6 +80,7 @@ aa_account_publish(int64 most_kept)
 	account->kept =
 		Min(Max(aa_read(&aa_slots.mine->held) - account->held, 0), most_kept);
 	held = account->held + account->kept;
+	pg_atomic_write_u64(&aa_slots.mine->kept, account->kept);
 	aa_slot_publish(held, runs_statements() ? held - account->base : 0,
 					account->process_peak);
 	aa_slot_publish_pooled(account->pooled);

@@ -59,6 +59,7 @@ init_slot(AaSlot *slot, uint32 statement_number)
 	pg_atomic_init_u64(&slot->held, 0);
 	pg_atomic_init_u64(&slot->peak, 0);
 	pg_atomic_init_u64(&slot->pooled, 0);
+	pg_atomic_init_u64(&slot->kept, 0);
 	pg_atomic_init_u64(&slot->growth, 0);
 	pg_atomic_init_u64(&slot->statement_limit, 0);
 	pg_atomic_init_u64(&slot->outside, 0);

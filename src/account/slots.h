@@ -27,7 +27,8 @@ typedef struct AaSlot
 	pg_atomic_uint64 held;
 	pg_atomic_uint64 peak;
 	pg_atomic_uint64 pooled;
-	pg_atomic_uint64 growth;		  /* of the statement, in this process */
+	pg_atomic_uint64 kept;	 /* the part of "held" that is in the pool too */
+	pg_atomic_uint64 growth; /* of the statement, in this process */
 	pg_atomic_uint64 statement_limit; /* in force; parallel workers obey it */
 
 	/* Growth that no limit refuses: a vacuum's own, and all of a service's. */

@@ -78,7 +78,7 @@ resident_beyond_count(AaSlot *slot, int pid, int64 segments)
 {
 	int64 freeing = aa_read(&slot->last_fall);
 	int64 counted = aa_read(&slot->held) + aa_read(&slot->unseen) +
-					aa_read(&slot->pooled) - segments;
+					aa_read(&slot->pooled) - aa_read(&slot->kept) - segments;
 	AaProcessMemory memory;
 
 	if (aa_read(&slot->growth) + aa_read(&slot->spared) + freeing <
