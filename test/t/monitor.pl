@@ -30,7 +30,7 @@ sub holding
 	my ($megabytes) = @_;
 	my $s = session($node);
 
-	$s->send_simple("SELECT client_hoard($megabytes, keep => true), pg_advisory_xact_lock(1)");
+	$s->send_simple("SELECT client_grow($megabytes, $MB), pg_advisory_xact_lock(1)");
 	wait_until_blocked($admin, $s);
 	return $s;
 }
