@@ -60,22 +60,20 @@ aa_watch_init(void)
 										 aa_slot_count() * sizeof(Watched));
 }
 
-/* Returns what the process may still take; negative past a limit. */
+/* Returns what its own limits let the process take; negative past them. */
 static int64
-room_of(AaSlot *slot, bool *is_own_limit)
+own_room(AaSlot *slot)
 {
-	int64 own =
-		aa_read(&slot->most) - aa_read(&slot->held) - aa_read(&slot->unseen);
-	int64 shared = AA_UNLIMITED;
-	AaUsage usage;
+	return aa_read(&slot->most) - aa_read(&slot->held) - aa_read(&slot->unseen);
+}
 
-	aa_usage_of_slot(slot, &usage);
-	if (usage.process != AA_PROCESS_LIMITED)
-		shared = usage.until_full;
-	else if (usage.limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED)
-		shared = usage.limit[AA_LIMIT_CLUSTER] - usage.held[AA_LIMIT_CLUSTER];
-	*is_own_limit = own < 0;
-	return Min(own, shared);
+/* The same for cluster_limit, or for the container if it is a service. */
+static int64
+shared_room(const AaUsage *usage)
+{
+	if (usage->process != AA_PROCESS_LIMITED)
+		return usage->until_full;
+	return usage->limit[AA_LIMIT_CLUSTER] - usage->held[AA_LIMIT_CLUSTER];
 }
 
 /*
@@ -88,14 +86,14 @@ is_to_blame(AaSlot *slot)
 {
 	AaOtherStatement largest;
 	AaUsage usage;
-	bool is_own_limit;
 
-	if (room_of(slot, &is_own_limit) >= 0)
-		return false;
+	if (own_room(slot) < 0)
+		return true;
 	aa_usage_of_slot(slot, &usage);
+	if (shared_room(&usage) >= 0)
+		return false;
 	largest = aa_find_largest_statement(usage.is_squeezed);
-	if (is_own_limit || usage.gathered >= largest.bytes ||
-		largest.slot == aa_slot_leader(slot))
+	if (usage.gathered >= largest.bytes || largest.slot == aa_slot_leader(slot))
 		return true;
 	if (aa_read(&slot->unseen) <= AA_MOST_BUDGET)
 		return false;
@@ -163,13 +161,14 @@ is_in_use(AaSlot *slot, Watched *watched, bool is_running, int64 now)
 static int64
 pause_at_work(AaSlot *slot)
 {
-	bool is_own_limit;
-	int64 until_full;
+	AaUsage usage;
+	int64 room;
 
 	if (pg_atomic_read_u32(&slot->has_reserved) == 0)
 		return AT_WORK_MS;
-	until_full = room_of(slot, &is_own_limit) / FILL_PER_MS;
-	return Max(Min(until_full, AT_WORK_MS), LEAST_MS);
+	aa_usage_of_slot(slot, &usage);
+	room = Min(own_room(slot), shared_room(&usage));
+	return Max(Min(room / FILL_PER_MS, AT_WORK_MS), LEAST_MS);
 }
 
 /* On a common grid, many processes cost no more wakeups than one. */

@@ -31,11 +31,10 @@ static pg_noinline void
 ask(int file)
 {
 	int saved_errno = errno;
-	struct statfs system;
 
 	written = 0;
 	if (aa_limits_in_force()[AA_LIMIT_CLUSTER] != AA_UNLIMITED &&
-		fstatfs(file, &system) == 0 && aa_is_in_memory(&system))
+		aa_file_is_on_tmpfs(file))
 	{
 		AaDescribeFn refusal = aa_limit_file_request(ASK_EVERY);
 

@@ -206,7 +206,7 @@ watched_posix_memalign(void **chunk, size_t alignment, size_t size)
 	int result =
 		ADMIT(size) ? real.posix_memalign(chunk, alignment, size) : ENOMEM;
 
-	(void) no_tail_call(NULL);
+	pg_compiler_barrier(); /* as in no_tail_call() */
 	return result;
 }
 

@@ -117,11 +117,10 @@ static bool
 takes_memory(int flags, int file)
 {
 	int saved_errno = errno;
-	struct statfs system;
 	struct stat status;
 	bool result = (flags & MAP_ANONYMOUS) != 0 ||
-				  (fstatfs(file, &system) == 0 && aa_is_in_memory(&system) &&
-				   fstat(file, &status) == 0 && S_ISREG(status.st_mode) &&
+				  (aa_file_is_on_tmpfs(file) && fstat(file, &status) == 0 &&
+				   S_ISREG(status.st_mode) &&
 				   (status.st_nlink == 0 ||
 					status.st_blocks * S_BLKSIZE < status.st_size));
 
@@ -155,8 +154,7 @@ watched_mmap(void *start, size_t size, int protection, int flags, int file,
 	{
 		Size part = part_to_ask_for(size, protection, flags, CALLER);
 
-		if (part > 0 || (flags & MAP_ANONYMOUS) != 0 ||
-			(protection & PROT_WRITE) != 0)
+		if ((flags & MAP_ANONYMOUS) != 0 || (protection & PROT_WRITE) != 0)
 			kind = part == size ? AA_WHOLE_SEGMENT : AA_TOUCHED_SEGMENT;
 		is_admitted = part == 0 || admit_segment(AA_FOR_LIBRARY, part, CALLER);
 	}

@@ -19,6 +19,7 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <sys/stat.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 #include "common/file_utils.h"
@@ -35,8 +36,8 @@
 
 #define TABLESPACES "pg_tblspc"
 
-bool
-aa_is_in_memory(const struct statfs *system)
+static bool
+is_in_memory(const struct statfs *system)
 {
 	return (uint32) system->f_type == TMPFS_TYPE ||
 		   (uint32) system->f_type == RAMFS_TYPE;
@@ -47,7 +48,16 @@ is_on_tmpfs(const char *path)
 {
 	struct statfs system;
 
-	return statfs(path, &system) == 0 && aa_is_in_memory(&system);
+	return statfs(path, &system) == 0 && is_in_memory(&system);
+}
+
+/* Does not allocate or throw, but may change errno. */
+bool
+aa_file_is_on_tmpfs(int file)
+{
+	struct statfs system;
+
+	return fstatfs(file, &system) == 0 && is_in_memory(&system);
 }
 
 /* An administrator may have put pgsql_tmp alone there. */

@@ -16,7 +16,7 @@ use AsetAlt::Session;
 
 our @EXPORT = qw(start_node session rss_anon process_bytes receive_with_peak
   eventually wait_until wait_until_blocked is_refused no_crash no_session_ended
-  await_recovery wait_until_alone hog $MB);
+  await_recovery wait_until_alone control_group hog $MB);
 
 our $MB = 1024 * 1024;
 
@@ -40,6 +40,16 @@ sub start_node
 	$node->safe_psql('postgres',
 		'CREATE EXTENSION aset_alt; CREATE EXTENSION aset_alt_client');
 	return $node;
+}
+
+# Returns a new folder for aset_alt.cgroup_path, with a memory.max if a size is given.
+sub control_group
+{
+	my ($bytes) = @_;
+	my $folder = PostgreSQL::Test::Utils::tempdir() =~ s{^(?!/)}{$ENV{PWD}/}r;
+
+	append_to_file("$folder/memory.max", "$bytes\n") if $bytes;
+	return $folder;
 }
 
 # A new session that has run these statements.

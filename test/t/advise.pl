@@ -6,8 +6,7 @@ use AsetAlt;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-my $folder = PostgreSQL::Test::Utils::tempdir() =~ s{^(?!/)}{$ENV{PWD}/}r;
-append_to_file("$folder/memory.max", 2048 * $MB . "\n");
+my $folder = control_group(2048 * $MB);
 append_to_file("$folder/memory.stat", "anon 0\nshmem 0\n");
 my $node = start_node('main', 'shared_preload_libraries = pg_stat_statements', "aset_alt.cgroup_path = '$folder'", 'enable_sort = off');
 my $admin = session($node, 'CREATE ROLE watcher LOGIN IN ROLE pg_read_all_stats', 'CREATE ROLE "Big ""Spender""" LOGIN');

@@ -7,7 +7,7 @@ use File::Path qw(make_path);
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-my $root = PostgreSQL::Test::Utils::tempdir() =~ s{^(?!/)}{$ENV{PWD}/}r;
+my $root = control_group();
 my $GB = 1024 * $MB;
 
 # A reader must never find the file empty.

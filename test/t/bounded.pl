@@ -28,9 +28,8 @@ for my $file (glob 'test/bounded/*.sql')
 		skip "no $needs", 3 if $needs && !-e "$libraries/$needs.so";
 		if ($container)
 		{
-			my $folder = PostgreSQL::Test::Utils::tempdir() =~ s{^(?!/)}{$ENV{PWD}/}r;
+			my $folder = control_group($container * $MB);
 
-			append_to_file("$folder/memory.max", $container * $MB . "\n");
 			push @settings, 'aset_alt.cluster_limit = -1', "aset_alt.cgroup_path = '$folder'";
 		}
 

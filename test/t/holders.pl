@@ -7,8 +7,7 @@ use PostgreSQL::Test::Utils;
 use Test::More;
 
 # Without memory.stat the container's use is estimated, and so is the same in each run.
-my $folder = PostgreSQL::Test::Utils::tempdir() =~ s{^(?!/)}{$ENV{PWD}/}r;
-append_to_file("$folder/memory.max", 512 * $MB . "\n");
+my $folder = control_group(512 * $MB);
 my $node = start_node('main', "aset_alt.cluster_limit = '64MB'", "aset_alt.cgroup_path = '$folder'", 'logical_decoding_work_mem = 1GB',
 	'autovacuum_naptime = 1', 'default_statistics_target = 300');
 my $admin = session($node, 'CREATE TABLE seen (body text)');

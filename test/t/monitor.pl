@@ -6,7 +6,7 @@ use AsetAlt;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-my $folder = PostgreSQL::Test::Utils::tempdir() =~ s{^(?!/)}{$ENV{PWD}/}r;
+my $folder = control_group(512 * $MB);
 
 # Sets the group's use.  A reader must never find the file empty.
 sub in_use
@@ -18,7 +18,6 @@ sub in_use
 	return;
 }
 
-append_to_file("$folder/memory.max", 512 * $MB . "\n");
 in_use(0);
 my $node = start_node('main', 'aset_alt.cluster_limit = -1', "aset_alt.cgroup_path = '$folder'", 'aset_alt.count_all = on');
 my $admin = session($node, 'SELECT pg_advisory_lock(1)');

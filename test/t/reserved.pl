@@ -34,6 +34,19 @@ sub is_stopped
 	return;
 }
 
+# Once the other sessions have gone, starts a statement that makes this call and then waits for a lock.
+sub alone_and_blocked
+{
+	my ($call) = @_;
+
+	wait_until_alone($admin);
+	my $s = session($node);
+	$admin->value('SELECT pg_advisory_lock(1)');
+	$s->send_simple("SELECT $call, pg_advisory_xact_lock(1)");
+	wait_until_blocked($admin, $s);
+	return $s;
+}
+
 for my $way (@ways)
 {
 	my $s = session($node, $limit);
@@ -76,22 +89,14 @@ cmp_ok(process_bytes($reader->pid, 'RssShmem'), '>', 40 * $MB, 'though they are 
 
 # What the library has touched counts against others, while it goes on computing.
 undef $reader;
-wait_until_alone($admin);
-my $filler = session($node);
-$admin->value('SELECT pg_advisory_lock(1)');
-$filler->send_simple("SELECT client_reserve(400, 60, place => 'kept'), pg_advisory_xact_lock(1)");
-wait_until_blocked($admin, $filler);
+my $filler = alone_and_blocked("client_reserve(400, 60, place => 'kept')");
 eventually(sub { $admin->value('SELECT current_bytes FROM aset_alt.cluster') > 60 * $MB }, 'memory that its owner has not counted is in the total');
 is_refused(session($node)->simple("SELECT client_grow(160, $MB)"), 'cluster_limit', 'so a larger statement is refused sooner');
 $admin->value('SELECT pg_advisory_unlock(1)');
 is($filler->receive->{message}, '', 'and the smaller goes on');
 undef $filler;
 
-wait_until_alone($admin);
-my $larger = session($node);
-$admin->value('SELECT pg_advisory_lock(1)');
-$larger->send_simple("SELECT client_grow(160, $MB), pg_advisory_xact_lock(1)");
-wait_until_blocked($admin, $larger);
+my $larger = alone_and_blocked("client_grow(160, $MB)");
 session($node)->simple('SELECT client_reserve(400, 100)');
 is_refused($larger->receive, 'cluster_limit', 'a larger statement is ended for a library that does not ask');
 undef $larger;

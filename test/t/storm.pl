@@ -70,8 +70,7 @@ $may_end_with{$_}{'ERROR 53200 cluster_limit'} = 1 for @too_large, @over_half, @
 $may_end_with{$_}{'FATAL 53200 cluster_limit'} = 1 for map { "outside/$_" } qw(jit plperl plpython postgis);
 $may_end_with{'escapes/time_zones'}{'FATAL 53200 backend_limit'} = 1;
 
-my $folder = PostgreSQL::Test::Utils::tempdir() =~ s{^(?!/)}{$ENV{PWD}/}r;
-append_to_file("$folder/memory.max", "$size\n");
+my $folder = control_group($size);
 my $node = start_node('main', "shared_preload_libraries = 'aset_alt, pg_stat_statements'",
 	'aset_alt.cluster_limit = -1', 'aset_alt.spill = on', 'aset_alt.count_all = on', "aset_alt.cgroup_path = '$folder'",
 	'shared_buffers = 256MB', 'work_mem = 1GB', 'maintenance_work_mem = 1GB', 'max_connections = 100', 'autovacuum = on',

@@ -13,8 +13,7 @@ my ($room) = run_command([ qw(df --output=avail -B1 -t tmpfs /dev/shm) ]);
 plan skip_all => 'no room in /dev/shm' if ($room =~ /(\d+)/ ? $1 : 0) < 400 * $MB;
 
 my $space = File::Temp->newdir(DIR => '/dev/shm');
-my $folder = PostgreSQL::Test::Utils::tempdir() =~ s{^(?!/)}{$ENV{PWD}/}r;
-append_to_file("$folder/memory.max", 200 * $MB . "\n");
+my $folder = control_group(200 * $MB);
 my $node = start_node('main', 'aset_alt.cluster_limit = -1', "aset_alt.cgroup_path = '$folder'", 'aset_alt.spill = on', 'aset_alt.count_all = on',
 	'shared_buffers = 16MB');
 my $admin = session($node);

@@ -82,6 +82,15 @@ emit(const Advisor *advisor, Severity severity, const char *setting,
 	aa_emit_row(advisor->fcinfo, &row);
 }
 
+/* Of the settings that we advise on, only numbers can need one. */
+static bool
+needs_restart(const char *name)
+{
+	struct config_generic *setting = aa_find_setting(name, PGC_INT);
+
+	return setting != NULL && setting->context == PGC_POSTMASTER;
+}
+
 static void
 advise(const Advisor *advisor, Severity severity, const AaScope *scope,
 	   const char *setting, const char *value, const char *reason)
@@ -89,11 +98,7 @@ advise(const Advisor *advisor, Severity severity, const AaScope *scope,
 	const char *takes_effect = scope->is_session ? "at once" : "new session";
 
 	if (scope == advisor->setup.server)
-		takes_effect = aa_find_setting(setting, PGC_INT) != NULL &&
-							   aa_find_setting(setting, PGC_INT)->context ==
-								   PGC_POSTMASTER ?
-						   "restart" :
-						   "reload";
+		takes_effect = needs_restart(setting) ? "restart" : "reload";
 	emit(advisor, severity, setting, value, reason,
 		 psprintf("%s %s = '%s'", scope->command, setting, value),
 		 takes_effect);
