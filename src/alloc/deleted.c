@@ -19,7 +19,7 @@
 #include "alloc/deleted.h"
 #include "alloc/problem.h"
 #include "alloc/table.h"
-#include "server/callers.h"
+#include "server/unwinder.h"
 
 MemoryContextMethods aa_deleted_methods[AA_NTYPES];
 

@@ -6,7 +6,7 @@
 #define AA_PROBLEM_H
 
 #include "alloc/set.h"
-#include "server/callers.h"
+#include "server/unwinder.h"
 
 /* Room for the text of a finding that names a function. */
 #define AA_PROBLEM_SIZE (128 + AA_FUNCTION_NAME_SIZE)

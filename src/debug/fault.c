@@ -10,9 +10,9 @@
 
 #include "debug/fault.h"
 #include "limit/failure.h"
-#include "server/callers.h"
 #include "server/contexts.h"
 #include "server/state.h"
+#include "server/unwinder.h"
 
 static struct
 {

@@ -22,8 +22,8 @@
 #include "miscadmin.h"
 
 #include "debug/profile.h"
-#include "server/callers.h"
 #include "server/contexts.h"
+#include "server/unwinder.h"
 
 #define MAX_SAMPLES 65536
 #define MAX_STACKS 16384

@@ -15,7 +15,7 @@
 
 #include "alloc/problem.h"
 #include "alloc/walk.h"
-#include "server/callers.h"
+#include "server/unwinder.h"
 
 #define AA_ZONE_WORD UINT64CONST(0xFDFDFDFDFDFDFDFD)
 #define AA_POISON_WORD UINT64CONST(0x7F7F7F7F7F7F7F7F)

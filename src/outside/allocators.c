@@ -28,8 +28,8 @@
 
 #include "outside/allocators.h"
 #include "outside/libc.h"
-#include "server/callers.h"
 #include "server/patch.h"
+#include "server/unwinder.h"
 
 /* These are std::get_new_handler() and std::__throw_bad_alloc(). */
 #define GET_NEW_HANDLER "_ZSt15get_new_handlerv"

@@ -16,9 +16,9 @@
 
 #include "limit/limit.h"
 #include "outside/files.h"
-#include "server/callers.h"
 #include "server/patch.h"
 #include "server/temp_files.h"
+#include "server/unwinder.h"
 
 #define ASK_EVERY AA_MB
 

@@ -30,9 +30,9 @@
 #include "outside/libc.h"
 #include "outside/mappings.h"
 #include "outside/segments.h"
-#include "server/callers.h"
 #include "server/patch.h"
 #include "server/temp_files.h"
+#include "server/unwinder.h"
 
 /* Of a library's mapping, this much is taken to be for use at once. */
 #define USED_AT_ONCE ((Size) AA_MB)

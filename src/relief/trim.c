@@ -14,9 +14,9 @@
 #include "relief/release.h"
 #include "relief/shed.h"
 #include "relief/trim.h"
-#include "server/callers.h"
 #include "server/catalog_cache.h"
 #include "server/contexts.h"
+#include "server/unwinder.h"
 
 int aa_trim_above_kb;
 

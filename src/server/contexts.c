@@ -13,8 +13,8 @@
 #include "storage/bufmgr.h"
 #include "utils/hsearch.h"
 
-#include "server/callers.h"
 #include "server/contexts.h"
+#include "server/unwinder.h"
 
 #define EXECUTOR_STATE "ExecutorState"
 #define ALL_PORTALS "TopPortalContext"

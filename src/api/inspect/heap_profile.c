@@ -9,7 +9,7 @@
 #include "api/inspect/outline.h"
 #include "debug/profile.h"
 #include "debug/wrappers.h"
-#include "server/callers.h"
+#include "server/unwinder.h"
 
 typedef struct NamedAddress
 {

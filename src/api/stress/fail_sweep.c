@@ -19,8 +19,8 @@
 #include "api/stress/run.h"
 #include "debug/fault.h"
 #include "debug/wrappers.h"
-#include "server/callers.h"
 #include "server/contexts.h"
+#include "server/unwinder.h"
 
 #define WARM_UP_RUNS 2
 #define NOTICE_EVERY 1000
