@@ -6,7 +6,7 @@ use warnings;
 
 use Carp;
 use Exporter 'import';
-use List::Util qw(max);
+use List::Util qw(max sum0);
 use PostgreSQL::Test::Cluster;
 use PostgreSQL::Test::Utils;
 use Test::More;
@@ -14,15 +14,14 @@ use Time::HiRes qw(sleep time);
 
 use AsetAlt::Session;
 
-our @EXPORT = qw(start_node session rss_anon process_bytes receive_with_peak
+our @EXPORT = qw(start_node start_stock_node session rss_anon process_bytes receive_with_peak
   eventually wait_until wait_until_blocked is_refused no_crash no_session_ended
-  await_recovery wait_until_alone control_group hog $MB);
+  await_recovery wait_until_alone control_group temporary_bytes hog $MB);
 
 our $MB = 1024 * 1024;
 
-# A running cluster with the extensions created, preloaded unless the settings
-# say otherwise.
-sub start_node
+# A running cluster that does not have the library, unless the settings load it.
+sub start_stock_node
 {
 	my ($name, @settings) = @_;
 	my $node = PostgreSQL::Test::Cluster->new($name);
@@ -32,11 +31,20 @@ sub start_node
 		extra => [ '--encoding=UTF8', '--locale=C' ]);
 	$node->append_conf(
 		'postgresql.conf', join "\n",
-		'shared_preload_libraries = aset_alt', 'shared_buffers = 64MB',
-		'max_connections = 60', 'max_wal_size = 1GB',
+		'shared_buffers = 64MB', 'max_connections = 60', 'max_wal_size = 1GB',
 		'log_statement = none', 'log_min_error_statement = panic',
 		'autovacuum = off', 'jit = off', @settings, '');
 	$node->start;
+	return $node;
+}
+
+# A running cluster with the extensions created, preloaded unless the settings
+# say otherwise.
+sub start_node
+{
+	my ($name, @settings) = @_;
+	my $node = start_stock_node($name, 'shared_preload_libraries = aset_alt', @settings);
+
 	$node->safe_psql('postgres',
 		'CREATE EXTENSION aset_alt; CREATE EXTENSION aset_alt_client');
 	return $node;
@@ -140,6 +148,14 @@ sub is_refused
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
 	return like("$result->{sqlstate} $result->{message}",
 		qr/^53200 .*aset_alt\.$limit/, $name);
+}
+
+# The total size of the temporary files that have been deleted since the server's
+# log had this length.  The server needs log_temp_files = 0.
+sub temporary_bytes
+{
+	my ($node, $log_offset) = @_;
+	return sum0(slurp_file($node->logfile, $log_offset) =~ /temporary file: path "[^"]*", size (\d+)/g);
 }
 
 sub no_crash
