@@ -8,10 +8,11 @@ use strict;
 use warnings FATAL => 'all';
 
 use File::Copy qw(copy);
+use File::Temp;
 use Time::HiRes qw(sleep);
 
 use Bench::Budget;
-use Bench::Client qw(now slurp spawn);
+use Bench::Client qw(now restart slurp spawn);
 use Bench::Crowd;
 use Bench::Pgbench;
 use Bench::Picture;
@@ -180,42 +181,96 @@ sub run_script
 	return $output;
 }
 
-sub spills
+# Returns a temporary file with this text, which lasts as long as the returned value.
+sub script_file
 {
-	my ($emit, $rounds, @servers) = @_;
+	my ($text) = @_;
+	my $file = File::Temp->new;
+
+	print $file $text;
+	close $file or die "could not write $file: $!\n";
+	return $file;
+}
+
+# Times a script on each server in each round.  Returns the seconds by server and round.
+sub time_script
+{
+	my ($name, $file, $rounds, @servers) = @_;
+	my (@seconds, $answer);
+
+	print STDERR "Timing $name\n";
+	for my $round (0 .. $rounds - 1)
+	{
+		for my $i (in_turn($round, scalar @servers))
+		{
+			my $start = now();
+			my $values = run_script($servers[$i], $file);
+
+			$seconds[$i][$round] = now() - $start;
+			die "$name: results differ\n" if $values ne ($answer //= $values);
+		}
+	}
+	return @seconds;
+}
+
+# Takes for each case its name and what time_script() returned.
+sub time_table
+{
+	my ($servers, @cases) = @_;
 	my (@rows, @by_round);
 
-	run_script($_, 'test/spills/setup.sql') for @servers;
-	for my $file (grep { !/setup/ } glob 'test/spills/*.sql')
+	for my $case (@cases)
 	{
-		my ($name) = $file =~ m{(\w+)\.sql$};
-		my (@seconds, $answer);
+		my ($name, @seconds) = @$case;
 
-		print STDERR "Timing $name\n";
-		for my $round (0 .. $rounds - 1)
-		{
-			for my $i (in_turn($round, scalar @servers))
-			{
-				my $start = now();
-				my $values = run_script($servers[$i], $file);
-
-				$seconds[$i][$round] = now() - $start;
-				die "$name: results differ\n" if $values ne ($answer //= $values);
-			}
-		}
 		push @rows, [ $name, sprintf '%.2f', median(@{ $seconds[0] }) ];
-		for my $i (1 .. $#servers)
+		for my $i (1 .. $#seconds)
 		{
-			my @ratios = map { $seconds[$i][$_] / $seconds[0][$_] } 0 .. $rounds - 1;
+			my @ratios = map { $seconds[$i][$_] / $seconds[0][$_] } 0 .. $#{ $seconds[0] };
 			push @{ $by_round[ $i - 1 ][$_] }, $ratios[$_] for 0 .. $#ratios;
 			push @{ $rows[-1] }, with_spread(median(@ratios), @ratios);
 		}
 	}
-	$emit->(
-		table(
-			'Time over the first, median (spread)',
-			[ 'Case', "$servers[0]{name}, s", map { $_->{name} } @servers[ 1 .. $#servers ] ], @rows,
-			[ 'geometric mean', '', map { my @means = map { geomean(@$_) } @$_; with_spread(median(@means), @means) } @by_round ]));
+	return table(
+		'Time over the first, median (spread)',
+		[ 'Case', "$servers->[0]{name}, s", map { $_->{name} } @$servers[ 1 .. $#$servers ] ], @rows,
+		[ 'geometric mean', '', map { my @means = map { geomean(@$_) } @$_; with_spread(median(@means), @means) } @by_round ]);
+}
+
+sub spills
+{
+	my ($emit, $rounds, @servers) = @_;
+	my @names = grep { $_ ne 'setup' } map { m{(\w+)\.sql$} } glob 'test/spills/*.sql';
+
+	run_script($_, 'test/spills/setup.sql') for @servers;
+	$emit->(time_table(\@servers, map { [ $_, time_script($_, "test/spills/$_.sql", $rounds, @servers) ] } @names));
+	return;
+}
+
+# Each script of test/cliffs has its own settings and set-up; test/bounded/README.md has the format.
+sub cliffs
+{
+	my ($emit, $rounds, @servers) = @_;
+	my @cases;
+
+	for my $name (map { m{(\w+)\.sql$} } glob 'test/cliffs/*.sql')
+	{
+		my ($setup, $work) = split /^-- work\n/m, slurp("test/cliffs/$name.sql");
+		my %settings = $setup =~ /^-- conf: (.*?)=(.*)/mg;
+
+		for my $server (@servers)
+		{
+			my $client = Bench::Client->new($server, 'default');
+
+			$client->query('ALTER SYSTEM RESET ALL');
+			$client->query("ALTER SYSTEM SET $_ = '$settings{$_}'") for grep { !/^aset_alt\./ || $server->{name} =~ /^aset_alt/ } keys %settings;
+			$client->disconnect_and_wait;
+			restart($server);
+			run_script($server, script_file("CREATE SCHEMA $name; SET search_path = $name;\n$setup"));
+		}
+		push @cases, [ $name, time_script($name, script_file("SET search_path = $name;\n$work"), $rounds, @servers) ];
+	}
+	$emit->(time_table(\@servers, @cases));
 	return;
 }
 
@@ -238,6 +293,7 @@ my %modes = (
 	budget => \&Bench::Budget::measure,
 	pgbench => \&Bench::Pgbench::measure,
 	spills => \&spills,
+	cliffs => \&cliffs,
 	instructions => \&instructions,
 	plans => \&plans,
 	release => \&release,
