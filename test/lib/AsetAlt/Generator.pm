@@ -233,7 +233,7 @@ my @wrappers_with_neighbour = (
 #   work_mem, allocator  the values of those settings
 #   limit                the name of the limit's setting
 #   room_mb              about how much room that limit leaves
-#   fit_to               the run, if any, whose peak should set the room instead
+#   fit_to, peaks        if set, the room is instead so many times the peak of that run
 #   neighbour_share      the part of the limit that the neighbour takes, or 0
 sub generate_case
 {
@@ -272,7 +272,7 @@ sub generate_case
 	$case->{processes} = 1 + $workers;
 	$case->{limit} = _pick(qw(statement_limit statement_limit backend_limit cluster_limit cluster_limit));
 	$case->{room_mb} = int(8 * 6**rand());
-	$case->{fit_to} = _pick('stock', 'stock', 'off', undef);
+	@$case{qw(fit_to peaks)} = @{ _pick(([ stock => 2 ], [ off => 2 ], [ off => 0.5 ]) x 2, []) };
 	$case->{work_mem} = _pick(qw(1GB 1GB 1GB 1GB 1GB 64MB 16MB 4MB));
 	$case->{allocator} = _pick(qw(alt alt alt alt classic stock));
 	$case->{neighbour_share} = $case->{limit} eq 'cluster_limit' ? _pick(0, 0, 0.25, 0.4, 0.6) : 0;
