@@ -1,5 +1,7 @@
 -- An index build that fits succeeds, although its method compares its need with maintenance_work_mem.
+-- The build needs 65 MB, which is more than the default setting allows on stock.
 -- needs: vector
+-- conf: maintenance_work_mem=1GB
 -- conf: aset_alt.cluster_limit=150MB
 CREATE EXTENSION vector;
 CREATE UNLOGGED TABLE docs AS
