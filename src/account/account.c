@@ -28,7 +28,9 @@
 #define SWING_DIVISOR 256
 #define MOST_SWING (8 * AA_MB)
 
-AaAccount aa_account = {.must_ask = true, .pool_room = AA_UNLIMITED};
+AaAccount aa_account = {.must_ask = true,
+						.pool_room = AA_UNLIMITED,
+						.pool_uncounted = AA_UNLIMITED};
 bool aa_count_all;
 
 /* Folds the recent peak, the parallel workers' included, into every total. */
@@ -57,16 +59,19 @@ runs_statements(void)
 	return MessageContext != NULL || aa_slots.leader != aa_slots.mine;
 }
 
-/*
- * Brings this process's slot, and the cluster's totals, up to date.  They do
- * not follow a fall for its last "most_kept" bytes, so no other process counts
- * on having those, and they can stay in the pool.
- */
+static inline void
+publish_pooled(void)
+{
+	aa_slot_publish_pooled(
+		aa_account.pooled,
+		Max(aa_account.pooled - aa_account.pool_uncounted, 0));
+}
+
+/* Brings this process's slot, and the cluster's totals, up to date. */
 pg_attribute_hot void
-aa_account_publish(int64 most_kept)
+aa_account_publish(void)
 {
 	AaAccount *account = &aa_account;
-	int64 held;
 
 	if (unlikely(!aa_slots.are_final) && aa_slots_claim())
 	{
@@ -77,13 +82,10 @@ aa_account_publish(int64 most_kept)
 		aa_slot_note_inherited(account->held, account->pooled);
 	}
 	fold_peak();
-	account->kept =
-		Min(Max(aa_read(&aa_slots.mine->held) - account->held, 0), most_kept);
-	held = account->held + account->kept;
-	pg_atomic_write_u64(&aa_slots.mine->kept, account->kept);
-	aa_slot_publish(held, runs_statements() ? held - account->base : 0,
+	aa_slot_publish(account->held,
+					runs_statements() ? account->held - account->base : 0,
 					account->process_peak);
-	aa_slot_publish_pooled(account->pooled);
+	publish_pooled();
 }
 
 /*
@@ -93,7 +95,7 @@ aa_account_publish(int64 most_kept)
 void
 aa_account_publish_pooled(void)
 {
-	aa_slot_publish_pooled(aa_account.pooled);
+	publish_pooled();
 	aa_account.pooled_ceiling = aa_account.pooled + PUBLISH_STEP;
 }
 
@@ -103,7 +105,7 @@ aa_account_publish_pooled(void)
  * since the next allocation is the only chance to try again.
  */
 pg_attribute_hot void
-aa_account_set_window(int64 room, int64 pool_room, int64 tightest_limit)
+aa_account_set_window(int64 room, int64 tightest_limit)
 {
 	AaAccount *account = &aa_account;
 	int64 depth = PUBLISH_STEP;
@@ -118,12 +120,19 @@ aa_account_set_window(int64 room, int64 pool_room, int64 tightest_limit)
 	if (unlikely(account->swings >= MANY_SWINGS) && room >= 0)
 		depth = Max(depth, Min(tightest_limit / SWING_DIVISOR, MOST_SWING));
 
-	account->pool_room = pool_room;
 	account->must_ask = room < 0 || !aa_slots.are_final;
 	account->floor = account->held - depth;
 	account->pooled_ceiling = account->pooled + depth;
 	account->ceiling =
 		account->must_ask ? -1 : account->held + Min(room, PUBLISH_STEP);
+}
+
+/* Sets what the limits leave for the pool, and the part that is not counted. */
+pg_attribute_hot void
+aa_account_set_pool_room(int64 room, int64 uncounted)
+{
+	aa_account.pool_room = Max(room, AA_LEAST_POOL_ROOM);
+	aa_account.pool_uncounted = Max(uncounted, AA_LEAST_POOL_ROOM);
 }
 
 /* Notes that the next statement may begin here. */

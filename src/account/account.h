@@ -18,6 +18,9 @@
 /* More than any process can hold, yet safe to add to. */
 #define AA_UNLIMITED (INT64CONST(1) << 56)
 
+/* The pool may keep this much uncounted, whatever the limits. */
+#define AA_LEAST_POOL_ROOM (2 * AA_MB)
+
 typedef struct AaAccount
 {
 	int64 held;
@@ -32,7 +35,7 @@ typedef struct AaAccount
 	int64 most;			  /* that its own limits let the process hold */
 	int64 pooled;		  /* free memory in the pool, which maintains this */
 	int64 pool_room;	  /* most that the limits leave for the pool */
-	int64 kept;			  /* freed, but still published as held */
+	int64 pool_uncounted; /* most of it that cluster_limit does not count */
 	int64 pooled_ceiling; /* above this, "pooled" is to be published */
 
 	/* The rest belongs to account.c, which explains it. */
@@ -59,10 +62,10 @@ typedef struct AaMeasure
 	int64 outer_peak;
 } AaMeasure;
 
-extern void aa_account_publish(int64 most_kept);
+extern void aa_account_publish(void);
 extern void aa_account_publish_pooled(void);
-extern void aa_account_set_window(int64 room, int64 pool_room,
-								  int64 tightest_limit);
+extern void aa_account_set_window(int64 room, int64 tightest_limit);
+extern void aa_account_set_pool_room(int64 room, int64 uncounted);
 
 extern void aa_account_mark(void);
 extern int64 aa_account_restart_at_mark(void);
@@ -91,6 +94,13 @@ aa_account_subtract(int64 bytes)
 	Assert(bytes >= 0 && bytes <= aa_account.held);
 	aa_account.held -= bytes;
 	return aa_account.held < aa_account.floor;
+}
+
+/* What the statement holds now in this process. */
+static inline int64
+aa_account_own_growth(void)
+{
+	return aa_account.held - aa_account.base;
 }
 
 /* Can this much be added without asking the limits? */

@@ -81,6 +81,7 @@ init_slot(AaSlot *slot, uint32 statement_number)
 	pg_atomic_init_u64(&slot->sheddable, 0);
 	pg_atomic_init_u64(&slot->end_request, 0);
 	pg_atomic_init_u64(&slot->shed_request, 0);
+	pg_atomic_init_u32(&slot->release_request, false);
 	pg_atomic_init_u64(&slot->shm_claim, 0);
 	pg_atomic_init_u64(&slot->shm_allowance, 0);
 	pg_atomic_init_u64(&slot->worker_growth, 0);
@@ -147,7 +148,10 @@ aa_slots_attach(void)
 	pg_atomic_init_u64(&cluster->pooled, 0);
 	pg_atomic_init_u64(&cluster->growth, 0);
 	pg_atomic_init_u64(&cluster->spared, 0);
-	pg_atomic_init_u64(&cluster->spillers, 0);
+	pg_atomic_init_u64(&cluster->kept, 0);
+	pg_atomic_init_u64(&cluster->awaited, 0);
+	pg_atomic_init_u32(&cluster->waiters, 0);
+	pg_atomic_init_u32(&cluster->clients, 0);
 	pg_atomic_init_u64(&cluster->limit, aa_slots.cluster_limit);
 	pg_atomic_init_u64(&cluster->path_hash, 0);
 	pg_atomic_init_u64(&cluster->automatic_limit, 0);
@@ -160,7 +164,6 @@ aa_slots_attach(void)
 	pg_atomic_init_u32(&cluster->monitor, AA_NO_MONITOR);
 	pg_atomic_init_u64(&cluster->shm_claims, 0);
 	pg_atomic_init_u64(&cluster->last_ticket, 0);
-	pg_atomic_init_u64(&cluster->usual_peak, 0);
 	for (int i = 0; i < AA_NCOUNTERS; i++)
 		pg_atomic_init_u64(&cluster->counters[i], 0);
 	for (int i = 0; i < slots_needed(); i++)
@@ -178,10 +181,11 @@ leave_slot(int code, Datum arg)
 												 aa_read(&slot->pooled) +
 												 aa_read(&slot->unseen));
 	aa_slot_publish(0, 0, 0);
-	aa_slot_publish_pooled(0);
+	aa_slot_publish_pooled(0, 0);
 	aa_slot_publish_unseen(slot, 0);
-	aa_slot_publish_spiller(false);
+	aa_slot_publish_waiting(false);
 	aa_slot_publish_vacuum_bytes(0);
+	aa_slot_publish_client(false);
 	aa_interrupt_attach(NULL);
 	pg_atomic_write_u32(&slot->pid, 0);
 	aa_slots.mine = aa_slots.leader = &aa_slots.private_slot;
@@ -224,6 +228,19 @@ aa_slots_claim(void)
 	return true;
 }
 
+/* Sets a field of our slot, and keeps the cluster's sum of it right. */
+static inline void
+publish_summed(pg_atomic_uint64 *field, pg_atomic_uint64 *sum, int64 value)
+{
+	int64 change = value - aa_read(field);
+
+	if (change != 0)
+	{
+		pg_atomic_write_u64(field, value);
+		pg_atomic_fetch_add_u64(sum, change);
+	}
+}
+
 /* Divides the process's growth between the cluster's two sums of it. */
 static inline void
 publish_growth(int64 held, int64 growth)
@@ -242,12 +259,7 @@ publish_growth(int64 held, int64 growth)
 								growth - aa_slots.growth_given_to_cluster);
 		aa_slots.growth_given_to_cluster = growth;
 	}
-	if (unlikely(spared != aa_read(&mine->spared)))
-	{
-		pg_atomic_fetch_add_u64(&cluster->spared,
-								spared - aa_read(&mine->spared));
-		pg_atomic_write_u64(&mine->spared, spared);
-	}
+	publish_summed(&mine->spared, &cluster->spared, spared);
 }
 
 pg_attribute_hot void
@@ -291,15 +303,13 @@ aa_slot_publish(int64 held, int64 growth, int64 peak)
 }
 
 void
-aa_slot_publish_pooled(int64 pooled)
+aa_slot_publish_pooled(int64 pooled, int64 kept)
 {
-	int64 change = pooled - aa_read(&aa_slots.mine->pooled);
-
-	if (change != 0 && has_shared_slot())
-	{
-		pg_atomic_write_u64(&aa_slots.mine->pooled, pooled);
-		pg_atomic_fetch_add_u64(&aa_slots.shared->cluster.pooled, change);
-	}
+	Assert(kept >= 0 && kept <= pooled);
+	if (!has_shared_slot())
+		return;
+	publish_summed(&aa_slots.mine->pooled, &aa_cluster()->pooled, pooled);
+	publish_summed(&aa_slots.mine->kept, &aa_cluster()->kept, kept);
 }
 
 /* Any thread of any process may call this. */
@@ -329,13 +339,28 @@ aa_slot_note_inherited(int64 held, int64 pooled)
 }
 
 void
-aa_slot_publish_spiller(bool is_spiller)
+aa_slot_publish_client(bool is_client)
 {
-	if (is_spiller != aa_slots.is_spiller && has_shared_slot())
-	{
-		aa_slots.is_spiller = is_spiller;
-		pg_atomic_fetch_add_u64(&aa_cluster()->spillers, is_spiller ? 1 : -1);
-	}
+	if (pg_atomic_exchange_u32(&aa_slots.mine->is_client, is_client) !=
+			is_client &&
+		has_shared_slot())
+		pg_atomic_fetch_add_u32(&aa_cluster()->clients, is_client ? 1 : -1);
+}
+
+/* While the process waits, the cluster knows of the bytes that it wants. */
+void
+aa_slot_publish_waiting(bool is_waiting)
+{
+	int64 awaited = is_waiting ? aa_read(&aa_slots.mine->wanted) : 0;
+
+	if (pg_atomic_exchange_u32(&aa_slots.mine->is_waiting, is_waiting) ==
+			is_waiting ||
+		!has_shared_slot())
+		return;
+	pg_atomic_fetch_add_u32(&aa_cluster()->waiters, is_waiting ? 1 : -1);
+	pg_atomic_fetch_add_u64(&aa_cluster()->awaited,
+							awaited - aa_slots.awaited_given_to_cluster);
+	aa_slots.awaited_given_to_cluster = awaited;
 }
 
 /* Sets this process's share of its leader's vacuum_bytes. */

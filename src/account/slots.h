@@ -27,8 +27,9 @@ typedef struct AaSlot
 	pg_atomic_uint64 held;
 	pg_atomic_uint64 peak;
 	pg_atomic_uint64 pooled;
-	pg_atomic_uint64 kept;	 /* the part of "held" that is in the pool too */
-	pg_atomic_uint64 growth; /* of the statement, in this process */
+	pg_atomic_uint64
+		kept; /* the part of "pooled" that counts at cluster_limit */
+	pg_atomic_uint64 growth;		  /* of the statement, in this process */
 	pg_atomic_uint64 statement_limit; /* in force; parallel workers obey it */
 
 	/* Growth that no limit refuses: a vacuum's own, and all of a service's. */
@@ -80,6 +81,7 @@ typedef struct AaSlot
 	/* Written by any process; see limit/cluster.c. */
 	pg_atomic_uint64 end_request;
 	pg_atomic_uint64 shed_request;
+	pg_atomic_uint32 release_request;
 
 	/* For the running parallel query; see limit/dev_shm.c. */
 	pg_atomic_uint64 shm_claim;
@@ -95,7 +97,8 @@ typedef struct AaSlot
 
 	/* Any process of the group writes these in the leader's slot. */
 	pg_atomic_uint64 ticket;
-	pg_atomic_uint64 grew_at; /* a TimestampTz */
+	pg_atomic_uint64
+		grew_at; /* a TimestampTz; 0 while the statement is small */
 
 	/* Parallel workers add to these in their leader's slot. */
 	pg_atomic_uint64 worker_growth;
@@ -128,9 +131,12 @@ typedef struct AaCluster
 	/* The sums of the slots' fields. */
 	pg_atomic_uint64 held; /* and "unseen" */
 	pg_atomic_uint64 pooled;
+	pg_atomic_uint64 kept;
 	pg_atomic_uint64 growth; /* without what is spared */
 	pg_atomic_uint64 spared;
-	pg_atomic_uint64 spillers; /* processes whose statement has spilled early */
+	pg_atomic_uint64 awaited; /* "wanted", of those that wait */
+	pg_atomic_uint32 waiters;
+	pg_atomic_uint32 clients;
 
 	/*
 	 * The postmaster's values of cluster_limit and of the hash of cgroup_path,
@@ -155,7 +161,6 @@ typedef struct AaCluster
 
 	/* For the queue; see limit/queue.c. */
 	pg_atomic_uint64 last_ticket;
-	pg_atomic_uint64 usual_peak;
 
 	pg_atomic_uint64 counters[AA_NCOUNTERS];
 } AaCluster;
@@ -177,7 +182,7 @@ typedef struct AaSlots
 	struct AaSharedSlots *shared;
 	AaSlot private_slot;
 	int64 cluster_limit;
-	bool is_spiller;
+	int64 awaited_given_to_cluster;
 	int64 held_at_claim;
 	int64 growth_given_to_cluster;
 	int64 growth_given_to_leader;
@@ -232,10 +237,11 @@ extern void aa_slots_attach(void);
 extern bool aa_slots_claim(void);
 
 extern void aa_slot_publish(int64 held, int64 growth, int64 peak);
-extern void aa_slot_publish_pooled(int64 pooled);
+extern void aa_slot_publish_pooled(int64 pooled, int64 kept);
 extern void aa_slot_publish_unseen(AaSlot *slot, int64 bytes);
 extern void aa_slot_note_inherited(int64 held, int64 pooled);
-extern void aa_slot_publish_spiller(bool is_spiller);
+extern void aa_slot_publish_client(bool is_client);
+extern void aa_slot_publish_waiting(bool is_waiting);
 extern void aa_slot_publish_vacuum_bytes(int64 bytes);
 extern int64 aa_slot_rest_of_group(void);
 extern int64 aa_slot_take_group_peak(void);

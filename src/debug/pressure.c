@@ -22,7 +22,8 @@
 #include "account/slots.h"
 #include "debug/pressure.h"
 #include "limit/limit.h"
-#include "relief/spill.h"
+#include "relief/bounds.h"
+#include "relief/review.h"
 #include "server/events.h"
 #include "server/interrupt.h"
 
@@ -65,7 +66,7 @@ aa_pressure_switch(int places)
 {
 	aa_debug_pressure = places;
 	aa_events.library_request = places > 0 ? at_library_request : NULL;
-	aa_spill_pretend_budget(AA_UNLIMITED);
+	aa_bounds_pretend_room(AA_UNLIMITED);
 	state.statement = 0;
 }
 
@@ -79,7 +80,7 @@ aa_pressure_at_allocation(MemoryContext context, Size size)
 	{
 		state.statement = GetCurrentStatementStartTimestamp();
 		state.checks = state.countdown = 0;
-		aa_spill_pretend_budget(BUDGET);
+		aa_bounds_pretend_room(BUDGET);
 		aa_limit_sync();
 	}
 	if (size < (Size) AA_UNLIMITED && aa_waits_in_allocation((int64) size))
@@ -104,5 +105,5 @@ aa_pressure_at_check(void)
 	state.countdown =
 		(INT64CONST(1) << Min(state.checks / aa_debug_pressure, 32)) - 1;
 	state.checks++;
-	aa_spill_ask_for_review();
+	aa_review_soon();
 }

@@ -78,7 +78,7 @@ resident_beyond_count(AaSlot *slot, int pid, int64 segments)
 {
 	int64 freeing = aa_read(&slot->last_fall);
 	int64 counted = aa_read(&slot->held) + aa_read(&slot->unseen) +
-					aa_read(&slot->pooled) - aa_read(&slot->kept) - segments;
+					aa_read(&slot->pooled) - segments;
 	AaProcessMemory memory;
 
 	if (aa_read(&slot->growth) + aa_read(&slot->spared) + freeing <
@@ -119,6 +119,7 @@ read_server(AaCluster *cluster)
 	{
 		server.held = aa_read(&cluster->held);
 		server.pooled = aa_read(&cluster->pooled);
+		server.kept = aa_read(&cluster->kept);
 		server.resident = server.held;
 	}
 	for (int i = 0; i < aa_slot_count(); i++)

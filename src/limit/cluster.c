@@ -15,13 +15,7 @@
 #include "postgres.h"
 
 #include "limit/cluster.h"
-#include "limit/share.h"
-
-/* A session with less has little more than any statement needs. */
-#define LEAST_SHEDDABLE AA_MB
-
-/* Below the limit, caches are left alone while all are this small a part. */
-#define WORTH_SHEDDING_DIVISOR 16
+#include "limit/surplus.h"
 
 /* Returns 0 for a session that is not worth asking. */
 static int64
@@ -30,7 +24,8 @@ sheddable(int number)
 	AaSlot *slot = aa_slot(number);
 	int64 bytes = aa_read(&slot->sheddable);
 
-	return bytes >= LEAST_SHEDDABLE && pg_atomic_read_u32(&slot->pid) != 0 ?
+	return bytes >= AA_SMALL_STATEMENT / 2 &&
+				   pg_atomic_read_u32(&slot->pid) != 0 ?
 			   bytes :
 			   0;
 }
@@ -71,8 +66,9 @@ ask_largest(bool idle, int64 wanted)
 		}
 		if (asked >= wanted || largest == NULL)
 			return asked;
-		pg_atomic_write_u64(&largest->shed_request,
-							Max(Min(most, wanted - asked), LEAST_SHEDDABLE));
+		pg_atomic_write_u64(
+			&largest->shed_request,
+			Max(Min(most, wanted - asked), AA_SMALL_STATEMENT / 2));
 	}
 }
 
@@ -84,13 +80,15 @@ ask_largest(bool idle, int64 wanted)
 int64
 aa_ask_to_shed(int64 limit, int64 total, bool resend)
 {
-	int64 wanted = aa_surplus(AA_LIMIT_CLUSTER, limit, total);
+	int64 wanted = aa_surplus(limit, total);
 	int64 all = 0;
 	int64 from_idle;
 
 	for (int i = 0; wanted > 0 && i < aa_slot_count(); i++)
 		all += sheddable(i);
-	if (all == 0 || (total <= limit && all < limit / WORTH_SHEDDING_DIVISOR))
+
+	/* Below the limit, caches are left alone while they are a small part. */
+	if (all == 0 || (total <= limit && all < limit / AA_EXCESS_DIVISOR))
 		return 0;
 
 	from_idle = ask_largest(true, wanted);
@@ -102,6 +100,22 @@ aa_ask_to_shed(int64 limit, int64 total, bool resend)
 			aa_slot_interrupt(aa_slot(i), resend);
 	}
 	return from_idle;
+}
+
+/* Asks every other process for what its pool keeps at the cluster's cost. */
+void
+aa_ask_for_pools(bool resend)
+{
+	for (int i = 0; i < aa_slot_count(); i++)
+	{
+		AaSlot *slot = aa_slot(i);
+
+		if (aa_read(&slot->kept) > 0 && slot != aa_slots.mine)
+		{
+			pg_atomic_write_u32(&slot->release_request, true);
+			aa_slot_interrupt(slot, resend);
+		}
+	}
 }
 
 /*

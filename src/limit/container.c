@@ -3,10 +3,10 @@
  *	  How much of a container or machine is left for the server's processes.
  *
  * The limit is the size, less all that the kernel cannot reclaim and we have
- * not counted, less a reserve.  The pools are among what is not counted, and a
- * few hundred sessions keep more there than the reserve.  Fixed shared memory
- * counts in full, since any scan can touch the rest of it.  Where use cannot be
- * measured, fractions of the size stand in for it.
+ * not counted, less a reserve.  Small pools are among what is not counted, and
+ * a few hundred sessions keep more in those than the reserve.  Fixed shared
+ * memory counts in full, since any scan can touch the rest of it.  Where use
+ * cannot be measured, fractions of the size stand in for it.
  *
  * Above the limit lies a second mark, "full_at".  It goes by what is in use
  * now, and leaves only half of the page cache's reserve.  What must not fail
@@ -111,7 +111,8 @@ measure(const AaBound *bound, const AaServerMemory *server,
 		our_private = server->resident;
 	}
 
-	uncounted = Max(in_use - bound->kernel - our_shared - our_private, 0);
+	uncounted = Max(
+		in_use - bound->kernel - our_shared - our_private - server->kept, 0);
 	result->kernel = bound->kernel;
 	result->tmpfs =
 		Min(Max(bound->shmem - touched - server->segments, 0), uncounted);

@@ -21,6 +21,7 @@ typedef struct AaServerMemory
 	int64 held;		/* the total that cluster_limit bounds */
 	int64 resident; /* what the kernel has provided for that */
 	int64 pooled;	/* beside it */
+	int64 kept;		/* the part of the pools that cluster_limit counts too */
 	int64 segments; /* the part of "held" that is shared memory */
 	int64 files;	/* the processes' temporary files on tmpfs */
 } AaServerMemory;

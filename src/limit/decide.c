@@ -5,7 +5,7 @@
  * aa_decide() reads nothing but its argument, and changes nothing.  limit.c
  * gathers the facts and carries out the verdict.  test/decision/cases.c is a
  * table of examples.  With aset_alt.spill, share.c tries to keep statements
- * from getting here, and says whose turn it is.
+ * from getting here, and turn.c says whose turn it is.
  *
  * The server is written to survive an error at any check for interrupts, since
  * that is where a cancel arrives.  It is less careful about an allocation that
@@ -177,7 +177,7 @@ is_chosen_to_end(const AaUsage *usage)
 	return usage->limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED &&
 		   usage->chosen_size > 0 &&
 		   usage->chosen_number == usage->statement_number &&
-		   size_of(usage) >= Max(usage->chosen_size / 2, AA_SMALL_STATEMENT);
+		   size_of(usage) >= Max(usage->chosen_size / 2, usage->small);
 }
 
 /*
@@ -222,8 +222,7 @@ aa_room(const AaUsage *usage)
 bool
 aa_cluster_is_short(const AaUsage *usage)
 {
-	if (Max(usage->held[AA_LIMIT_STATEMENT], usage->gathered) <
-		AA_SMALL_STATEMENT)
+	if (Max(usage->held[AA_LIMIT_STATEMENT], usage->gathered) < usage->small)
 		return false;
 	if (usage->process != AA_PROCESS_LIMITED)
 		return fills_container(usage, 0);
@@ -361,8 +360,8 @@ aa_waits_in_allocation(int64 request)
  * A wait for a turn can be long, so it must be able to serve a cancel request.
  * No error can be raised through a library, so there an interrupt ends it.
  */
-static bool
-may_queue(const AaFacts *facts)
+bool
+aa_may_wait_for_turn(const AaFacts *facts)
 {
 	if (!may_wait(facts) || facts->server.error_bytes > 0 ||
 		facts->server.holds_cancel || facts->server.reading_message ||
@@ -374,6 +373,14 @@ may_queue(const AaFacts *facts)
 	return facts->occasion == AA_ON_CHECK ||
 		   (facts->requester == AA_FOR_CONTEXT &&
 			aa_waits_in_allocation(facts->request));
+}
+
+/* A request that can never fit is no reason for others to give anything up. */
+bool
+aa_others_should_give_way(const AaFacts *facts)
+{
+	return facts->request <= facts->usage.limit[AA_LIMIT_CLUSTER] &&
+		   facts->request <= aa_room(&facts->usage);
 }
 
 /*
@@ -488,21 +495,21 @@ decide_for_cluster(const AaFacts *facts)
 
 	if (facts->others_will_shed > 0)
 	{
-		if (size < AA_SMALL_STATEMENT || !is_far_over)
+		if (size < usage->small || !is_far_over)
 			return verdict;
 		if (can_wait)
 			return (AaVerdict){.action = AA_WAIT, .limit = AA_LIMIT_CLUSTER};
 	}
 
-	if (facts->largest_other <= Max(size, AA_SMALL_STATEMENT))
-		return size < AA_SMALL_STATEMENT ? verdict :
-										   past_limit(facts, AA_LIMIT_CLUSTER);
+	if (facts->largest_other <= Max(size, usage->small))
+		return size < usage->small ? verdict :
+									 past_limit(facts, AA_LIMIT_CLUSTER);
 
 	/* Where statements take turns, a small excess passes by itself. */
 	if (usage->spills && !is_far_over)
 		return verdict;
 
-	if (size >= AA_SMALL_STATEMENT && is_far_over)
+	if (size >= usage->small && is_far_over)
 	{
 		if (can_wait)
 			verdict.action = AA_WAIT;
@@ -549,8 +556,8 @@ aa_decide(const AaFacts *facts)
 
 	cluster = decide_for_cluster(facts);
 	if (facts->request <= aa_room(usage))
-		return facts->is_out_of_turn && may_queue(facts) ?
-				   (AaVerdict){.action = AA_QUEUE, .limit = AA_LIMIT_CLUSTER} :
+		return facts->is_out_of_turn && aa_may_wait_for_turn(facts) ?
+				   (AaVerdict){.action = AA_WAIT, .limit = AA_LIMIT_CLUSTER} :
 				   cluster;
 	own = past_limit(facts, facts->request > statement_room(usage) ?
 								AA_LIMIT_STATEMENT :
@@ -575,7 +582,7 @@ aa_decide_for_thread(const AaUsage *usage, int64 request)
 	if (request > backend_room(usage) + STATE_OVERDRAFT)
 		return (AaVerdict){.action = AA_REFUSE, .limit = AA_LIMIT_BACKEND};
 	if (aa_is_far_over(usage, request) &&
-		size_of(usage) + request >= AA_SMALL_STATEMENT)
+		size_of(usage) + request >= usage->small)
 		return (AaVerdict){.action = AA_REFUSE, .limit = AA_LIMIT_CLUSTER};
 	return (AaVerdict){.action = AA_GRANT};
 }

@@ -6,6 +6,7 @@
 #define AA_DECIDE_H
 
 #include "account/account.h"
+#include "limit/policy.h"
 #include "server/contexts.h"
 #include "server/state.h"
 
@@ -17,15 +18,6 @@ typedef enum AaLimit
 } AaLimit;
 
 #define AA_NLIMITS 3
-
-/* cluster_limit never ends a statement that has gathered less than this. */
-#define AA_SMALL_STATEMENT (2 * AA_MB)
-
-/*
- * While a larger statement is being ended, others go on until the cluster is
- * this fraction over its limit.
- */
-#define AA_EXCESS_DIVISOR 20
 
 static inline int64
 aa_tightest(const int64 limit[AA_NLIMITS])
@@ -78,9 +70,11 @@ typedef struct AaUsage
 	 * These are known only under cluster_limit.  The cluster's figure above is
 	 * without the excused bytes.
 	 */
-	int64 excused;	  /* see aa_excused() */
-	int64 gathered;	  /* see aa_slot_gathered() */
-	bool is_squeezed; /* more would be excused, if the container had room */
+	int64 small;	   /* see aa_small_statement() */
+	int64 others_kept; /* counted above, but in pools; see aa_counted_pool() */
+	int64 excused;	   /* see aa_excused() */
+	int64 gathered;	   /* see aa_slot_gathered() */
+	bool is_squeezed;  /* more would be excused, if the container had room */
 
 	/* What the container has free; AA_UNLIMITED in a vacuum's own work. */
 	int64 until_full;
@@ -91,9 +85,8 @@ typedef struct AaUsage
 
 	/* Only if it spills. */
 	int64 others_growth; /* of all other statements together */
-	int other_spillers;	 /* other processes that have had to spill */
+	int64 others_wanted; /* by the requests that are waiting */
 	int participants;	 /* processes that run this one */
-	bool is_costly;		 /* by the planner's estimate for one of its plans */
 
 	/* The backend's growth since a statement first left it over its limit. */
 	int64 added_while_over;
@@ -152,12 +145,12 @@ typedef struct AaFacts
 	/* What has not been tried yet for this decision. */
 	bool can_release;
 	AaShedding shedding;
-	int64 others_will_shed; /* idle sessions that have been asked to */
+	int64 others_will_shed; /* pools and idle sessions that were asked to */
 
 	/* Of the largest other statement that can be ended; 0 if none. */
 	int64 largest_other;
 
-	/* aa_has_turn() says no, and the statement may still wait. */
+	/* aa_has_turn() says no.  Ask only if aa_may_wait_for_turn(). */
 	bool is_out_of_turn;
 
 	/* An error was raised for an allocation, and its context is still there. */
@@ -177,10 +170,9 @@ typedef enum AaAction
 	AA_DEFER,	/* grant, and decide again at the next check */
 	AA_RELEASE, /* return free memory to the system, and decide again */
 	AA_SHED,	/* give up caches, and decide again */
-	AA_QUEUE,	/* wait for the statement's turn, and decide again */
-	AA_WAIT,   /* for a moment, while another ends or sheds, and decide again */
-	AA_REFUSE, /* raise an ERROR, or return NULL to a library */
-	AA_REPEAT, /* raise the ERROR for the last refusal */
+	AA_WAIT,	/* for others to give memory back, and decide again */
+	AA_REFUSE,	/* raise an ERROR, or return NULL to a library */
+	AA_REPEAT,	/* raise the ERROR for the last refusal */
 	AA_END_SESSION
 } AaAction;
 
@@ -212,6 +204,8 @@ extern int64 aa_room(const AaUsage *usage);
 extern bool aa_cluster_is_short(const AaUsage *usage);
 extern bool aa_is_far_over(const AaUsage *usage, int64 request);
 extern bool aa_waits_in_allocation(int64 request);
+extern bool aa_may_wait_for_turn(const AaFacts *facts);
+extern bool aa_others_should_give_way(const AaFacts *facts);
 extern bool aa_may_shed(const AaFacts *facts);
 extern bool aa_fits(const AaUsage *usage, int64 request);
 

@@ -13,13 +13,14 @@
 #include "access/xact.h"
 #include "miscadmin.h"
 #include "utils/backend_status.h"
+#include "utils/timestamp.h"
 
 #include "limit/automatic.h"
 #include "limit/cluster.h"
 #include "limit/limit.h"
 #include "limit/queue.h"
 #include "limit/report.h"
-#include "limit/share.h"
+#include "limit/surplus.h"
 #include "limit/suspect.h"
 #include "server/callers.h"
 #include "server/events.h"
@@ -29,7 +30,7 @@
  */
 #define OVERDRAFT_BLOCK ((Size) (8 * AA_KB))
 
-/* A waiter sends its request once more after this long, in case it was lost. */
+/* A waiter repeats its requests after this long, in case one was lost. */
 #define RESEND_AFTER_MS 500
 
 static struct
@@ -39,7 +40,7 @@ static struct
 	 */
 	bool is_overdrawn;
 	int64 held_before_overdraft;
-	int waited_ms;
+	int64 waited_us; /* for others to end or shed, and not for its turn */
 
 	bool turn_is_due; /* at the next check, ask whose turn it is */
 
@@ -50,16 +51,21 @@ static struct
 	char activity[4 * NAMEDATALEN];
 } state;
 
-/* In a parallel query, what one process kept would count against the others. */
-static pg_noinline int64
-most_kept(void)
+static inline void
+set_pool_room(const AaUsage *usage, int64 room)
 {
-	AaUsage usage;
+	AaCluster *cluster = aa_cluster();
+	AaSlot *mine = aa_slots.mine;
+	int64 uncounted = AA_UNLIMITED;
 
-	if (IsInParallelMode())
-		return 0;
-	aa_usage(&usage);
-	return aa_most_kept(&usage);
+	if (usage->limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED)
+	{
+		uncounted = aa_uncounted_pool(usage, aa_read(&cluster->pooled) -
+												 aa_read(&mine->pooled) -
+												 usage->others_kept);
+		room = Min(room, uncounted + aa_counted_pool(usage));
+	}
+	aa_account_set_pool_room(room, uncounted);
 }
 
 /* Publishes the count, and works out how far it may move from here unasked. */
@@ -68,41 +74,53 @@ aa_limit_sync(void)
 {
 	AaUsage usage;
 	int64 room;
-	int64 pool_room;
 
-	aa_account_publish(unlikely(aa_slots.is_spiller) ? most_kept() : 0);
+	aa_account_publish();
 	aa_usage(&usage);
-	pool_room = room = aa_room(&usage);
+	room = aa_room(&usage);
 	aa_account.most = usage.process == AA_PROCESS_LIMITED ?
 						  aa_account.held + room :
 						  AA_UNLIMITED;
 	pg_atomic_write_u64(&aa_slots.mine->most,
 						aa_count_all ? aa_account.most : 0);
 
-	if (usage.limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED)
-	{
-		int64 others_pools = aa_cluster_pooled() - aa_account.pooled;
-
-		pool_room = Min(room, aa_pool_share(usage.limit[AA_LIMIT_CLUSTER],
-											usage.held[AA_LIMIT_CLUSTER],
-											others_pools) +
-								  aa_account.kept);
-		if (aa_cluster_is_short(&usage))
-			room = -1;
-	}
-
+	set_pool_room(&usage, room);
+	if (usage.limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED &&
+		aa_cluster_is_short(&usage))
+		room = -1;
 	if (room >= 0)
 	{
 		state.is_overdrawn = false;
-		state.waited_ms = 0;
+		state.waited_us = 0;
 	}
-	aa_account_set_window(room, pool_room, aa_tightest(usage.limit));
+	aa_account_set_window(room, aa_tightest(usage.limit));
 
 	if (aa_events.room != NULL)
 	{
 		aa_queue_forget_request();
-		aa_events.room(aa_spill_room(&usage));
+		aa_events.room(&usage);
 	}
+}
+
+/*
+ * Near cluster_limit, asks for the pools of others and then for their caches.
+ * Returns what is yet to come back without anyone's statement having to end.
+ */
+static int64
+ask_others_to_give_way(const AaUsage *usage, int64 request)
+{
+	int64 limit = usage->limit[AA_LIMIT_CLUSTER];
+	int64 total = usage->held[AA_LIMIT_CLUSTER] + request;
+	bool resend = state.waited_us >= RESEND_AFTER_MS * INT64CONST(1000);
+
+	if (aa_surplus(limit, total) == 0)
+		return 0;
+	if (usage->others_kept > 0)
+		aa_ask_for_pools(resend);
+	if (!usage->spills)
+		return usage->others_kept;
+	return usage->others_kept +
+		   aa_ask_to_shed(limit, total - usage->others_kept, resend);
 }
 
 /* Call this after aa_limit_sync() when the count has passed the ceiling. */
@@ -111,11 +129,10 @@ aa_limit_after_growth(void)
 {
 	AaUsage usage;
 
-	if (!aa_spill)
+	if (aa_limits_in_force()[AA_LIMIT_CLUSTER] == AA_UNLIMITED)
 		return;
 	aa_usage(&usage);
-	(void) aa_ask_to_shed(usage.limit[AA_LIMIT_CLUSTER],
-						  usage.held[AA_LIMIT_CLUSTER], false);
+	(void) ask_others_to_give_way(&usage, 0);
 	if (aa_queue_is_out_of_turn(&usage, 0))
 	{
 		state.turn_is_due = true;
@@ -177,11 +194,10 @@ note_excess(const AaFacts *facts, AaLimit limit, MemoryContext context)
  * can.
  */
 static void
-sleep_in_allocation(const AaFacts *facts, MemoryContext context)
+serve_interrupts_in_allocation(const AaFacts *facts, MemoryContext context)
 {
 	PG_TRY();
 	{
-		aa_queue_sleep();
 		aa_queue_serve_interrupts();
 	}
 	PG_CATCH();
@@ -214,21 +230,15 @@ look_at_others(AaFacts *facts)
 	const AaUsage *usage = &facts->usage;
 	int64 total = usage->held[AA_LIMIT_CLUSTER] + facts->request;
 	AaOtherStatement other = {0};
-	bool can_queue = facts->occasion == AA_ON_CHECK ?
-						 state.turn_is_due :
-						 facts->requester == AA_FOR_LIBRARY ||
-							 aa_waits_in_allocation(facts->request);
 
 	facts->is_out_of_turn =
-		can_queue && aa_queue_is_out_of_turn(usage, facts->request);
-	facts->others_will_shed = 0;
-
-	/* A request that can never fit is no reason for others to give way. */
-	if (usage->spills && facts->request <= usage->limit[AA_LIMIT_CLUSTER] &&
-		facts->request <= aa_room(usage))
-		facts->others_will_shed =
-			aa_ask_to_shed(usage->limit[AA_LIMIT_CLUSTER], total,
-						   state.waited_ms == RESEND_AFTER_MS);
+		(facts->occasion != AA_ON_CHECK || state.turn_is_due) &&
+		aa_may_wait_for_turn(facts) &&
+		aa_queue_is_out_of_turn(usage, facts->request);
+	facts->others_will_shed =
+		aa_others_should_give_way(facts) ?
+			ask_others_to_give_way(usage, facts->request) :
+			0;
 	if (goes_by_container(facts) && facts->request > usage->until_full)
 		other = aa_find_largest_statement(true);
 	else if (total > usage->limit[AA_LIMIT_CLUSTER])
@@ -240,7 +250,7 @@ look_at_others(AaFacts *facts)
 static int64
 surplus(const AaFacts *facts, AaLimit limit)
 {
-	return aa_surplus(limit, facts->usage.limit[limit],
+	return aa_surplus(facts->usage.limit[limit],
 					  facts->usage.held[limit] + facts->request);
 }
 
@@ -283,25 +293,33 @@ static AaVerdict
 decide(AaFacts *facts, MemoryContext context)
 {
 	bool can_look = goes_by_kernel(facts);
+	bool knows_shedding = false;
 
 	facts->has_suspect_context = aa_suspect_exists();
 	facts->library_was_refused = aa_wording_of_all_errors() != NULL;
 	facts->can_release = aa_count_all;
-	facts->shedding = shedding_at(facts, context);
 
 	for (;;)
 	{
-		AaOtherStatement other = look_at_others(facts);
+		AaOtherStatement other;
 		AaVerdict verdict;
 
-		find_overdraft(facts);
-		facts->waited_ms = state.waited_ms;
 		facts->server = aa_server_state();
+		facts->waited_ms = (int) (state.waited_us / 1000);
+		other = look_at_others(facts);
+		find_overdraft(facts);
+
+		/* Finding this out unwinds the stack. */
+		if (!knows_shedding && !aa_fits(&facts->usage, facts->request))
+		{
+			facts->shedding = shedding_at(facts, context);
+			knows_shedding = true;
+		}
 
 		verdict = aa_decide(facts);
 		if (verdict.end_the_other)
-			aa_ask_to_end(&other, state.waited_ms == RESEND_AFTER_MS);
-		if (verdict.action != AA_QUEUE)
+			aa_ask_to_end(&other, facts->waited_ms >= RESEND_AFTER_MS);
+		if (verdict.action != AA_WAIT)
 			aa_queue_stop_waiting();
 
 		if (verdict.action == AA_RELEASE)
@@ -317,11 +335,6 @@ decide(AaFacts *facts, MemoryContext context)
 						   facts->usage.held[verdict.limit] + facts->request -
 							   facts->usage.limit[verdict.limit]);
 		}
-		else if (verdict.action == AA_WAIT)
-		{
-			pg_usleep(1000);
-			state.waited_ms++;
-		}
 		else if (verdict.action == AA_REFUSE &&
 				 verdict.limit == AA_LIMIT_CLUSTER && can_look)
 		{
@@ -330,12 +343,17 @@ decide(AaFacts *facts, MemoryContext context)
 			aa_events.release();
 			aa_automatic_refresh();
 		}
-		else if (verdict.action != AA_QUEUE || facts->occasion == AA_ON_CHECK)
+		else if (verdict.action != AA_WAIT ||
+				 (facts->is_out_of_turn && facts->occasion == AA_ON_CHECK))
 			return verdict;
-		else if (facts->requester == AA_FOR_CONTEXT)
-			sleep_in_allocation(facts, context);
+		else if (!facts->is_out_of_turn)
+			state.waited_us += aa_queue_sleep();
 		else
-			aa_queue_sleep();
+		{
+			(void) aa_queue_sleep();
+			if (facts->requester == AA_FOR_CONTEXT)
+				serve_interrupts_in_allocation(facts, context);
+		}
 		aa_usage(&facts->usage);
 	}
 }
@@ -352,7 +370,7 @@ static void
 refuse(const AaFacts *facts, AaLimit limit, MemoryContext context)
 {
 	note_excess(facts, limit, context);
-	state.waited_ms = 0;
+	state.waited_us = 0;
 	aa_forget_end_request();
 	aa_limit_count_refusal();
 
@@ -554,8 +572,7 @@ aa_limit_thread_request(int64 uncounted, int64 bytes, AaExcess *excess)
 	aa_usage_of_slot(aa_slots.mine, &usage);
 	usage.limit[AA_LIMIT_BACKEND] = aa_account.most;
 	usage.held[AA_LIMIT_BACKEND] = aa_account.held + uncounted;
-	usage.held[AA_LIMIT_STATEMENT] =
-		aa_account.held - aa_account.base + uncounted;
+	usage.held[AA_LIMIT_STATEMENT] = aa_account_own_growth() + uncounted;
 	verdict = aa_decide_for_thread(&usage, bytes);
 
 	*excess = (AaExcess){.limit = AA_LIMIT_CLUSTER,
@@ -594,7 +611,7 @@ aa_limit_check(bool *must_wait)
 
 	aa_usage(&facts.usage);
 	verdict = decide(&facts, CurrentMemoryContext);
-	*must_wait = state.turn_is_due = verdict.action == AA_QUEUE;
+	*must_wait = state.turn_is_due = verdict.action == AA_WAIT;
 	if (verdict.action == AA_REPEAT)
 		return facts.library_was_refused ? aa_wording_of_all_errors() :
 										   describe_repeated_refusal;
@@ -610,9 +627,27 @@ aa_limit_check(bool *must_wait)
 	return NULL;
 }
 
+/*
+ * Makes the error that a PG_CATCH() block is about to pass on a refusal by the
+ * tightest limit.
+ */
+void
+aa_limit_reword_as_refusal(void)
+{
+	AaFacts facts = {.occasion = AA_ON_CHECK};
+	AaLimit limit = AA_LIMIT_STATEMENT;
+
+	aa_usage(&facts.usage);
+	while (facts.usage.limit[limit] != aa_tightest(facts.usage.limit))
+		limit++;
+	refuse(&facts, limit, CurrentMemoryContext);
+	errcode(ERRCODE_OUT_OF_MEMORY);
+	aa_describe_unmet_need(&state.excess);
+}
+
 /* The account must have been restarted. */
 pg_attribute_hot void
-aa_limit_begin_statement(AaStatementClass unparsed, int64 last_peak)
+aa_limit_begin_statement(AaStatementClass unparsed)
 {
 	state.is_overdrawn = false;
 	aa_suspect_forget();
@@ -620,7 +655,7 @@ aa_limit_begin_statement(AaStatementClass unparsed, int64 last_peak)
 	aa_usage_begin_statement(unparsed);
 	aa_limit_sync();
 	aa_count_new_statement();
-	aa_queue_leave(last_peak);
+	aa_queue_leave();
 }
 
 /* Something has caught an error.  If that was a refusal, look at it again. */

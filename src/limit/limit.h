@@ -24,11 +24,11 @@ extern const AaExcess *aa_limit_outside_request(AaRequester requester,
 extern bool aa_limit_thread_request(int64 uncounted, int64 bytes,
 									AaExcess *excess);
 extern void aa_limit_count_refusal(void);
+extern void aa_limit_reword_as_refusal(void);
 extern bool aa_limit_may_shed(AaRequester requester, MemoryContext context,
 							  int64 bytes);
 
-extern void aa_limit_begin_statement(AaStatementClass unparsed,
-									 int64 last_peak);
+extern void aa_limit_begin_statement(AaStatementClass unparsed);
 extern void aa_limit_after_subtransaction_abort(void);
 extern bool aa_limit_session_must_end(void);
 extern void aa_limit_end_session(void);

@@ -2,8 +2,9 @@
  * queue.c
  *	  The statements that take turns to grow near cluster_limit.
  *
- * A statement takes a numbered ticket when it first is more than tiny, and
- * keeps it to its end.  A parallel group has one, in the leader's slot.
+ * A statement is in line while it grows with memory that cannot spill, or past
+ * its share.  Then it has a numbered ticket.  A parallel group has one, in the
+ * leader's slot.
  * Nothing is ever granted to a ticket.  Instead each process reads all slots
  * whenever it grows, and asks aa_has_turn().  So a process that dies or stalls
  * has nothing to hand back, and there is no lock.
@@ -13,6 +14,7 @@
  * announced before the slots are read.  Of two that come at once, at least one
  * then sees the other.
  *
+ * Every wait for memory is a sleep in this file, so the views show them all.
  * Waiters are woken when a statement leaves or another's wait ends.  They also
  * look by themselves, since no one tells when a statement stalls.
  */
@@ -26,17 +28,11 @@
 
 #include "limit/queue.h"
 #include "limit/share.h"
+#include "limit/turn.h"
+#include "limit/usage.h"
 
+/* A waiter sleeps as long as it has waited, up to this. */
 #define POLL_MS 100
-
-/*
- * A statement counts as paused when it has not grown for the first time and is
- * blocked, or for the second whatever it does.  If it is blocked after the
- * third, it counts as stuck.
- */
-#define BLOCKED_AFTER_MS 250
-#define PAUSED_AFTER_MS 5000
-#define STUCK_AFTER_MS 10000
 
 /* What the processes of one statement are doing. */
 typedef struct Activity
@@ -56,9 +52,11 @@ static struct
 
 	uint32 wait_event;
 	bool is_waiting;
+	TimestampTz waiting_since;
 	bool is_serving_interrupts;
 
 	/* Of this statement, as seen by this process. */
+	int64 spillable; /* see aa_queue_note_spillable() */
 	int64 waited_us;
 	int64 peak;
 	int64 least_since_growth;
@@ -91,54 +89,91 @@ has_grown(int64 size)
 }
 
 static void
-take_ticket(int64 size)
+take_ticket(void)
 {
 	AaSlot *leader = aa_slots.leader;
 	uint64 none = 0;
 
-	if (has_grown(size))
-		pg_atomic_write_u64(&leader->grew_at, GetCurrentTimestamp());
 	if (pg_atomic_read_u64(&leader->ticket) == 0)
 		(void) pg_atomic_compare_exchange_u64(
 			&leader->ticket, &none,
 			pg_atomic_add_fetch_u64(&aa_cluster()->last_ticket, 1));
 }
 
-/* Fills in state.groups.  Returns the number of clients. */
-static int
+static bool
+must_stand_in_line(const AaUsage *usage, int64 request)
+{
+	AaRoom room = aa_find_room(usage, aa_account_own_growth());
+
+	return room.held + request - state.spillable > usage->small ||
+		   !aa_is_within_share(&room, request);
+}
+
+/*
+ * A review has found that consumers hold so many bytes in this process.  If the
+ * rest is small, the statement leaves the line.  While they may grow, further
+ * growth is then taken to be theirs until the next review.
+ */
+void
+aa_queue_note_spillable(int64 bytes, bool may_grow)
+{
+	AaUsage usage;
+
+	aa_usage(&usage);
+	state.spillable = bytes;
+	if (aa_account_own_growth() - bytes > usage.small)
+		return;
+	if (may_grow)
+		state.spillable = AA_UNLIMITED;
+	if (!must_stand_in_line(&usage, 0))
+		pg_atomic_write_u64(&aa_slots.leader->ticket, 0);
+}
+
+/* The consumers cannot hold more than this now. */
+void
+aa_queue_lower_spillable(int64 bytes)
+{
+	state.spillable = Min(state.spillable, bytes);
+}
+
+/* Fills in state.groups.  Returns what sessions are giving back just now. */
+static int64
 read_groups(void)
 {
-	int clients = 0;
+	int64 shedding = 0;
 
 	memset(state.groups, 0, aa_slot_count() * sizeof(Activity));
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
 		AaSlot *slot = aa_slot(i);
+		bool is_blocked = aa_proc_is_blocked(i);
 		Activity *group;
 
 		if (pg_atomic_read_u32(&slot->pid) == 0)
 			continue;
-		clients += pg_atomic_read_u32(&slot->is_client) != 0;
 		group = &state.groups[pg_atomic_read_u32(&slot->leader_number)];
 		if (pg_atomic_read_u32(&slot->is_waiting) != 0)
 			group->is_waiting = true;
-		else if (slot != aa_slots.mine)
+		if (slot != aa_slots.mine)
 			group->wanted += aa_read(&slot->wanted);
-		group->is_blocked |= aa_proc_is_blocked(i);
+		group->is_blocked |= is_blocked;
+		if (!is_blocked && pg_atomic_read_u32(&slot->is_idle) != 0)
+			shedding += aa_read(&slot->shed_request);
 	}
-	return clients;
+	return shedding;
 }
 
 static AaPlaceState
-state_of(const Activity *group, int64 ms_since_growth)
+state_of(const Activity *group, uint64 ticket, int64 ms_since_growth)
 {
 	if (group->is_waiting)
-		return AA_PLACE_WAITING;
-	if (group->is_blocked && ms_since_growth > STUCK_AFTER_MS)
+		return ticket != 0 ? AA_PLACE_WAITING : AA_PLACE_STUCK;
+	if (group->is_blocked && ms_since_growth > AA_GIVE_UP_AFTER_MS)
 		return AA_PLACE_STUCK;
-	if (ms_since_growth >
-		(group->is_blocked ? BLOCKED_AFTER_MS : PAUSED_AFTER_MS))
-		return AA_PLACE_PAUSED;
+	if (ticket == 0 ||
+		ms_since_growth >
+			(group->is_blocked ? AA_BLOCKED_AFTER_MS : AA_PAUSED_AFTER_MS))
+		return AA_PLACE_RUNNING;
 	return AA_PLACE_GROWING;
 }
 
@@ -147,26 +182,37 @@ read_queue(AaQueue *queue)
 {
 	TimestampTz now = GetCurrentTimestamp();
 
-	queue->clients = read_groups();
+	queue->shedding = read_groups();
 	pg_read_barrier(); /* pairs with aa_queue_forget_request() */
-	queue->usual_peak = aa_read(&aa_cluster()->usual_peak);
 	queue->others = state.places;
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
 		AaSlot *slot = aa_slot(i);
 		const Activity *group = &state.groups[i];
-		AaPlace place = {.ticket = pg_atomic_read_u64(&slot->ticket)};
+		AaPlace place = {.ticket = pg_atomic_read_u64(&slot->ticket),
+						 .bytes = aa_slot_statement_bytes(slot)};
 
-		if (place.ticket == 0 || pg_atomic_read_u32(&slot->pid) == 0)
+		if (pg_atomic_read_u32(&slot->pid) == 0 || aa_read(&slot->grew_at) == 0)
 			continue;
-		pg_read_barrier(); /* pairs with take_ticket()'s exchange */
-		place.state = state_of(group, (now - aa_read(&slot->grew_at)) / 1000);
-		place.bytes = aa_slot_statement_bytes(slot) + group->wanted;
-		queue->total += group->wanted;
-		if (slot == aa_slots.leader)
-			queue->mine = place;
+		place.state = state_of(group, place.ticket,
+							   (now - aa_read(&slot->grew_at)) / 1000);
+
+		/* A request that is not waiting is as good as granted. */
+		if (group->is_waiting)
+			place.request = group->wanted;
 		else
+		{
+			place.bytes += group->wanted;
+			queue->total += group->wanted;
+		}
+
+		if (slot != aa_slots.leader)
 			state.places[queue->nothers++] = place;
+		else
+		{
+			queue->mine.ticket = place.ticket;
+			queue->mine.bytes = place.bytes;
+		}
 	}
 }
 
@@ -174,13 +220,22 @@ read_queue(AaQueue *queue)
 bool
 aa_queue_is_out_of_turn(const AaUsage *usage, int64 request)
 {
+	int64 size = usage->held[AA_LIMIT_STATEMENT] + request;
 	AaQueue queue = {.limit = usage->limit[AA_LIMIT_CLUSTER],
-					 .total = usage->held[AA_LIMIT_CLUSTER],
-					 .request = request};
+					 .total =
+						 usage->held[AA_LIMIT_CLUSTER] - usage->others_kept,
+					 .small = usage->small,
+					 .mine = {.state = AA_PLACE_GROWING, .request = request}};
 
-	if (!aa_needs_ticket(usage, request))
+	if (!usage->spills || usage->process != AA_PROCESS_LIMITED ||
+		queue.limit == AA_UNLIMITED || size <= usage->small)
 		return false;
-	take_ticket(usage->held[AA_LIMIT_STATEMENT] + request);
+	if (has_grown(size))
+		pg_atomic_write_u64(&aa_slots.leader->grew_at, GetCurrentTimestamp());
+	if (!must_stand_in_line(usage, request))
+		return false;
+
+	take_ticket();
 	if (state.waited_us >= aa_max_wait_ms * INT64CONST(1000))
 		return false;
 	if (request > 0)
@@ -188,7 +243,8 @@ aa_queue_is_out_of_turn(const AaUsage *usage, int64 request)
 		pg_atomic_write_u64(&aa_slots.mine->wanted, request);
 		pg_memory_barrier();
 	}
-	if (!aa_cluster_is_busy(usage, request) || !has_workspace())
+	if (!aa_may_lack_turn(queue.limit, queue.total + request) ||
+		!has_workspace())
 		return false;
 
 	read_queue(&queue);
@@ -209,15 +265,17 @@ aa_queue_forget_request(void)
 }
 
 /*
- * Sleeps until the queue may have changed, or a signal has come.  The process
- * counts as waiting until aa_queue_stop_waiting().
+ * Sleeps until the queue may have changed, or a signal has come.  Returns for
+ * how many microseconds.  The process counts as waiting until
+ * aa_queue_stop_waiting().
  */
-void
+int64
 aa_queue_sleep(void)
 {
 	TimestampTz start = GetCurrentTimestamp();
 	int64 left_ms = aa_max_wait_ms - state.waited_us / 1000;
 	int saved_errno = errno;
+	int64 ms;
 	int64 slept_us;
 
 	if (state.wait_event == 0)
@@ -225,12 +283,16 @@ aa_queue_sleep(void)
 	if (!state.is_waiting)
 	{
 		state.is_waiting = true;
-		pg_atomic_write_u32(&aa_slots.mine->is_waiting, true);
+		state.waiting_since = start;
+		aa_slot_publish_waiting(true);
 		aa_cluster_count(AA_COUNT_WAITS, 1);
 	}
 
+	ms = Min((start - state.waiting_since) / 1000, POLL_MS);
+	if (left_ms > 0)
+		ms = Min(ms, left_ms);
 	(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH,
-					 (long) Max(Min(left_ms, POLL_MS), 1), state.wait_event);
+					 (long) Max(ms, 1), state.wait_event);
 	ResetLatch(MyLatch);
 
 	slept_us = GetCurrentTimestamp() - start;
@@ -239,6 +301,7 @@ aa_queue_sleep(void)
 	pg_atomic_fetch_add_u64(&aa_slots.leader->wait_us, slept_us);
 	aa_cluster_count(AA_COUNT_WAIT_US, slept_us);
 	errno = saved_errno;
+	return slept_us;
 }
 
 /* Call this after each sleep where an error can be raised, for it can throw. */
@@ -272,6 +335,8 @@ aa_queue_is_serving_interrupts(void)
 static void
 wake_waiters(void)
 {
+	if (aa_cluster() == NULL || pg_atomic_read_u32(&aa_cluster()->waiters) == 0)
+		return;
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
 		if (pg_atomic_read_u32(&aa_slot(i)->is_waiting) != 0 &&
@@ -287,7 +352,7 @@ aa_queue_stop_waiting(void)
 	if (likely(!state.is_waiting))
 		return;
 	state.is_waiting = false;
-	pg_atomic_write_u32(&aa_slots.mine->is_waiting, false);
+	aa_slot_publish_waiting(false);
 	wake_waiters();
 
 	/* We may have taken a wakeup that the interrupted code is waiting for. */
@@ -296,21 +361,14 @@ aa_queue_stop_waiting(void)
 
 /* The statement has ended, and its new size has been published. */
 pg_attribute_hot void
-aa_queue_leave(int64 peak)
+aa_queue_leave(void)
 {
-	AaCluster *cluster;
-	int64 usual;
-
-	if (likely(pg_atomic_read_u64(&aa_slots.mine->ticket) == 0))
-		return;
 	Assert(!state.is_waiting);
+	state.spillable = state.waited_us = 0;
+	if (likely(aa_read(&aa_slots.mine->grew_at) == 0))
+		return;
 	pg_atomic_write_u64(&aa_slots.mine->ticket, 0);
-	state.waited_us = state.peak = state.least_since_growth = 0;
-
-	/* It rises faster than it falls.  A lost update does no harm. */
-	cluster = aa_cluster();
-	usual = aa_read(&cluster->usual_peak);
-	pg_atomic_write_u64(&cluster->usual_peak,
-						usual + (peak - usual) / (peak > usual ? 2 : 4));
+	pg_atomic_write_u64(&aa_slots.mine->grew_at, 0);
+	state.peak = state.least_since_growth = 0;
 	wake_waiters();
 }

@@ -2,7 +2,7 @@
  * queue.h
  *	  The statements that take turns to grow near cluster_limit.
  *
- * Only aa_queue_sleep() and aa_queue_serve_interrupts() can throw.
+ * Only aa_queue_serve_interrupts() can throw.
  */
 #ifndef AA_QUEUE_H
 #define AA_QUEUE_H
@@ -14,11 +14,13 @@
 extern AA_HIDDEN int aa_max_wait_ms;
 
 extern bool aa_queue_is_out_of_turn(const AaUsage *usage, int64 request);
-extern void aa_queue_sleep(void);
+extern void aa_queue_note_spillable(int64 bytes, bool may_grow);
+extern void aa_queue_lower_spillable(int64 bytes);
+extern int64 aa_queue_sleep(void);
 extern void aa_queue_serve_interrupts(void);
 extern bool aa_queue_is_serving_interrupts(void);
 extern void aa_queue_stop_waiting(void);
 extern void aa_queue_forget_request(void);
-extern void aa_queue_leave(int64 peak);
+extern void aa_queue_leave(void);
 
 #endif /* AA_QUEUE_H */

@@ -146,6 +146,15 @@ aa_describe_refusal(const AaExcess *excess)
 }
 
 void
+aa_describe_unmet_need(const AaExcess *excess)
+{
+	describe(
+		excess,
+		" The command needs more working memory than the limit leaves it.",
+		"Raise the limit, or give the command options that need less memory.");
+}
+
+void
 aa_describe_repeated_refusal(const AaExcess *excess)
 {
 	describe(

@@ -27,8 +27,9 @@ typedef struct AaExcess
 
 extern const char *aa_limit_name(AaLimit limit);
 
-/* These two are for use inside ereport(). */
+/* These three are for use inside ereport(). */
 extern void aa_describe_refusal(const AaExcess *excess);
+extern void aa_describe_unmet_need(const AaExcess *excess);
 extern void aa_describe_repeated_refusal(const AaExcess *excess);
 
 extern void aa_report_session_end(const AaExcess *excess);

@@ -1,379 +1,224 @@
 /*
  * share.c
- *	  Who gets how much of cluster_limit: the caches, and the statements.
+ *	  How much each sort, hash table and tuple store may hold.
  *
- * Like decide.c, this reads nothing but its arguments and changes nothing, and
- * test/decision/cases.c has examples.  relief/shed.c acts on the surplus,
- * queue.c on the turns, and relief/spill.c on the allowances.
+ * Between statements there is one rule: consumers may grow until the cluster
+ * has only its reserve left, and a statement that holds less than is free may
+ * always go on.  That needs no look at the other statements.  In a crowd it
+ * comes to equal parts, and a statement's part rises and falls with the load.
+ * Those who come first may get more, since a table that fits saves much and one
+ * that nearly fits saves little.
+ *
+ * Within a statement, aa_share_out() divides that part among the consumers.
  */
 #include "postgres.h"
 
+#include <math.h>
+
 #include "limit/share.h"
 
-/* ---------- Caches ---------- */
+/* The steps of aa_share_out(), in their order. */
+typedef enum Step
+{
+	ONE_PASS_FOR_ALL,
+	ALL_FOR_RESCANNED,
+	ALL_FOR_OTHERS
+} Step;
+
+/* ---------- A statement's room ---------- */
 
 /*
- * Shedding begins at the first fraction of backend_limit or the second of
- * cluster_limit, where it takes longer.  It goes well below both, so that it is
- * not needed again at once.
+ * A parallel query's processes get equal parts of what is left.  A worker may
+ * start late, so each is kept the room of a small statement.
  */
-#define BACKEND_SHEDS_ABOVE 0.875
-#define CLUSTER_SHEDS_ABOVE 0.7
-#define SHED_TO 0.6
-
-/* Returns how much should be shed, or 0. */
-pg_attribute_hot int64
-aa_surplus(AaLimit which, int64 limit, int64 held)
+static inline int64
+part_of(const AaUsage *usage, int64 room)
 {
-	double above =
-		which == AA_LIMIT_CLUSTER ? CLUSTER_SHEDS_ABOVE : BACKEND_SHEDS_ABOVE;
+	int others = usage->participants - 1;
 
-	return (double) held > above * (double) limit ?
-			   held - (int64) (SHED_TO * (double) limit) :
-			   0;
+	if (likely(others <= 0))
+		return room;
+	return (room - others * AA_SMALL_STATEMENT / 2) / usage->participants;
 }
 
-/*
- * A process cannot empty another's pool when memory gets short, so all pools
- * together keep at most this fraction of cluster_limit without being counted,
- * and no more than is left under it.
- */
-#define POOLS_DIVISOR 16
-
-pg_attribute_hot int64
-aa_pool_share(int64 cluster_limit, int64 held, int64 others_pools)
+/* "held" is the statement's growth in this process. */
+pg_attribute_hot AaRoom
+aa_find_room(const AaUsage *usage, int64 held)
 {
-	int64 all = Min(cluster_limit / POOLS_DIVISOR, cluster_limit - held);
+	const int64 *limits = usage->limit;
+	int64 statement =
+		limits[AA_LIMIT_STATEMENT] - usage->held[AA_LIMIT_STATEMENT];
+	int64 backend = limits[AA_LIMIT_BACKEND] - usage->held[AA_LIMIT_BACKEND];
+	int64 unused = limits[AA_LIMIT_CLUSTER] - usage->held[AA_LIMIT_CLUSTER] +
+				   usage->others_kept;
+	int64 alone = Min(statement, unused + usage->others_growth);
+	int64 free = unused - usage->others_wanted;
+	int64 spare =
+		Min(statement, free - limits[AA_LIMIT_CLUSTER] / AA_RESERVE_DIVISOR);
 
-	return Max(all - others_pools, 0);
+	if (!usage->spills || aa_tightest(limits) == AA_UNLIMITED)
+		return (AaRoom){held, AA_UNLIMITED, AA_UNLIMITED, AA_UNLIMITED,
+						AA_UNLIMITED};
+	free = Min(statement, free);
+
+	/* One process may get all the rows, so the half is not divided. */
+	return (AaRoom){
+		.held = held,
+		.alone = Min(part_of(usage, alone), backend),
+		.free = Min(part_of(usage, free), backend),
+		.spare = Min(part_of(usage, spare), backend),
+		.half =
+			Min(free - usage->held[AA_LIMIT_STATEMENT], backend - held) / 2};
 }
 
-/* ---------- Between statements ---------- */
-
-/*
- * No one knows how much a statement will need.  If all grew until the memory
- * ran out, none could finish.  So the largest goes first and may take all there
- * is, while those that follow share a part of what statements have.  That part
- * shrinks from the first fraction to the second as the largest grows.
- */
-#define FOLLOWERS_MOST 0.35
-#define FOLLOWERS_LEAST 0.25
-
-/*
- * Waiters alone can use that up, and leave only one statement running.  So when
- * statements have lately been modest, the oldest follower may go on to this.
- */
-#define FOLLOWERS_WITH_OLDEST 0.5
-
-/*
- * A small statement never waits.  All clients' small statements together get
- * the first fraction of the limit, and one gets at most the second.
- */
-#define ALL_SMALL_DIVISOR 16
-#define ONE_SMALL_DIVISOR 32
-#define ALWAYS_SMALL (512 * AA_KB)
-
-/*
- * A session's first look at pg_stat_activity takes more than that, and must get
- * through when the server is in trouble.  So until a statement runs a costly
- * plan, it is small up to this size.
- */
-#define SMALL_IF_CHEAP (2 * AA_MB)
-
-/* The first in line waits too, this close to the limit, for paused others. */
-#define NEARLY_FULL 0.95
-#define WORTH_WAITING_DIVISOR 8
-
+/* Do other statements leave it this much more for its consumers? */
 bool
-aa_needs_ticket(const AaUsage *usage, int64 request)
+aa_is_within_share(const AaRoom *room, int64 request)
 {
-	return usage->spills && usage->process == AA_PROCESS_LIMITED &&
-		   usage->limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED &&
-		   usage->held[AA_LIMIT_STATEMENT] + request >
-			   (usage->is_costly ? ALWAYS_SMALL : SMALL_IF_CHEAP);
+	return request <= Max(room->spare, room->half);
 }
 
-/* If not, there is no need to look at the queue. */
+/* Do other statements hold most of what this one could have had? */
 bool
-aa_cluster_is_busy(const AaUsage *usage, int64 request)
+aa_is_crowded(const AaRoom *room)
 {
-	return (double) (usage->held[AA_LIMIT_CLUSTER] + request) >
-		   FOLLOWERS_LEAST * (double) usage->limit[AA_LIMIT_CLUSTER];
+	return room->free < room->alone / 2;
 }
-
-/* Returns the size up to which a statement is small. */
-int64
-aa_small_statement(const AaQueue *queue)
-{
-	int64 each = queue->limit / ALL_SMALL_DIVISOR / Max(queue->clients, 1);
-
-	return Max(Min(each, queue->limit / ONE_SMALL_DIVISOR), ALWAYS_SMALL);
-}
-
-/* Is this statement one that competes with ours for more memory? */
-static bool
-is_in_line(const AaPlace *place, int64 small)
-{
-	return place->state == AA_PLACE_WAITING ||
-		   (place->state == AA_PLACE_GROWING && place->bytes > small);
-}
-
-/* The larger goes first.  Among small ones the older does. */
-static bool
-goes_before(const AaPlace *a, const AaPlace *b, int64 small)
-{
-	int64 difference = Max(a->bytes, small) - Max(b->bytes, small);
-
-	return difference > 0 || (difference == 0 && a->ticket < b->ticket);
-}
-
-/* Such a request had better be refused at once than hold up those behind it. */
-static bool
-can_never_fit(const AaQueue *queue)
-{
-	int64 lasting = queue->total;
-
-	for (int i = 0; i < queue->nothers; i++)
-		lasting -= queue->others[i].bytes;
-	return lasting + queue->request > queue->limit;
-}
-
-/* Would the first in line do better to wait for paused statements to finish? */
-static bool
-is_worth_waiting(const AaQueue *queue)
-{
-	int64 excess = queue->total + queue->request -
-				   (int64) (NEARLY_FULL * (double) queue->limit);
-	int64 paused = 0;
-
-	for (int i = 0; i < queue->nothers; i++)
-	{
-		if (queue->others[i].state == AA_PLACE_PAUSED)
-			paused += queue->others[i].bytes;
-	}
-	return excess > 0 && excess < paused &&
-		   paused >= queue->limit / WORTH_WAITING_DIVISOR;
-}
-
-/* What all followers together may hold above the size of a small statement. */
-static int64
-followers_share(const AaQueue *queue, int64 available, int64 largest,
-				bool is_oldest)
-{
-	double all = (double) available;
-	double share = all - 3.0 * (double) largest;
-
-	share = Max(Min(share, FOLLOWERS_MOST * all), FOLLOWERS_LEAST * all);
-	if (is_oldest && queue->usual_peak > 0)
-		share = Max(share, Min(all - 2.0 * (double) largest,
-							   FOLLOWERS_WITH_OLDEST * all));
-	share = Min(share, all - 1.25 * (double) largest);
-	return (int64) (share -
-					Min((double) (queue->clients * aa_small_statement(queue)),
-						share / 2));
-}
-
-/*
- * May the statement grow by its request now?
- *
- * One statement in line always may, unless it waits for a paused one, and it
- * gives up on one that stays blocked.  A statement that is blocked is not in
- * line at all: its memory is just not available.  So if it wants a lock that a
- * waiter holds, the waiter moves up, and no cycle lasts.
- */
-bool
-aa_has_turn(const AaQueue *queue)
-{
-	const AaPlace *mine = &queue->mine;
-	const AaPlace *first = mine;
-	int64 small = aa_small_statement(queue);
-	int64 size = mine->bytes + queue->request;
-	int64 available = queue->limit - queue->total + mine->bytes;
-	bool is_crowded = mine->state == AA_PLACE_WAITING;
-	bool is_oldest = true;
-	int64 largest;
-	int64 followers;
-
-	if (size <= small || can_never_fit(queue))
-		return true;
-
-	for (const AaPlace *other = queue->others;
-		 other < queue->others + queue->nothers; other++)
-	{
-		if (!is_in_line(other, small))
-			continue;
-		available += other->bytes;
-		is_crowded |= other->state == AA_PLACE_WAITING;
-		if (goes_before(other, first, small))
-			first = other;
-	}
-	if (first == mine)
-		return !is_worth_waiting(queue);
-
-	/* Whichever of the two is smaller after the request will be a follower. */
-	largest = Max(first->bytes, size);
-	followers = Max(Min(first->bytes, size) - small, 0);
-	for (const AaPlace *other = queue->others;
-		 other < queue->others + queue->nothers; other++)
-	{
-		bool is_older = other->ticket < mine->ticket;
-		int64 bytes = other->bytes;
-
-		if (other == first || !is_in_line(other, small))
-			continue;
-		if (is_older && other->state == AA_PLACE_WAITING)
-			return false;
-		is_oldest &= !is_older;
-
-		/* In a crowd, a few should get all that they need, not all a little. */
-		if (is_older && is_crowded)
-			bytes = Max(bytes, Min(4 * bytes, queue->usual_peak));
-		followers += Max(bytes - small, 0);
-	}
-	if (is_crowded)
-		largest = Max(largest, queue->usual_peak);
-	return followers <=
-		   followers_share(queue, available, largest, is_oldest && is_crowded);
-}
-
-/* ---------- Within a statement ---------- */
-
-/* This fraction of a budget is kept for the small change of running a plan. */
-#define RESERVE_DIVISOR 8
-
-/*
- * However full the cluster is, a statement may plan on the first fraction of
- * it.  With so little a sort writes its rows several times, so while few are
- * spilling they may share half of the limit, each up to the second fraction.
- * With more than that they write less, but are no faster.
- */
-#define LEAST_BUDGET_DIVISOR 96
-#define SPILLER_BUDGET_DIVISOR 32
-
-/*
- * A statement that has spilled holds little, but would take more.  Without a
- * weight for each, a newcomer would start large and soon have to shrink.
- */
-#define SPILLER_WEIGHT 5
-
-/* A parallel worker may start late, and needs about this for its caches. */
-#define WORKER_START AA_MB
 
 static inline int64
-least_budget(int64 limit, int other_spillers)
+reserve_of(const AaRoom *room)
 {
-	if (other_spillers <= 0)
-		return limit / LEAST_BUDGET_DIVISOR;
-	return limit / Min(Max(2 * other_spillers, SPILLER_BUDGET_DIVISOR),
-					   LEAST_BUDGET_DIVISOR);
+	return (room->held + Max(room->alone, 0)) / AA_RESERVE_DIVISOR;
 }
 
 /*
- * Returns how much more this process should take before it spills, or
- * AA_UNLIMITED.
- *
- * Under cluster_limit, a statement that is alone has all that is free.  What
- * others hold counts about three times, so that statements which can spill stay
- * within the followers' share, and need not wait.
+ * Returns by how much the statement may grow between two reviews.  The steps
+ * are short near the end of its room, but always a part of its size.  So a
+ * statement has few reviews, however many rows it has.
  */
 pg_attribute_hot int64
-aa_spill_room(const AaUsage *usage)
+aa_review_step(const AaRoom *room)
 {
-	int64 limit = usage->limit[AA_LIMIT_CLUSTER];
-	int64 room =
-		usage->limit[AA_LIMIT_STATEMENT] - usage->held[AA_LIMIT_STATEMENT];
+	int64 step = Min(Max(room->held / 2, AA_SMALL_STATEMENT),
+					 room->free / AA_RESERVE_DIVISOR);
 
-	if (!usage->spills || aa_tightest(usage->limit) == AA_UNLIMITED)
-		return AA_UNLIMITED;
-	if (limit != AA_UNLIMITED)
-	{
-		int64 fair =
-			limit - usage->held[AA_LIMIT_CLUSTER] - 2 * usage->others_growth;
-
-		if (usage->other_spillers > 0)
-			fair =
-				Min(fair, limit / (1 + SPILLER_WEIGHT * usage->other_spillers) -
-							  usage->held[AA_LIMIT_STATEMENT]);
-
-		room = Min(room, Max(fair, least_budget(limit, usage->other_spillers) -
-									   usage->held[AA_LIMIT_STATEMENT]));
-	}
-	if (usage->participants > 1)
-		room = (room - (usage->participants - 1) * WORKER_START) /
-			   usage->participants;
-	return Min(room,
-			   usage->limit[AA_LIMIT_BACKEND] - usage->held[AA_LIMIT_BACKEND]);
+	return Max(step, room->held / AA_RESERVE_DIVISOR / 2);
 }
 
-/* The same, once all other statements have finished. */
-int64
-aa_room_if_alone(const AaUsage *usage)
-{
-	AaUsage alone = *usage;
+/* ---------- Before a consumer is made ---------- */
 
-	alone.held[AA_LIMIT_CLUSTER] -= usage->others_growth;
-	alone.others_growth = alone.other_spillers = 0;
-	return aa_spill_room(&alone);
+/* With this, so many bytes are written to disk and read back only once. */
+static int64
+one_pass(int64 bytes)
+{
+	return Max((int64) sqrt((double) bytes * AA_MERGE_BUFFER),
+			   AA_DEFAULT_WORK_MEM);
 }
 
 /*
- * A statement that spills frees its memory after each run or batch, and takes
- * it again.  Returns how much of that may go on counting against cluster_limit,
- * and so stay in its pool, rather than be cleared by the kernel each time.
+ * The planner goes by the limits alone, so that plans do not change with the
+ * load.  It counts on the half that consumers can always have.
  */
-int64
-aa_most_kept(const AaUsage *usage)
-{
-	int64 limit = usage->limit[AA_LIMIT_CLUSTER];
-	int64 room =
-		Min(aa_spill_room(usage), limit - usage->held[AA_LIMIT_CLUSTER]);
-
-	if (!usage->spills || limit == AA_UNLIMITED)
-		return 0;
-	return Min(Max(room, 0), limit / POOLS_DIVISOR);
-}
-
-/*
- * The planner must know when a hash table that cannot spill would not fit.  It
- * goes by the limits alone, so that plans do not change with the load.
- */
-int64
+pg_attribute_hot int64
 aa_planner_allowance(const int64 limit[AA_NLIMITS])
 {
 	return aa_tightest(limit) / 2;
 }
 
-/*
- * LLVM takes about this much in each process, and cannot spill.  A plan runs
- * without it too, so it must fit in what the planner may count on.
- */
-#define JIT_BYTES (32 * AA_MB)
-
+/* A plan runs without JIT too, so it must not take what others may need. */
 bool
-aa_jit_fits(const int64 limit[AA_NLIMITS], int processes)
+aa_jit_fits(const AaRoom *room)
 {
-	return processes * JIT_BYTES <= aa_planner_allowance(limit);
-}
-
-/* With less, a consumer would be slow and leave hardly more to the others. */
-static inline int64
-least_allowance(int64 held, int64 room)
-{
-	return Max(room / 8, (held + Max(room, 0)) / 64);
+	return AA_JIT_BYTES <= room->free / 2;
 }
 
 /*
- * Returns the allowance for a consumer that starts now.  One that is watched
- * can be given most of the room, since that can be taken back.
+ * Returns the most that a table may take on the strength of an estimate.  It
+ * grows by itself if the estimate was right.  All of a plan's tables together
+ * stay within the reserve.
  */
 pg_attribute_hot int64
-aa_first_allowance(int64 held, int64 room, bool is_watched)
+aa_estimate_bound(const AaRoom *room)
+{
+	return (room->held + Max(room->free, 0)) / AA_RESERVE_DIVISOR - room->held;
+}
+
+/*
+ * An index method takes its setting as a fact, and fails if that is too low.
+ * So the setting does not fall as the build grows, and other statements cannot
+ * bring it below the half that the build can wait for.
+ */
+static inline int64
+maintenance_allowance(const AaRoom *room, const AaNeeds *needs)
 {
 	int64 bytes =
-		is_watched ? room - (held + room) / RESERVE_DIVISOR : room / 3;
+		Max((room->held + room->alone) / 2,
+			room->held + Min(room->spare, room->alone - reserve_of(room))) -
+		needs->held_by_caller;
 
-	return Max(bytes, least_allowance(held, room));
+	/* The leader merges while its workers still hold their sorts. */
+	return needs->builds_with_workers ? bytes / 2 : bytes;
 }
+
+/*
+ * Returns the allowances for consumers that are made now.
+ *
+ * A review can lower the allowance of a sort or store, but not raise it.  So
+ * those start with what the limits allow, whatever the load.  A hash join
+ * chooses its batches when it starts, so it is told what it will really get.
+ * What no review can reach starts with a part that leaves room for more of its
+ * kind.
+ */
+pg_attribute_hot AaMemoryBounds
+aa_first_allowances(const AaRoom *room, const AaNeeds *needs)
+{
+	const AaPlanNeeds *plans = &needs->plans;
+	int64 by_limits = aa_less_reserve(Max(room->alone, reserve_of(room)));
+	int64 by_load = Min(
+		by_limits, Max(Max(room->spare, room->free / 2), AA_DEFAULT_WORK_MEM));
+	AaMemoryBounds bounds = {.work = Max(by_limits, room->half),
+							 .hash = Max(by_load, room->half),
+							 .maintenance = by_load,
+							 .background = by_load};
+
+	if (room->alone == AA_UNLIMITED && likely(needs->shared_at_once == 0))
+		return aa_same_bounds(AA_UNLIMITED);
+	if (needs->can_wait)
+		bounds.maintenance = maintenance_allowance(room, needs);
+
+	if (unlikely(!needs->is_followed))
+		bounds.work = by_load / 3;
+	if (unlikely(plans->bitmap_bytes > by_load))
+		bounds.work = (int64) ((double) by_load / AA_BITMAP_OVERSHOOT);
+
+	if (unlikely(needs->next_allowance > 0))
+	{
+		bounds.hash = Max(needs->next_allowance, room->half);
+		bounds.work = Min(bounds.work, bounds.hash);
+	}
+	if (unlikely(plans->rescans_hash_join))
+		bounds.hash = Max(by_limits, room->half);
+	else if (unlikely(plans->hash_join_bytes > bounds.hash) &&
+			 needs->next_allowance == 0)
+		bounds.hash =
+			Max(bounds.hash, Min(one_pass(plans->hash_join_bytes), by_limits));
+	if (unlikely(needs->shared_at_once > 0))
+	{
+		bounds.hash = Min((int64) ((double) Min(bounds.hash, by_limits) /
+								   AA_SEGMENT_OVERSHOOT) /
+							  needs->shared_at_once,
+						  needs->shm_allowance);
+		if (plans->bitmap_bytes > needs->shm_allowance)
+			bounds.work = Min(bounds.work, needs->shm_allowance);
+	}
+	if (needs->is_starting)
+		bounds.hash = aa_estimate_bound(room);
+	else
+		bounds.hash = Max(bounds.hash, plans->hash_agg_floor);
+	return bounds;
+}
+
+/* ---------- A review ---------- */
 
 /* The size that a consumer would reach if nothing held it back, at a guess. */
 static int64
@@ -384,106 +229,104 @@ demand_of(const AaConsumer *consumer)
 			   Max(2 * consumer->used, consumer->expected);
 }
 
-/* By how much the consumers would grow.  The hungriest is never satisfied. */
+/* A consumer's allowance if a step raises all that it serves to this level. */
 static int64
-growth_under(const AaBudget *budget, const AaConsumer *hungriest,
-			 int64 allowance, bool some_shrink)
+allowance_at(const AaConsumer *consumer, Step step, int64 level)
+{
+	if (step == ONE_PASS_FOR_ALL)
+		level = Min(level, one_pass(demand_of(consumer)));
+	else if (consumer->phase == AA_CONSUMER_WRITES_RUNS ||
+			 consumer->is_rescanned != (step == ALL_FOR_RESCANNED))
+		level = 0;
+	return Max(consumer->allowance, level);
+}
+
+/*
+ * By how much the consumers would then grow.  One that has to shrink does so
+ * only at its next tuple, which may be long in coming, so no one counts on it.
+ */
+static int64
+growth_at(const AaConsumer *consumers, int count, Step step, int64 level)
 {
 	int64 total = 0;
 
-	for (int i = 0; i < budget->nconsumers; i++)
+	for (const AaConsumer *each = consumers; each < consumers + count; each++)
 	{
-		const AaConsumer *consumer = &budget->consumers[i];
-		int64 size = consumer == hungriest ?
-						 allowance :
-						 Min(demand_of(consumer), allowance);
+		int64 size = Min(allowance_at(each, step, level), demand_of(each));
 
-		if (consumer->phase != AA_CONSUMER_FINISHED &&
-			(size > consumer->used ||
-			 (some_shrink && consumer->phase == AA_CONSUMER_SPILLS)))
-			total = Min(total + size - consumer->used, AA_UNLIMITED);
+		total = Min(total + Max(size - each->used, 0), AA_UNLIMITED);
 	}
 	return total;
 }
 
-/* The largest allowance under which they grow by at most "usable". */
-static int64
-largest_allowance(const AaBudget *budget, int64 usable, bool some_shrink)
+/*
+ * Finds the highest level at which the consumers grow by at most "usable", and
+ * raises their allowances to it.  So small ones get what they need, and large
+ * ones equal parts of the rest.
+ */
+static void
+take_step(AaConsumer *consumers, int count, Step step, int64 usable)
 {
-	const AaConsumer *hungriest = NULL;
-	int64 too_much = budget->held + Max(budget->room, 0);
+	int64 fits = 0;
+	int64 too_high = AA_UNLIMITED;
 
-	/* Each of a plan's hundred partitions may keep what it was allowed. */
-	int64 fits = Min(least_allowance(budget->held, budget->room),
-					 too_much / Max(4 * budget->nconsumers, 1));
-
-	for (int i = 0; i < budget->nconsumers; i++)
+	while (too_high - fits > AA_KB)
 	{
-		if (demand_of(&budget->consumers[i]) >
-			(hungriest != NULL ? demand_of(hungriest) : 0))
-			hungriest = &budget->consumers[i];
-	}
-	if (hungriest == NULL)
-		return Max(usable, fits);
+		int64 middle = fits + (too_high - fits) / 2;
 
-	while (too_much - fits > AA_KB)
-	{
-		int64 middle = fits + (too_much - fits) / 2;
-
-		if (growth_under(budget, hungriest, middle, some_shrink) <= usable)
+		if (growth_at(consumers, count, step, middle) <= usable)
 			fits = middle;
 		else
-			too_much = middle;
+			too_high = middle;
 	}
-	return fits;
+	for (AaConsumer *each = consumers; each < consumers + count; each++)
+		each->allowance =
+			allowance_at(each, step, Min(fits, each->used + usable));
 }
 
 /*
- * Returns the part of the room that is for consumers.  The rest is set aside
- * for what cannot spill.  That may double at a stroke, and a consumer that has
- * finished in memory can give nothing back.
+ * Sets each consumer's allowance.  "gathers" says that something which cannot
+ * spill is likely to grow.  That may double at a stroke, and needs its half.
+ * But it can wait for the memory of other statements, so the load adds nothing
+ * to what is kept for it.
  */
-static int64
-usable_room(const AaBudget *budget, int64 room, bool gathers)
+void
+aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 {
-	int64 all = budget->held + room;
-	int64 unspillable = budget->held;
+	int64 usable = room->alone - reserve_of(room);
+	int64 for_jump = aa_less_reserve(Max(room->free, room->half));
+	int64 unspillable = room->held;
 
-	for (int i = 0; i < budget->nconsumers; i++)
-		unspillable -= budget->consumers[i].used;
+	Assert(room->spare <= room->free && room->free <= room->alone);
+	for (AaConsumer *each = consumers; each < consumers + count; each++)
+	{
+		each->allowance = 0;
+		unspillable -= each->used;
+	}
 	unspillable = Max(unspillable, 0);
-
 	if (gathers)
-		return room - Max(all / RESERVE_DIVISOR + unspillable,
-						  all * 5 / 8 - unspillable);
-	return room - (all / RESERVE_DIVISOR + unspillable / 4);
-}
+		usable = Min(usable - unspillable,
+					 (room->alone - room->held) / 2 + unspillable);
 
-/*
- * All consumers get the same allowance, the largest under which they are
- * expected to fit.  So small ones get what they need, and large ones equal
- * parts of the rest.  One that has to shrink does so only at its next tuple,
- * which may be long in coming, so the others may not count on that.
- *
- * A statement that gathers can wait for the memory of other statements, so it
- * needs no more in reserve than it would if it were alone.
- */
-AaShares
-aa_share_out(const AaBudget *budget)
-{
-	int64 usable = usable_room(budget, budget->room, false);
+	take_step(consumers, count, ONE_PASS_FOR_ALL, Max(room->alone / 2, 0));
+	take_step(consumers, count, ALL_FOR_RESCANNED,
+			  Min(usable, aa_less_reserve(room->free)));
+	take_step(consumers, count, ALL_FOR_OTHERS, Min(usable, room->spare));
 
-	if (budget->gathers)
-		usable = Min(usable, usable_room(budget, budget->room_if_alone, true));
-	return (AaShares){.grow_to = largest_allowance(budget, usable, false),
-					  .shrink_to = largest_allowance(budget, usable, true)};
-}
+	for (AaConsumer *each = consumers; each < consumers + count; each++)
+	{
+		/* Estimates hold no one back while the statement is below half. */
+		if (room->half > 0 && each->phase != AA_CONSUMER_WRITES_RUNS)
+			each->allowance = Max(each->allowance, each->used + room->half);
 
-int64
-aa_allowance_of(const AaConsumer *consumer, AaShares shares)
-{
-	Assert(shares.grow_to <= shares.shrink_to);
-	if (consumer->phase != AA_CONSUMER_SPILLS)
-		return shares.grow_to;
-	return Max(shares.grow_to, Min(consumer->used, shares.shrink_to));
+		/* What has to shrink does so by halves, with a review in between. */
+		if (each->phase == AA_CONSUMER_SPILLS)
+			each->allowance = Max(each->allowance, each->used / 2);
+
+		/* It must stop before a jump that would not fit. */
+		if (each->jump > 0)
+			each->allowance =
+				Min(each->allowance,
+					Max(each->used + for_jump - each->jump, each->jump));
+	}
 }

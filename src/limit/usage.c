@@ -42,9 +42,6 @@
 #define SAMPLE_DIVISOR 4
 #define LEAST_SAMPLE (8 * AA_MB)
 
-/* In the planner's units; about that of sorting ten thousand rows. */
-#define COSTLY_PLAN 1000
-
 typedef enum VacuumPhase
 {
 	NO_VACUUM,
@@ -64,7 +61,6 @@ static struct
 
 	bool logged_in;
 	AaStatementClass statement;
-	bool is_costly;
 
 	/* Did the statement begin over backend_limit?  If so, the least since. */
 	bool is_over;
@@ -149,7 +145,7 @@ aa_usage_log_in(void)
 {
 	state.logged_in = MyBackendType == B_BACKEND;
 	state.held_at_login = aa_account.held;
-	pg_atomic_write_u32(&aa_slots.mine->is_client, state.logged_in);
+	aa_slot_publish_client(state.logged_in);
 	publish_statement_limit();
 }
 
@@ -178,7 +174,6 @@ aa_usage_begin_statement(AaStatementClass unparsed)
 	Assert(!is_parsed(unparsed));
 	restart_gathering();
 	state.statement = unparsed;
-	state.is_costly = false;
 	if (unlikely(state.set_by_statement))
 	{
 		state.set_by_statement = false;
@@ -201,13 +196,6 @@ aa_usage_classify(AaStatementClass statement)
 {
 	Assert(is_parsed(statement));
 	state.statement = statement;
-}
-
-/* The statement is about to run a plan with this estimate. */
-void
-aa_usage_note_cost(double cost)
-{
-	state.is_costly |= cost > COSTLY_PLAN;
 }
 
 void
@@ -365,7 +353,6 @@ add_facts_for_spilling(AaUsage *usage)
 
 	usage->spills = usage->process != AA_PROCESS_EXEMPT ||
 					state.vacuum != NO_VACUUM || IsParallelWorker();
-	usage->is_costly = state.is_costly;
 	usage->participants =
 		(int) pg_atomic_read_u32(&aa_slots.leader->participants);
 	if (cluster != NULL)
@@ -376,8 +363,8 @@ add_facts_for_spilling(AaUsage *usage)
 						0;
 
 		usage->others_growth = Max(aa_read(&cluster->growth) - own, 0);
-		usage->other_spillers =
-			(int) aa_read(&cluster->spillers) - aa_slots.is_spiller;
+		usage->others_wanted =
+			aa_read(&cluster->awaited) - aa_slots.awaited_given_to_cluster;
 	}
 }
 
@@ -410,8 +397,11 @@ add_facts_for_cluster(AaSlot *slot, AaSlot *leader, int64 unpublished,
 	if (unlikely(slot != leader))
 		usage->gathered += aa_read(&slot->unseen);
 	usage->excused = aa_excused(&holdings, &usage->is_squeezed);
+	usage->small = aa_small_statement(
+		holdings.limit, (int) pg_atomic_read_u32(&cluster->clients));
+	usage->others_kept = Max(aa_read(&cluster->kept) - aa_read(&slot->kept), 0);
 	usage->held[AA_LIMIT_CLUSTER] =
-		holdings.total + unpublished - usage->excused;
+		holdings.total + unpublished - usage->excused + usage->others_kept;
 }
 
 /*

@@ -21,7 +21,6 @@ extern void aa_usage_set_spill(bool on);
 extern void aa_usage_log_in(void);
 extern void aa_usage_begin_statement(AaStatementClass unparsed);
 extern void aa_usage_classify(AaStatementClass statement);
-extern void aa_usage_note_cost(double cost);
 extern void aa_usage_end_transaction(bool is_abort);
 extern void aa_usage_note_logged(int64 held);
 

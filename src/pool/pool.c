@@ -36,8 +36,7 @@
 #define MIN_MAPPING ((Size) AA_MB)
 #define MAX_MAPPING ((Size) (16 * AA_MB))
 
-/* What a limit always leaves the pool, and the cap where no one releases it. */
-#define MIN_CAP (2 * AA_MB)
+/* The cap where no one releases the pool. */
 #define UNATTENDED_CAP (8 * AA_MB)
 
 int aa_pool_size_kb;
@@ -91,8 +90,7 @@ alignment_for(Size size)
 static inline int64
 pool_cap(void)
 {
-	int64 cap =
-		Min(aa_pool_size_kb * AA_KB, Max(aa_account.pool_room, MIN_CAP));
+	int64 cap = Min(aa_pool_size_kb * AA_KB, aa_account.pool_room);
 
 	if (unlikely(pool.is_bypassed))
 		return 0;
@@ -156,9 +154,11 @@ cut_block(AaExtent *extent, Size size)
 static inline void
 finish_freeing(void)
 {
-	if (unlikely(aa_account.pooled > pool_cap()))
+	bool is_over_cap = aa_account.pooled > pool_cap();
+
+	if (unlikely(is_over_cap))
 		shrink_to(pool_cap() - pool_cap() / 16);
-	if (unlikely(aa_account.pooled > aa_account.pooled_ceiling))
+	if (unlikely(is_over_cap || aa_account.pooled > aa_account.pooled_ceiling))
 		aa_account_publish_pooled();
 	leave_pool();
 }
@@ -403,6 +403,7 @@ aa_pool_empty(void)
 	shrink_to(0);
 	aa_run_sweep_up();
 	leave_pool();
+	aa_account_publish_pooled();
 }
 
 /* The caller promises to call the next two, so the pool may keep much. */

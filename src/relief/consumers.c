@@ -32,6 +32,7 @@ aa_note_consumer(const AaConsumer *consumer)
 		if (same->object == consumer->object)
 		{
 			same->expected = Max(same->expected, consumer->expected);
+			same->is_rescanned |= consumer->is_rescanned;
 			if (consumer->phase == AA_CONSUMER_FINISHED)
 				same->phase = AA_CONSUMER_FINISHED;
 			return;

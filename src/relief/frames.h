@@ -17,19 +17,33 @@
 /* What the server is going to use work_mem for. */
 typedef enum AaWorkMemUse
 {
-	AA_FOR_RUNNING,
-	AA_FOR_PLANNING,
-	AA_FOR_HASHING_SUBPLAN /* which the planner does only if it fits */
+	AA_USE_RUNNING,
+	AA_USE_STARTING, /* the executor, which sizes tables from estimates */
+	AA_USE_PLANNING,
+	AA_USE_CHOOSING_HASH /* in the planner, for a table that cannot spill */
 } AaWorkMemUse;
 
 typedef struct AaHookFrame
 {
 	/* The hook fills in these. */
-	QueryDesc *query;	  /* NULL unless a plan is being run */
+	QueryDesc *query;	  /* NULL unless a plan has been started */
 	const char *text;	  /* of what is being planned, started or run */
 	bool uses_plan_cache; /* it is an EXECUTE, or may contain one */
 
+	/* These belong to relief/spill.c. */
+	bool must_undo; /* is any of the next three set? */
 	bool has_claim; /* on /dev/shm */
+	bool is_command;
+	PlannedStmt *without_jit;
+	int jit_flags;
+	int64 outer_held_by_caller;
+	int64 users_hash_mem;
+
+	/*
+	 * The most that the last review has given a consumer which the running
+	 * plans were yet to make, in bytes.  It is 0 if there was none.
+	 */
+	int64 next_allowance;
 
 	/* These tell how things stood when the call began. */
 	AaWorkMemUse outer_use;

@@ -174,6 +174,14 @@ aa_release_if_idle(void)
 	state.timer_has_fired = false;
 }
 
+/* Call this from aa_events.interrupt too; see aa_ask_for_pools(). */
+void
+aa_release_if_asked(void)
+{
+	if (pg_atomic_exchange_u32(&aa_slots.mine->release_request, false) != 0)
+		aa_pool_empty();
+}
+
 static void
 trim_malloc(void)
 {

@@ -11,6 +11,7 @@
 extern void aa_release_init_backend(void);
 extern void aa_release_between_messages(bool statement_is_over);
 extern void aa_release_if_idle(void);
+extern void aa_release_if_asked(void);
 extern void aa_release_if_unused(void);
 extern void aa_release_all(void);
 extern void aa_release_outside(void);

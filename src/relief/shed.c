@@ -4,9 +4,10 @@
  *
  * With aset_alt.spill a session sheds when it ends a statement near
  * backend_limit, when another process asks it to near cluster_limit, and before
- * either limit would refuse it.  limit/share.c says how much.
+ * either limit would refuse it.  limit/surplus.c says how much.
  *
- * What is cheapest to rebuild goes first: plans or catalog entries, whichever
+ * Held cursors go to disk first, since nothing of them has to be made again.
+ * Then goes what is cheapest to rebuild: plans or catalog entries, whichever
  * take more; then the others; then compiled functions; then the relations that
  * the transaction has used.
  *
@@ -22,13 +23,14 @@
 #include "alloc/compact.h"
 #include "limit/cluster.h"
 #include "limit/limit.h"
-#include "limit/share.h"
+#include "limit/surplus.h"
 #include "relief/plans.h"
 #include "relief/release.h"
 #include "relief/shed.h"
 #include "server/catalog_cache.h"
 #include "server/contexts.h"
 #include "server/events.h"
+#include "server/held_cursors.h"
 #include "server/plan_cache.h"
 
 /* After falling short, a session first grows by this part of backend_limit. */
@@ -91,20 +93,20 @@ shed_until_enough(void)
 	shed_catalogs(true);
 }
 
-/*
- * The listener for aa_events.shed.  It tries to free "wanted" bytes, of which
- * "needed" avert a refusal.  Does not throw.
- */
+/* Tries to free "wanted" bytes, of which "needed" avert a refusal. */
 static void
-shed(int64 wanted, int64 needed)
+give_up(int64 wanted, int64 needed, bool may_allocate)
 {
 	int64 before = aa_account.held;
-	int64 statement = before - aa_account.base;
+	int64 statement = aa_account_own_growth();
 
 	state.target = before - wanted;
 	state.is_shedding = true;
 	HOLD_INTERRUPTS();
-	shed_until_enough();
+	if (may_allocate)
+		aa_spill_held_cursors(AA_SMALL_STATEMENT / 2, is_enough);
+	if (!is_enough())
+		shed_until_enough();
 	if (before - aa_account.held < needed)
 		aa_free_functions(is_enough, true);
 	RESUME_INTERRUPTS();
@@ -119,6 +121,13 @@ shed(int64 wanted, int64 needed)
 		aa_cluster_count(AA_COUNT_SHEDS, 1);
 		aa_cluster_count(AA_COUNT_SHED_BYTES, before - aa_account.held);
 	}
+}
+
+/* The listener for aa_events.shed.  Does not throw. */
+static void
+shed(int64 wanted, int64 needed)
+{
+	give_up(wanted, needed, false);
 }
 
 /* Some SQL functions allocate while they walk contexts, which must stay. */
@@ -172,7 +181,7 @@ static pg_noinline void
 serve_request(void)
 {
 	if (aa_spill)
-		shed(aa_read(&aa_slots.mine->shed_request), 0);
+		give_up(aa_read(&aa_slots.mine->shed_request), 0, true);
 	pg_atomic_write_u64(&aa_slots.mine->shed_request, 0);
 }
 
@@ -203,6 +212,6 @@ aa_shed_between_statements(void)
 	if (unlikely(aa_read(&aa_slots.mine->shed_request) != 0))
 		serve_request();
 	if (unlikely(aa_account.held > state.bare + limit / REGROWTH_DIVISOR) &&
-		aa_surplus(AA_LIMIT_BACKEND, limit, aa_account.held) > 0)
-		shed(aa_surplus(AA_LIMIT_BACKEND, limit, aa_account.held), 0);
+		aa_surplus(limit, aa_account.held) > 0)
+		give_up(aa_surplus(limit, aa_account.held), 0, true);
 }

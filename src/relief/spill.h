@@ -5,22 +5,18 @@
 #ifndef AA_SPILL_H
 #define AA_SPILL_H
 
-#include "relief/frames.h"
-
-/* Only aa_spill_switch_to() changes it. */
-extern AA_HIDDEN AaWorkMemUse aa_work_mem_use;
+#include "relief/bounds.h"
 
 extern void aa_spill_init(void);
-extern void aa_spill_switch_to(AaWorkMemUse use);
-extern void aa_spill_if_due(void);
-extern void aa_spill_ask_for_review(void);
-extern void aa_spill_pretend_budget(int64 bytes);
 
 /* Call these inside the frame, and only with aset_alt.spill on. */
-extern void aa_spill_begin_start(QueryDesc *query);
-extern bool aa_spill_begin_run(AaHookFrame *frame);
-extern void aa_spill_drop_jit_if_tight(PlannedStmt *plan);
+extern void aa_spill_begin_start(AaHookFrame *frame, QueryDesc *query);
+extern void aa_spill_end_start(AaHookFrame *frame, QueryDesc *query);
+extern bool aa_spill_begin_run(AaHookFrame *frame, bool runs_to_end);
+extern void aa_spill_begin_command(AaHookFrame *frame);
 
+/* Call these when the frame's call has ended, whatever the settings. */
+extern void aa_spill_reword_caught_error(const AaHookFrame *frame);
 extern void aa_spill_restore(const AaHookFrame *frame);
 
 extern int64 aa_spilled_bytes(void);

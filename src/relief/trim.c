@@ -10,7 +10,7 @@
 #include "alloc/unseen.h"
 #include "guard/quarantine.h"
 #include "limit/limit.h"
-#include "limit/share.h"
+#include "limit/surplus.h"
 #include "relief/release.h"
 #include "relief/shed.h"
 #include "relief/trim.h"
@@ -72,8 +72,7 @@ aa_trim_after_discard(const DiscardStmt *statement)
 {
 	if ((statement->target == DISCARD_ALL ||
 		 statement->target == DISCARD_PLANS) &&
-		aa_surplus(AA_LIMIT_BACKEND, aa_limits_in_force()[AA_LIMIT_BACKEND],
-				   aa_account.held) > 0)
+		aa_surplus(aa_limits_in_force()[AA_LIMIT_BACKEND], aa_account.held) > 0)
 		trim_is_due = true;
 }
 

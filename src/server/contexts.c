@@ -27,6 +27,17 @@
 /* A hash table's name is stored this far behind the table's own address. */
 static ptrdiff_t table_name_offset;
 
+/* The contexts of all other portals are its siblings.  It may be NULL. */
+MemoryContext
+aa_first_portal_context(void)
+{
+	MemoryContext all = TopMemoryContext->firstchild;
+
+	while (all != NULL && strcmp(all->name, ALL_PORTALS) != 0)
+		all = all->nextchild;
+	return all != NULL ? all->firstchild : NULL;
+}
+
 /* Like strlcpy(), but never cuts a multibyte character in two. */
 void
 aa_copy_name(char *buffer, Size buffer_size, const char *name)

@@ -75,6 +75,7 @@ extern int64 aa_subtree_bytes(MemoryContext root);
 extern void aa_visit_working_contexts(void (*visit)(MemoryContext context));
 extern AaLifetime aa_context_lifetime(MemoryContext context);
 extern bool aa_context_must_not_fail(MemoryContext context);
+extern MemoryContext aa_first_portal_context(void);
 extern bool aa_transaction_has_executor(void);
 extern bool aa_server_lists_contexts_in(MemoryContext context);
 extern HTAB *aa_find_hash_table(const char *name);

@@ -8,6 +8,7 @@
 #include "mcxt_shim.h"
 
 struct AaExcess;
+struct AaUsage;
 
 /* An entry is NULL while no one listens. */
 typedef struct AaEvents
@@ -33,11 +34,8 @@ typedef struct AaEvents
 	void (*first_use)(MemoryContext context);
 	void (*allocation)(void);
 
-	/*
-	 * So does this one.  The account has been published, and this many bytes
-	 * are left for what can spill; see aa_spill_room().
-	 */
-	void (*room)(int64 bytes);
+	/* So does this one, which tells that the account has been published. */
+	void (*room)(const struct AaUsage *usage);
 
 	/*
 	 * The first steps against a shortage; see AA_RELEASE and AA_SHED.  They run

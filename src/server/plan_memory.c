@@ -12,55 +12,41 @@
 
 #include "server/compat.h"
 
-#include "catalog/pg_type.h"
 #include "executor/hashjoin.h"
 #include "executor/nodeAgg.h"
+#include "miscadmin.h"
 #include "nodes/nodeFuncs.h"
 #include "utils/rel.h"
 
 #include "server/contexts.h"
+#include "server/estimates.h"
 #include "server/plan_memory.h"
 #include "server/state.h"
 #include "server/tuple_memory.h"
-#include "server/work_mem.h"
-
-/* What a tuple takes in memory besides its data, about. */
-#define BYTES_PER_TUPLE 48
-
-/* No estimate is larger, so that sums of them are safe. */
-#define MAX_ESTIMATE (INT64CONST(1) << 46)
-
-/* A gathered value doubles as it grows, and groups are not all alike. */
-#define GATHERED_COPIES 3
 
 #define LEAST_FOR_HASH_TABLE (64 * AA_KB)
 
 /* At the moment when its hash table doubles. */
 #define BITMAP_BYTES_PER_PAGE 320
 
-static int64
-estimate(const PlanState *node)
-{
-	double bytes =
-		node->plan->plan_rows * (node->plan->plan_width + BYTES_PER_TUPLE);
-
-	return (int64) Min(bytes, (double) MAX_ESTIMATE);
-}
+/* A hash join's first state, in which it stays until its table is built. */
+#define BUILDING_HASH_TABLE 1
 
 static void
-report(AaPlanSurvey *survey, const AaConsumer *consumer)
+report(AaPlanSurvey *survey, AaConsumer consumer)
 {
+	consumer.is_rescanned |= survey->position.is_rescanned;
 	if (survey->found != NULL)
-		survey->found(consumer);
+		survey->found(&consumer);
 }
 
 /* "object" is NULL if the node has not made it yet. */
 static void
 expect(AaPlanSurvey *survey, void *object, int64 bytes)
 {
-	report(survey, &(AaConsumer){.phase = AA_CONSUMER_GROWS,
-								 .expected = bytes,
-								 .object = object});
+	report(survey, (AaConsumer){.phase = AA_CONSUMER_GROWS,
+								.expected = bytes,
+								.object = object});
 }
 
 static void
@@ -74,7 +60,7 @@ survey_store(AaPlanSurvey *survey, Tuplestorestate *store, bool is_filled,
 		consumer.expected = expected;
 		if (is_filled)
 			consumer.phase = AA_CONSUMER_FINISHED;
-		report(survey, &consumer);
+		report(survey, consumer);
 	}
 	else if (!is_filled)
 		expect(survey, NULL, expected);
@@ -83,145 +69,175 @@ survey_store(AaPlanSurvey *survey, Tuplestorestate *store, bool is_filled,
 /*
  * Past its allowance a hash join doubles its batches.  That frees no buckets,
  * and each batch costs the buffers of two files.  So with too small an
- * allowance it would double them without end, and grow.  Such an allowance is
- * raised.
+ * allowance it would double them without end, and grow.  Once the first batch
+ * is built, more batches would mean writing both inputs again.
  */
 static void
-confine_hash_join(void *object, int64 bytes)
+confine_hash_join(const AaConsumer *consumer)
 {
-	HashJoinTable table = object;
+	HashJoinTable table = consumer->object;
 	int64 buckets = table->nbuckets_optimal * (int64) sizeof(HashJoinTuple);
 	int64 buffers = table->nbatch * (int64) (2 * BLCKSZ);
 	int64 least = Max(Max(3 * buckets, 2 * buffers), LEAST_FOR_HASH_TABLE);
 
-	least = Min(least, aa_users_hash_mem());
-	table->spaceAllowed =
-		Max(Min((int64) table->spaceAllowed, bytes - buffers), least);
+	if (consumer->phase == AA_CONSUMER_FINISHED)
+		least = Max(least, (int64) (table->spacePeak + table->spacePeak / 4));
+	table->spaceAllowed = Min(Max(consumer->allowance - buffers, least),
+							  Max(consumer->most, (int64) table->spaceAllowed));
 }
 
 static void
 survey_hash_join(AaPlanSurvey *survey, HashJoinState *join)
 {
 	HashJoinTable table = join->hj_HashTable;
-	PlanState *hash = innerPlanState(join);
+	HashState *hash = (HashState *) innerPlanState(join);
+	int64 expected = aa_estimate(&hash->ps);
+
+	/* In a crowd it is unlikely to fit, and had better plan on its batches. */
+	if (survey->estimate_bound > 0 && expected <= survey->users_hash_mem &&
+		(survey->position.is_rescanned || !survey->is_crowded))
+		aa_doubt_hash_join(hash, survey->estimate_bound);
+	survey->needs.hash_join_bytes =
+		Max(survey->needs.hash_join_bytes, expected);
+	survey->needs.rescans_hash_join |= survey->position.is_rescanned;
 
 	/* A shared table is not in our contexts, and its allowance is fixed. */
-	if (((HashState *) hash)->parallel_state != NULL)
-		expect(survey, NULL,
-			   table != NULL && table->nbatch > 1 ? MAX_ESTIMATE :
-													estimate(hash));
-	else if (table == NULL)
-		expect(survey, NULL, estimate(hash));
+	if (table == NULL)
+		expect(survey, NULL, expected);
+	else if (hash->parallel_state != NULL)
+	{
+		if (join->hj_JoinState == BUILDING_HASH_TABLE || table->nbatch > 1)
+			expect(survey, NULL,
+				   table->nbatch > 1 ? AA_MAX_ESTIMATE : expected);
+	}
 	else
-	{
-		/* It has an outer tuple only once the table is built. */
-		bool is_built = join->hj_CurHashValue != 0;
-		AaConsumerPhase built =
-			table->nbatch == 1 ? AA_CONSUMER_FINISHED : AA_CONSUMER_GROWS;
-
 		report(survey,
-			   &(AaConsumer){.phase = is_built ? built : AA_CONSUMER_SPILLS,
-							 .used = aa_subtree_bytes(table->hashCxt),
-							 .expected = estimate(hash),
-							 .confine = confine_hash_join,
-							 .object = table});
-	}
+			   (AaConsumer){.phase = join->hj_JoinState == BUILDING_HASH_TABLE ?
+										 AA_CONSUMER_SPILLS :
+										 AA_CONSUMER_FINISHED,
+							.used = aa_subtree_bytes(table->hashCxt),
+							.expected = expected,
+							.most = survey->users_hash_mem,
+							.confine = confine_hash_join,
+							.object = table});
+}
+
+static double
+expected_groups(const AggState *agg)
+{
+	double groups = 0;
+
+	for (int i = 0; i < agg->num_hashes; i++)
+		groups += (double) agg->perhash[i].aggnode->numGroups;
+	return Max(groups, 1);
 }
 
 /*
- * The bucket array can double at any new group, whatever the allowance, and
- * for a moment both exist.  So room is kept for that, unless the groups are
- * given too little to fill it.
- *
- * The allowance may also have to be raised.  For each batch the server
- * takes a new one from work_mem, while the last batch still fills the room.
+ * A hash aggregate spills only new groups.  It stops taking them at a size, or
+ * at a number that it works out from the planner's guess at a group's size.
+ * For states that gather rows, that guess is the same whatever they gather.  So
+ * we go by our own, until the first batch has shown how large they get.
  */
 static void
-confine_hash_agg(void *object, int64 bytes)
+limit_groups(AggState *agg, int64 users_hash_mem)
 {
-	AggState *agg = object;
-	int64 buckets = aa_subtree_bytes(agg->hash_metacxt);
-	int64 allowed = Max(bytes - 2 * buckets, Min(bytes, 2 * buckets));
+	double gathered = (double) aa_estimate_gathered(agg) * agg->num_hashes;
+	double bytes = (double) users_hash_mem;
 
-	allowed = Max(allowed, buckets + Max(buckets / 4, LEAST_FOR_HASH_TABLE));
-	if (allowed < (int64) agg->hash_mem_limit || agg->hash_ever_spilled)
+	if (gathered > 0 && agg->table_filled)
+		bytes = (double) agg->hash_mem_limit;
+	else if (gathered > (double) agg->hash_mem_limit &&
+			 (int64) agg->hash_mem_limit < users_hash_mem)
 	{
-		agg->hash_mem_limit = Min(allowed, aa_users_hash_mem());
-		agg->hash_ngroups_limit =
-			Max(agg->hash_mem_limit / agg->hashentrysize, 1);
+		bytes = (double) agg->hash_mem_limit;
+		agg->hashentrysize =
+			Max(agg->hashentrysize, gathered / expected_groups(agg));
 	}
-}
-
-/* Is it like array_agg() or string_agg(), whose state grows with each row? */
-static bool
-gathers_rows(const AggStatePerTransData *aggregate)
-{
-	Oid result = aggregate->aggref->aggtype;
-
-	return (aggregate->aggtranstype == INTERNALOID || result == XMLOID) &&
-		   result != NUMERICOID && result != INTERVALOID && result != INT8OID &&
-		   result != FLOAT8OID;
-}
-
-/*
- * A hash aggregate spills only new groups, and the server takes each to be
- * small.  If they gather rows, it would let in more than can ever fit.  So it
- * is told how large they should get.  After its first batch it goes by what it
- * has seen.
- */
-static void
-expect_large_groups(AggState *agg, int64 allowance)
-{
-	double all = GATHERED_COPIES * (double) estimate(outerPlanState(agg));
-	double each = all / Max((double) agg->perhash[0].aggnode->numGroups, 1);
-
-	if (all <= (double) allowance || each <= agg->hashentrysize)
-		return;
-	agg->hashentrysize = each;
-	agg->hash_ngroups_limit = Min(agg->hash_ngroups_limit,
-								  (uint64) Max((double) allowance / each, 1));
+	agg->hash_ngroups_limit = (uint64) Max(bytes / agg->hashentrysize, 1);
 }
 
 /* With no more than its buckets, a hash aggregate does one group in a batch. */
 static void
+confine_hash_agg(const AaConsumer *consumer)
+{
+	AggState *agg = consumer->object;
+	int64 buckets = aa_subtree_bytes(agg->hash_metacxt);
+	int64 least = buckets + Max(buckets / 4, LEAST_FOR_HASH_TABLE);
+
+	agg->hash_mem_limit = Min(Max(consumer->allowance, least), consumer->most);
+	limit_groups(agg, consumer->most);
+}
+
+static void
 survey_agg(AaPlanSurvey *survey, AggState *agg)
 {
-	bool is_finished = agg->table_filled && !agg->hash_ever_spilled;
-	bool gathers = false;
+	bool is_finished =
+		agg->agg_done || (agg->table_filled && !agg->hash_ever_spilled);
+	int64 gathered = aa_estimate_gathered(agg);
+	int64 buckets;
 
-	for (int i = 0; i < agg->numtrans; i++)
-		gathers |= gathers_rows(&agg->pertrans[i]);
-	survey->gathers |= gathers;
+	survey->gathers |= gathered > 0;
 	if (agg->hash_metacxt == NULL)
 		return;
 
-	if (gathers && survey->first_allowance > 0 && !agg->table_filled &&
-		agg->hash_ngroups_current == 0)
-		expect_large_groups(agg, survey->first_allowance);
-	if (!is_finished)
-		survey->least_work_mem =
-			Max(survey->least_work_mem,
-				2 * aa_subtree_bytes(agg->hash_metacxt) + LEAST_FOR_HASH_TABLE);
+	/* It was started with little, so that its table would be small. */
+	if (survey->estimate_bound > 0)
+	{
+		hash_agg_set_limits(agg->hashentrysize, expected_groups(agg), 0,
+							&agg->hash_mem_limit, &agg->hash_ngroups_limit,
+							&agg->hash_planned_partitions);
+		if ((int64) get_hash_memory_limit() < survey->users_hash_mem)
+			limit_groups(agg, survey->users_hash_mem);
+	}
+
+	/* Each batch takes a new allowance while the last still fills the room. */
+	buckets = aa_subtree_bytes(agg->hash_metacxt);
+	if (agg->hash_ever_spilled)
+		survey->needs.hash_agg_floor = Max(survey->needs.hash_agg_floor,
+										   2 * buckets + LEAST_FOR_HASH_TABLE);
+	survey->has_hash_agg = true;
+	survey->hashed_gathered = Max(survey->hashed_gathered, gathered);
+
+	/* The buckets can double at any new group, and for a moment both exist. */
 	report(
 		survey,
-		&(AaConsumer){
+		(AaConsumer){
 			.phase = is_finished ? AA_CONSUMER_FINISHED : AA_CONSUMER_GROWS,
-			.used = aa_subtree_bytes(agg->hash_metacxt) +
-					aa_subtree_bytes(aa_hash_agg_key_context(agg)) +
+			.used = buckets + aa_subtree_bytes(aa_hash_agg_key_context(agg)) +
 					aa_subtree_bytes(agg->hashcontext->ecxt_per_tuple_memory),
-			.expected = 2 * estimate(&agg->ss.ps),
+			.expected = 2 * aa_estimate(&agg->ss.ps) + gathered,
+			.jump = 2 * buckets,
+			.gathers = gathered > 0,
+			.rereads_setting = true,
+			.most = survey->users_hash_mem,
 			.confine = confine_hash_agg,
 			.object = agg});
 }
 
-/* Its books leave out the chunks' headers and the free half of its table. */
+/* Its books leave out the chunks' headers and the free part of its table. */
 static void
-confine_memoize(void *object, int64 bytes)
+confine_memoize(const AaConsumer *consumer)
 {
-	MemoizeState *cache = object;
+	MemoizeState *cache = consumer->object;
+	int64 unbooked = consumer->used - (int64) cache->mem_used;
+	int64 bytes = consumer->allowance - Min(unbooked, consumer->allowance / 2);
 
-	cache->mem_limit =
-		Min(cache->mem_limit, (uint64) Max(bytes / 2, LEAST_FOR_HASH_TABLE));
+	cache->mem_limit = Min(Max(bytes, LEAST_FOR_HASH_TABLE), consumer->most);
+}
+
+static void
+survey_memoize(AaPlanSurvey *survey, MemoizeState *cache)
+{
+	int64 used = aa_subtree_bytes(cache->tableContext);
+
+	if (survey->estimate_bound > 0)
+		cache->mem_limit = get_hash_memory_limit();
+	report(survey, (AaConsumer){.phase = AA_CONSUMER_GROWS,
+								.used = used,
+								.is_rescanned = true,
+								.most = survey->users_hash_mem,
+								.confine = confine_memoize,
+								.object = cache});
 }
 
 /* Goes by the table's size on record, which may be unknown. */
@@ -230,9 +246,9 @@ survey_bitmap(AaPlanSurvey *survey, ScanState *scan)
 {
 	int64 pages = scan->ss_currentRelation->rd_rel->relpages;
 
-	survey->bitmap_bytes =
-		Max(survey->bitmap_bytes,
-			pages > 0 ? pages * BITMAP_BYTES_PER_PAGE : MAX_ESTIMATE);
+	survey->needs.bitmap_bytes =
+		Max(survey->needs.bitmap_bytes,
+			pages > 0 ? pages * BITMAP_BYTES_PER_PAGE : AA_MAX_ESTIMATE);
 }
 
 static pg_attribute_hot void
@@ -246,26 +262,38 @@ survey_subplans(AaPlanSurvey *survey, List *subplans)
 
 		survey->gathers |= subplan->subplan->useHashTable ||
 						   subplan->subplan->subLinkType == ARRAY_SUBLINK;
+		if (subplan->subplan->useHashTable && survey->estimate_bound > 0)
+			aa_doubt_subplan(subplan, survey->estimate_bound);
 	}
 }
 
+/* Does the parent run this child again for each of its own rows or rounds? */
 static pg_attribute_hot bool
-survey_node(PlanState *node, void *arg)
+is_run_again(PlanState *parent, PlanState *child)
 {
-	AaPlanSurvey *survey = arg;
+	ListCell *cell;
 
-	if (aa_stack_is_short())
-		return true;
-	if (node->plan->parallel_aware &&
-		(IsA(node, HashState) || IsA(node, BitmapHeapScanState)))
-		survey->shared_tables++;
+	if (child == innerPlanState(parent))
+		return IsA(parent, NestLoopState) || IsA(parent, RecursiveUnionState);
+	foreach(cell, parent->subPlan)
+	{
+		SubPlanState *subplan = lfirst(cell);
 
+		if (subplan->planstate == child)
+			return !subplan->subplan->useHashTable;
+	}
+	return false;
+}
+
+static pg_attribute_hot void
+survey_node(AaPlanSurvey *survey, PlanState *node)
+{
 	switch (nodeTag(node))
 	{
 		case T_SortState:
 			if (!((SortState *) node)->sort_Done)
 				expect(survey, ((SortState *) node)->tuplesortstate,
-					   estimate(node));
+					   aa_estimate(node));
 			break;
 		case T_HashJoinState:
 			survey_hash_join(survey, (HashJoinState *) node);
@@ -274,12 +302,7 @@ survey_node(PlanState *node, void *arg)
 			survey_agg(survey, (AggState *) node);
 			break;
 		case T_MemoizeState:
-			report(survey,
-				   &(AaConsumer){.phase = AA_CONSUMER_GROWS,
-								 .used = aa_subtree_bytes(
-									 ((MemoizeState *) node)->tableContext),
-								 .confine = confine_memoize,
-								 .object = node});
+			survey_memoize(survey, (MemoizeState *) node);
 			break;
 		case T_BitmapHeapScanState:
 			survey_bitmap(survey, (ScanState *) node);
@@ -287,12 +310,13 @@ survey_node(PlanState *node, void *arg)
 		case T_MaterialState:
 			survey_store(survey, ((MaterialState *) node)->tuplestorestate,
 						 ((MaterialState *) node)->eof_underlying,
-						 estimate(node));
+						 aa_estimate(node));
 			break;
 		case T_CteScanState:
 			if (((CteScanState *) node)->leader == (CteScanState *) node)
 				survey_store(survey, ((CteScanState *) node)->cte_table,
-							 ((CteScanState *) node)->eof_cte, estimate(node));
+							 ((CteScanState *) node)->eof_cte,
+							 aa_estimate(node));
 			break;
 		case T_WindowAggState:
 			survey_store(survey, ((WindowAggState *) node)->buffer, false, 0);
@@ -322,15 +346,42 @@ survey_node(PlanState *node, void *arg)
 	}
 	survey_subplans(survey, node->initPlan);
 	survey_subplans(survey, node->subPlan);
-	return planstate_tree_walker(node, survey_node, survey);
+}
+
+static pg_attribute_hot bool
+survey_subtree(PlanState *node, void *arg)
+{
+	AaPlanSurvey *survey = arg;
+	AaPlanPosition outer = survey->position;
+	AaPlanPosition *here = &survey->position;
+
+	if (aa_stack_is_short())
+		return true;
+	if (outer.node != NULL && is_run_again(outer.node, node))
+		here->is_rescanned = true;
+	if (node->plan->parallel_aware &&
+		(IsA(node, HashState) || IsA(node, BitmapHeapScanState)))
+	{
+		survey->shared_tables++;
+		here->shared_above++;
+		survey->shared_at_once =
+			Max(survey->shared_at_once, here->shared_above);
+	}
+	here->node = node;
+
+	survey_node(survey, node);
+	(void) planstate_tree_walker(node, survey_subtree, survey);
+	survey->position = outer;
+	return false;
 }
 
 /*
  * The plan must have been started and not yet ended.  Does not allocate or
- * throw.  Where the stack runs short, the rest of the plan is left out.
+ * throw, unless estimate_bound is set.  Where the stack runs short, the rest of
+ * the plan is left out.
  */
 void
 aa_survey_plan(PlanState *plan, AaPlanSurvey *survey)
 {
-	(void) survey_node(plan, survey);
+	(void) survey_subtree(plan, survey);
 }

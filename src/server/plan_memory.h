@@ -1,6 +1,8 @@
 /*
  * plan_memory.h
  *	  Tells what the nodes of a running plan hold, and are yet to take.
+ *
+ * All sizes are in bytes.
  */
 #ifndef AA_PLAN_MEMORY_H
 #define AA_PLAN_MEMORY_H
@@ -9,20 +11,39 @@
 
 #include "server/consumer.h"
 
+/* Where a walk of the plan is. */
+typedef struct AaPlanPosition
+{
+	PlanState *node;
+	bool is_rescanned;
+	int shared_above; /* shared tables that are being filled from here */
+} AaPlanPosition;
+
 typedef struct AaPlanSurvey
 {
 	/* Unless NULL, called for each consumer, and again if nodes share it. */
 	void (*found)(const AaConsumer *consumer);
 
-	/* Unless 0, hash aggregates that have not begun are fitted to this. */
-	int64 first_allowance;
+	/* The user's work_mem times hash_mem_multiplier, for this plan. */
+	int64 users_hash_mem;
+
+	/*
+	 * Set these only for a plan that has just been started, which the survey
+	 * then prepares for its run; see estimates.c.
+	 */
+	int64 estimate_bound;
+	bool is_crowded;
 
 	/* These only ever go up. */
-	bool gathers;		  /* some node collects rows and cannot spill them */
-	int participants;	  /* processes, in the widest Gather */
-	int shared_tables;	  /* hash tables and bitmaps in shared memory */
-	int64 least_work_mem; /* with less, some node would hardly get on */
-	int64 bitmap_bytes;	  /* the most that a bitmap of every page would take */
+	bool gathers;		   /* some node collects rows and cannot spill them */
+	bool has_hash_agg;	   /* whose needs will grow */
+	int64 hashed_gathered; /* the most that one hash aggregate should gather */
+	int participants;	   /* processes, in the widest Gather */
+	int shared_tables;	   /* hash tables and bitmaps in shared memory */
+	int shared_at_once;	   /* the most of them that grow at the same time */
+	AaPlanNeeds needs;
+
+	AaPlanPosition position; /* belongs to the walk */
 } AaPlanSurvey;
 
 extern void aa_survey_plan(PlanState *plan, AaPlanSurvey *survey);

@@ -67,9 +67,6 @@ typedef struct StoreState
 /* Each leaves at least this for tuples, besides its array. */
 #define LEAST_FOR_TUPLES (64 * AA_KB)
 
-/* A sort that has gone to disk is no faster with more than this. */
-#define ENOUGH_FOR_RUNS (8 * AA_MB)
-
 /* What aa_tuple_memory_prove() has learned; all zero if it failed. */
 static struct
 {
@@ -82,6 +79,14 @@ static bool
 is_taking_tuples(const SortHead *sort)
 {
 	return sort->phase == SORT_IN_MEMORY || sort->phase == SORT_WRITING_RUNS;
+}
+
+static AaConsumerPhase
+phase_of_sort(const SortHead *sort)
+{
+	if (sort->phase == SORT_WRITING_RUNS)
+		return AA_CONSUMER_WRITES_RUNS;
+	return is_taking_tuples(sort) ? AA_CONSUMER_SPILLS : AA_CONSUMER_FINISHED;
 }
 
 static void
@@ -128,9 +133,10 @@ book_unbooked_tuples(SortHead *sort, int64 used)
  * those two left it nothing, every tuple would become a run.
  */
 static void
-confine_sort(void *object, int64 bytes)
+confine_sort(const AaConsumer *consumer)
 {
-	SortHead *sort = object;
+	SortHead *sort = consumer->object;
+	int64 bytes = consumer->allowance;
 	MemoryContext context = GetMemoryChunkContext(sort);
 	int64 array = (int64) context->mem_allocated;
 	int64 least = array + Max(array / 4, LEAST_FOR_TUPLES) +
@@ -138,9 +144,6 @@ confine_sort(void *object, int64 bytes)
 
 	book_unbooked_tuples(sort, aa_subtree_bytes(context));
 
-	/* The merge takes all of the allowance, and keeps it to the end. */
-	if (sort->phase == SORT_WRITING_RUNS)
-		bytes = Max(bytes / 4, Min(bytes, ENOUGH_FOR_RUNS));
 	lower(&sort->allowed, &sort->left, Max(bytes, least));
 }
 
@@ -163,13 +166,11 @@ aa_describe_sort(MemoryContext context, void *chunk, Size size,
 	Assert(aa_is_sort_context(context));
 	if (size < sizeof(SortHead) || sort->allowed <= 0)
 		return false;
-	*consumer =
-		(AaConsumer){.phase = is_taking_tuples(sort) ? AA_CONSUMER_SPILLS :
-													   AA_CONSUMER_FINISHED,
-					 .used = aa_subtree_bytes(context),
-					 .needs_reviews = may_have_unbooked_tuples(sort),
-					 .confine = confine_sort,
-					 .object = sort};
+	*consumer = (AaConsumer){.phase = phase_of_sort(sort),
+							 .used = aa_subtree_bytes(context),
+							 .needs_reviews = may_have_unbooked_tuples(sort),
+							 .confine = confine_sort,
+							 .object = sort};
 	return true;
 }
 
@@ -209,12 +210,12 @@ array_bytes(const StoreState *store)
 
 /* A store can be emptied and filled again, and keeps its array then. */
 static void
-confine_store(void *object, int64 bytes)
+confine_store(const AaConsumer *consumer)
 {
-	StoreState *store = object;
+	StoreState *store = consumer->object;
 
 	lower(&store->allowed, &store->left,
-		  Max(bytes, array_bytes(store) + LEAST_FOR_TUPLES));
+		  Max(consumer->allowance, array_bytes(store) + LEAST_FOR_TUPLES));
 }
 
 /*

@@ -21,9 +21,6 @@
 #define LEAST_WORK_MEM 64
 #define LEAST_MAINTENANCE_WORK_MEM 1024
 
-/* Above the largest work_mem times the largest multiplier. */
-#define MAX_BOUND_KB (INT64CONST(1) << 42)
-
 typedef struct SizeSetting
 {
 	const char *name;
@@ -51,7 +48,7 @@ static struct
 	GucRealAssignHook next_assign_multiplier;
 	double multiplier;
 
-	int64 bound_kb;
+	AaMemoryBounds bounds;
 } state = {.work = {"work_mem", &work_mem, assign_work},
 		   .maintenance = {"maintenance_work_mem", &maintenance_work_mem,
 						   assign_maintenance},
@@ -59,20 +56,30 @@ static struct
 						  assign_autovacuum},
 		   .decoding = {"logical_decoding_work_mem", &logical_decoding_work_mem,
 						assign_decoding},
-		   .bound_kb = MAX_BOUND_KB};
+		   .bounds = {PG_INT64_MAX, PG_INT64_MAX, PG_INT64_MAX, PG_INT64_MAX}};
 
+static inline int
+bounded_kb(const SizeSetting *setting, int64 bytes, int least_kb)
+{
+	return (int) Min(setting->kb, Max(bytes / AA_KB, least_kb));
+}
+
+/* The multiplier may leave the range that a user can give it. */
 static inline void
 set_servers_variables(void)
 {
-	int64 bound_kb = Max(state.bound_kb, LEAST_WORK_MEM);
+	const AaMemoryBounds *bounds = &state.bounds;
+	double hash_kb = (double) Max(bounds->hash / AA_KB, LEAST_WORK_MEM);
 
-	work_mem = (int) Min(state.work.kb, bound_kb);
-	hash_mem_multiplier = Min(state.multiplier, (double) bound_kb / work_mem);
-	logical_decoding_work_mem = (int) Min(state.decoding.kb, bound_kb);
-
-	bound_kb = Max(bound_kb, LEAST_MAINTENANCE_WORK_MEM);
-	maintenance_work_mem = (int) Min(state.maintenance.kb, bound_kb);
-	autovacuum_work_mem = (int) Min(state.autovacuum.kb, bound_kb);
+	work_mem = bounded_kb(&state.work, bounds->work, LEAST_WORK_MEM);
+	hash_mem_multiplier =
+		Min(state.work.kb * state.multiplier, hash_kb) / work_mem;
+	maintenance_work_mem = bounded_kb(&state.maintenance, bounds->maintenance,
+									  LEAST_MAINTENANCE_WORK_MEM);
+	autovacuum_work_mem = bounded_kb(&state.autovacuum, bounds->background,
+									 LEAST_MAINTENANCE_WORK_MEM);
+	logical_decoding_work_mem =
+		bounded_kb(&state.decoding, bounds->background, LEAST_WORK_MEM);
 }
 
 static void
@@ -168,14 +175,18 @@ aa_work_mem_init(void)
  * a parallel vacuum.
  */
 pg_attribute_hot void
-aa_work_mem_bound(int64 bytes)
+aa_work_mem_bound(const AaMemoryBounds *bounds)
 {
-	int64 kb = (int64) Min((uint64) Max(bytes, 0) / 1024, MAX_BOUND_KB);
-
-	if (kb == state.bound_kb)
+	if (memcmp(bounds, &state.bounds, sizeof(AaMemoryBounds)) == 0)
 		return;
-	state.bound_kb = kb;
+	state.bounds = *bounds;
 	set_servers_variables();
+}
+
+int64
+aa_users_work_mem(void)
+{
+	return state.work.kb * AA_KB;
 }
 
 int64

@@ -9,11 +9,27 @@
 
 #include "mcxt_shim.h"
 
+/* The most that the server is to see of each setting, in bytes. */
+typedef struct AaMemoryBounds
+{
+	int64 work;		   /* work_mem: sorts, tuple stores and bitmaps */
+	int64 hash;		   /* that times hash_mem_multiplier */
+	int64 maintenance; /* maintenance_work_mem */
+	int64 background;  /* autovacuum_work_mem and logical_decoding_work_mem */
+} AaMemoryBounds;
+
+static inline AaMemoryBounds
+aa_same_bounds(int64 bytes)
+{
+	return (AaMemoryBounds){bytes, bytes, bytes, bytes};
+}
+
 extern const char *aa_work_mem_prove(void);
 extern void aa_work_mem_init(void);
-extern void aa_work_mem_bound(int64 bytes);
+extern void aa_work_mem_bound(const AaMemoryBounds *bounds);
 
 /* What the user's settings allow, in bytes. */
+extern int64 aa_users_work_mem(void);
 extern int64 aa_users_hash_mem(void);
 extern int64 aa_users_maintenance_work_mem(void);
 

@@ -28,7 +28,7 @@ aa_needs_frames(void)
 static inline void
 aa_frame_link(AaHookFrame *frame)
 {
-	frame->outer_use = aa_work_mem_use;
+	frame->outer_use = aa_bounds.use;
 	frame->error_context = error_context_stack;
 	frame->outer = aa_innermost_frame;
 	aa_innermost_frame = frame;
@@ -50,6 +50,7 @@ aa_frame_unlink(AaHookFrame *frame)
 #define AA_FRAME_END(frame) \
 	PG_CATCH(); \
 	{ \
+		aa_spill_reword_caught_error(frame); \
 		aa_frame_unlink(frame); \
 		aa_library_reword_caught_error(); \
 		PG_RE_THROW(); \

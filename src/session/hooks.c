@@ -17,9 +17,11 @@
 #include "outside/library.h"
 #include "outside/stop.h"
 #include "relief/release.h"
+#include "relief/review.h"
 #include "relief/shed.h"
 #include "relief/spill.h"
 #include "relief/trim.h"
+#include "server/estimates.h"
 #include "server/events.h"
 #include "server/plan_cache.h"
 #include "server/repeatable.h"
@@ -58,8 +60,10 @@ start_in_frame(QueryDesc *query, int flags)
 	AA_FRAME_BEGIN(&frame);
 	{
 		if (aa_spill)
-			aa_spill_begin_start(query);
+			aa_spill_begin_start(&frame, query);
 		next.executor_start(query, flags);
+		if (aa_bounds.use == AA_USE_STARTING)
+			aa_spill_end_start(&frame, query);
 	}
 	AA_FRAME_END(&frame);
 }
@@ -78,7 +82,7 @@ run_in_frame(AA_EXECUTOR_RUN_PARAMS)
 
 	AA_FRAME_BEGIN(&frame);
 	{
-		if (aa_spill && unlikely(!aa_spill_begin_run(&frame)))
+		if (aa_spill && unlikely(!aa_spill_begin_run(&frame, count == 0)))
 			AA_RUN_WITHOUT_WORKERS();
 		next.executor_run(AA_EXECUTOR_RUN_ARGS);
 	}
@@ -102,7 +106,7 @@ finish_in_frame(QueryDesc *query)
 	AA_FRAME_BEGIN(&frame);
 	{
 		if (aa_spill)
-			(void) aa_spill_begin_run(&frame);
+			(void) aa_spill_begin_run(&frame, false);
 		next.executor_finish(query);
 	}
 	AA_FRAME_END(&frame);
@@ -116,6 +120,8 @@ executor_finish(QueryDesc *query)
 		finish_in_frame(query);
 	else
 		next.executor_finish(query);
+	if (unlikely(query->instrument_options != 0))
+		aa_restore_estimates(query->estate);
 }
 
 static pg_attribute_hot void
@@ -143,6 +149,8 @@ utility_in_frame(PlannedStmt *plan, const char *text, bool read_only_tree,
 
 	AA_FRAME_BEGIN(&frame);
 	{
+		if (aa_spill)
+			aa_spill_begin_command(&frame);
 		next.process_utility(plan, text, read_only_tree, context, params,
 							 environment, dest, completion);
 	}
@@ -248,15 +256,18 @@ interrupt(void)
 		{
 			aa_library_end_session_if_thread_died();
 			aa_release_if_idle();
+			aa_release_if_asked();
 			aa_mailbox_answer();
 			aa_pressure_at_check();
 			aa_shed_if_asked();
 			aa_stop_at_check();
-			aa_spill_if_due();
+			aa_review_if_due();
 			if (!aa_end_if_over_limit())
 				break;
+			if (aa_review_if_changed())
+				continue;
 			aa_pool_empty();
-			aa_queue_sleep();
+			(void) aa_queue_sleep();
 			aa_queue_serve_interrupts();
 		}
 	}

@@ -2,27 +2,38 @@
  * planning.c
  *	  The planner's hooks, which choose the work_mem that it sees.
  *
- * With aset_alt.spill the planner should see no more than the limits allow, so
- * that it avoids a hash table which could not spill.  There is one exception.
- * If a subquery under NOT IN seems too large to hash, it is scanned once for
- * each row instead, which can take days.  A statement had better try, and
- * fail.
+ * With aset_alt.spill the planner sees no more than the limits allow.  That is
+ * not enough for a hashed subplan or set operation, which cannot spill and is
+ * several times as large as the planner thinks.  The planner makes that choice
+ * right after it has finished a subquery's paths.  So from the end of such a
+ * subquery until the next relation or stage, it sees a size for which the real
+ * table would fit.
  *
- * The planner makes that choice right after it has finished the subquery's
- * paths.  So it sees the user's setting from the end of any subquery until its
- * next relation or stage.  The branches of a set operation are left out, since
- * what follows them is the choice to hash that operation.
+ * A subquery that is not hashed is run for each row instead.  With an index or
+ * few rows that is fine, but otherwise it can take days.  If the plan turns out
+ * to be of that kind, the statement is planned again with the user's setting.
+ * It had better try the hash, and fail if the estimate was right.
  */
 #include "postgres.h"
 
 #include "server/compat.h"
 
+#include "miscadmin.h"
 #include "optimizer/paths.h"
 
 #include "limit/usage.h"
-#include "relief/spill.h"
+#include "server/estimates.h"
 #include "session/frame.h"
 #include "session/planning.h"
+
+/* One call of the planner. */
+typedef struct Planning
+{
+	AaHookFrame frame;
+	bool may_decline; /* to hash a subplan that the user's setting allows */
+	Cost declined;	  /* of reading those subqueries once */
+	int64 hashed;	  /* bytes, in the subplans that may be hashed */
+} Planning;
 
 static struct
 {
@@ -31,21 +42,64 @@ static struct
 	set_rel_pathlist_hook_type relation_paths; /* may be NULL */
 } next;
 
+/* This is cheap, as it looks into no expression. */
+static pg_attribute_hot bool
+has_sublinks(const Query *query)
+{
+	ListCell *cell;
+
+	if (query->hasSubLinks || query->cteList != NIL)
+		return true;
+	check_stack_depth();
+	foreach(cell, query->rtable)
+	{
+		const RangeTblEntry *entry = lfirst(cell);
+
+		if (entry->rtekind == RTE_SUBQUERY && entry->subquery != NULL &&
+			has_sublinks(entry->subquery))
+			return true;
+	}
+	return false;
+}
+
+static pg_attribute_hot PlannedStmt *
+plan_within_limits(Planning *planning, AA_PLANNER_PARAMS)
+{
+	Query *copy = NULL;
+	PlannedStmt *result;
+
+	aa_bounds_switch_to(AA_USE_PLANNING);
+
+	/* The planner changes its input. */
+	if (aa_bounds.room.alone != AA_UNLIMITED &&
+		aa_users_hash_mem() >
+			aa_tightest(aa_limits_in_force()) / AA_RESERVE_DIVISOR &&
+		has_sublinks(query))
+		copy = copyObjectImpl(query);
+	planning->may_decline = copy != NULL;
+	result = next.planner(AA_PLANNER_ARGS);
+	if (likely(planning->declined == 0) ||
+		result->planTree->total_cost <= AA_SLOWER_PLAN * planning->declined)
+		return result;
+
+	query = copy;
+	planning->may_decline = false;
+	aa_bounds_switch_to(AA_USE_PLANNING);
+	return next.planner(AA_PLANNER_ARGS);
+}
+
 static pg_attribute_hot PlannedStmt *
 plan_in_frame(AA_PLANNER_PARAMS)
 {
-	AaHookFrame frame = {.text = text};
+	Planning planning = {.frame.text = text};
 	PlannedStmt *result;
 
-	AA_FRAME_BEGIN(&frame);
+	AA_FRAME_BEGIN(&planning.frame);
 	{
-		if (aa_spill)
-			aa_spill_switch_to(AA_FOR_PLANNING);
-		result = next.planner(AA_PLANNER_ARGS);
+		result = aa_spill ? plan_within_limits(&planning, AA_PLANNER_ARGS) :
+							next.planner(AA_PLANNER_ARGS);
 	}
-	AA_FRAME_END(&frame);
-	if (unlikely(result->jitFlags != 0) && aa_spill)
-		aa_spill_drop_jit_if_tight(result);
+	AA_FRAME_END(&planning.frame);
 	return result;
 }
 
@@ -55,28 +109,83 @@ plan(AA_PLANNER_PARAMS)
 	return (aa_needs_frames() ? plan_in_frame : next.planner)(AA_PLANNER_ARGS);
 }
 
+/*
+ * An EXISTS is planned twice: for single calls, and then for all of its rows.
+ * Is this the second time, and were the calls much cheaper than reading it all?
+ */
+static bool
+has_cheap_calls(const PlannerInfo *root, const Path *path)
+{
+	const Plan *calls =
+		root->glob->subplans != NIL ? llast(root->glob->subplans) : NULL;
+
+	return root->tuple_fraction == 0 && calls != NULL &&
+		   calls->total_cost * AA_CHEAPER_CALL <= path->total_cost;
+}
+
+/* Returns the size up to which the planner is to hash this subquery's rows. */
+static int64
+hash_allowance(Planning *planning, const PlannerInfo *root, const Path *path)
+{
+	const Query *parent = root->parent_root->parse;
+	bool is_set_operation = parent->setOperations != NULL;
+	int width = path->pathtarget->width;
+	int64 room = aa_less_reserve(aa_tightest(aa_limits_in_force()));
+	int64 size = aa_estimate_hashed(path->rows, width);
+	double share = aa_planners_share_of_hash(width, is_set_operation);
+
+	/* The tables of all its steps stay until the plan ends. */
+	if (is_set_operation)
+		return (int64) (share * (double) room) /
+			   Max(list_length(parent->rtable) - 1, 1);
+
+	if (planning->hashed + size <= room)
+		planning->hashed += size;
+	else if (has_cheap_calls(root, path))
+		return 0;
+	else if (planning->may_decline)
+	{
+		planning->declined += path->total_cost;
+		return 0;
+	}
+	return AA_UNLIMITED;
+}
+
+/* A subquery in FROM is planned when its parent has set up its relations. */
+static bool
+may_be_hashed(const PlannerInfo *root)
+{
+	const PlannerInfo *parent = root->parent_root;
+
+	return parent != NULL && (parent->simple_rel_array == NULL ||
+							  parent->parse->setOperations != NULL);
+}
+
 static pg_attribute_hot void
 upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input,
 			RelOptInfo *output, void *extra)
 {
 	if (next.upper_paths != NULL)
 		next.upper_paths(root, stage, input, output, extra);
-	if (aa_work_mem_use == AA_FOR_RUNNING)
+	if (aa_bounds.use != AA_USE_PLANNING &&
+		aa_bounds.use != AA_USE_CHOOSING_HASH)
 		return;
 
-	if (stage == UPPERREL_FINAL && root->parent_root != NULL &&
-		root->parent_root->parse->setOperations == NULL)
-		aa_spill_switch_to(AA_FOR_HASHING_SUBPLAN);
-	else if (aa_work_mem_use == AA_FOR_HASHING_SUBPLAN)
-		aa_spill_switch_to(AA_FOR_PLANNING);
+	/* Only the planner's frame has those uses.  Paths are in order of cost. */
+	if (stage == UPPERREL_FINAL && may_be_hashed(root) &&
+		output->pathlist != NIL)
+		aa_bounds_choose_hash(hash_allowance((Planning *) aa_innermost_frame,
+											 root, linitial(output->pathlist)));
+	else
+		aa_bounds_switch_to(AA_USE_PLANNING);
 }
 
 static pg_attribute_hot void
 relation_paths(PlannerInfo *root, RelOptInfo *relation, Index number,
 			   RangeTblEntry *entry)
 {
-	if (unlikely(aa_work_mem_use == AA_FOR_HASHING_SUBPLAN))
-		aa_spill_switch_to(AA_FOR_PLANNING);
+	if (unlikely(aa_bounds.use == AA_USE_CHOOSING_HASH))
+		aa_bounds_switch_to(AA_USE_PLANNING);
 	if (next.relation_paths != NULL)
 		next.relation_paths(root, relation, number, entry);
 }

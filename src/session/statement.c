@@ -175,8 +175,7 @@ next_statement(bool failed)
 	aa_unseen_begin_statement(aa_peak_log_begin_statement());
 	aa_limit_begin_statement(statement.phase == AWAITED ?
 								 AA_STATEMENT_UNPARSED :
-								 AA_STATEMENT_UNPARSED_AFTER_FAILURE,
-							 peak);
+								 AA_STATEMENT_UNPARSED_AFTER_FAILURE);
 	if (unlikely(aa_usage_is_over_backend_limit()))
 		end_session_if_growing();
 }

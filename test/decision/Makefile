@@ -1,10 +1,8 @@
 # The limits' decision, compiled apart from the rest of the extension.
 MODULE_big = aset_alt_decision
-OBJS = cases.o container.o decide.o share.o
+OBJS = cases.o container.o decide.o share.o surplus.o turn.o
 PG_CPPFLAGS = -I../.. -I../../src -DAA_ASSERTIONS
-vpath container.c ../../src/limit
-vpath decide.c ../../src/limit
-vpath share.c ../../src/limit
+vpath %.c ../../src/limit
 
 override with_llvm = no
 

@@ -1,6 +1,7 @@
 /*
  * cases.c
- *	  Tables of cases for decide.c and share.c; see test/pgtap/decision.sql.
+ *	  Tables of cases for the pure files of src/limit; see
+ *test/pgtap/decision.sql.
  *
  * Each CASE starts from usual_facts(), changes a few, and states the verdict.
  * Where a bound matters, there is a case on either side of it.
@@ -15,6 +16,8 @@
 
 #include "limit/container.h"
 #include "limit/share.h"
+#include "limit/surplus.h"
+#include "limit/turn.h"
 
 PG_MODULE_MAGIC;
 
@@ -39,18 +42,22 @@ usual_facts(void)
 							   .backend_at_start = 10 * MB,
 							   .until_full = AA_UNLIMITED,
 							   .least_culprit = 16 * MB,
+							   .small = 2 * MB,
 							   .statement_number = 7}};
 }
 
 static char *
 describe(AaVerdict verdict)
 {
-	static const char *const actions[] = {
-		[AA_GRANT] = "grant",	  [AA_LOG] = "log",
-		[AA_DEFER] = "defer",	  [AA_QUEUE] = "queue",
-		[AA_RELEASE] = "release", [AA_SHED] = "shed",
-		[AA_WAIT] = "wait",		  [AA_REFUSE] = "refuse",
-		[AA_REPEAT] = "repeat",	  [AA_END_SESSION] = "end the session"};
+	static const char *const actions[] = {[AA_GRANT] = "grant",
+										  [AA_LOG] = "log",
+										  [AA_DEFER] = "defer",
+										  [AA_RELEASE] = "release",
+										  [AA_SHED] = "shed",
+										  [AA_WAIT] = "wait",
+										  [AA_REFUSE] = "refuse",
+										  [AA_REPEAT] = "repeat",
+										  [AA_END_SESSION] = "end the session"};
 	static const char *const limits[] = {": statement", ": backend",
 										 ": cluster"};
 	bool names_limit =
@@ -120,78 +127,113 @@ add_result(const char *name, const char *expected, const AaFacts *facts)
  */
 static void
 add_turn(const char *name, bool expected, int64 mine, int64 request,
-		 int64 usual, const AaPlace *others)
+		 const AaPlace *others)
 {
 	AaPlace places[8];
 	AaQueue queue = {.limit = 1000 * MB,
 					 .total = mine * MB,
-					 .clients = 10,
-					 .usual_peak = usual * MB,
-					 .mine = {10, AA_PLACE_GROWING, mine * MB},
-					 .request = request * MB,
+					 .small = 5 * MB,
+					 .mine = {10, AA_PLACE_GROWING, mine * MB, request * MB},
 					 .others = places};
 
-	for (; others->ticket != 0; others++)
+	for (; others->bytes != 0; others++)
 	{
 		places[queue.nothers++] =
-			(AaPlace){others->ticket, others->state, others->bytes * MB};
+			(AaPlace){others->ticket, others->state, others->bytes * MB,
+					  others->request * MB};
 		queue.total += others->bytes * MB;
 	}
 	add_row(name, expected ? "goes" : "waits",
 			aa_has_turn(&queue) ? "goes" : "waits");
 }
 
-/* The allowances in a budget of 64 MB, of which "other" cannot spill. */
+/* A statement's usage under a cluster_limit of 640 MB.  Sizes are in MB. */
+static AaUsage
+usage_beside(int64 own, int64 others)
+{
+	return (AaUsage){.spills = true,
+					 .limit = {AA_UNLIMITED, AA_UNLIMITED, 640 * MB},
+					 .held = {own * MB, own * MB, (own + others) * MB},
+					 .others_growth = others * MB};
+}
+
+static int
+in_mb(int64 bytes)
+{
+	return (int) ((bytes + MB / 2) / MB);
+}
+
+/* The allowances there, if "other" cannot spill. */
 static void
 add_shares(const char *name, const char *expected, int64 other, bool gathers,
-		   int64 others_hold, const AaConsumer *consumers)
+		   int64 others_hold, AaConsumer *consumers)
 {
-	AaBudget budget = {
-		.held = other * MB, .gathers = gathers, .consumers = consumers};
 	char *result = "";
+	int count = 0;
+	AaUsage usage;
+	AaRoom room;
 
-	for (; consumers[budget.nconsumers].used >= 0; budget.nconsumers++)
-		budget.held += consumers[budget.nconsumers].used;
-	budget.room = 64 * MB - budget.held;
-	budget.room_if_alone = budget.room + others_hold * MB;
-	for (int i = 0; i < budget.nconsumers; i++)
-		result = psprintf(
-			"%s%s%d", result, i > 0 ? " " : "",
-			(int) ((aa_allowance_of(&consumers[i], aa_share_out(&budget)) +
-					MB / 2) /
-				   MB));
+	for (; consumers[count].used >= 0; count++)
+		other += consumers[count].used / MB;
+	usage = usage_beside(other, others_hold);
+	room = aa_find_room(&usage, other * MB);
+	aa_share_out(&room, gathers, consumers, count);
+	for (int i = 0; i < count; i++)
+	{
+		if (consumers[i].phase != AA_CONSUMER_FINISHED)
+			result = psprintf("%s%s%d", result, result[0] != '\0' ? " " : "",
+							  in_mb(consumers[i].allowance));
+	}
 	add_row(name, expected, result);
 }
 
-/* What a function gives a new statement under a cluster_limit of 960 MB. */
-static void
-add_room(const char *name, const char *expected,
-		 int64 (*function)(const AaUsage *), int64 others, int spillers)
-{
-	AaUsage usage = {.spills = true,
-					 .limit = {AA_UNLIMITED, AA_UNLIMITED, 960 * MB},
-					 .held = {0, 0, others * MB},
-					 .others_growth = others * MB,
-					 .other_spillers = spillers};
+/* What a sort, a hash table and an index build start with there. */
+#define STARTS(name, expected, own, others, ...)                               \
+	do                                                                         \
+	{                                                                          \
+		AaUsage u = usage_beside(own, others);                                 \
+		AaNeeds n = {.is_followed = true, .can_wait = true};                   \
+		__VA_ARGS__;                                                           \
+		add_starts(name, expected, &u, &n);                                    \
+	} while (0)
 
-	add_row(name, expected, psprintf("%d", (int) (function(&usage) / MB)));
+static void
+add_starts(const char *name, const char *expected, const AaUsage *usage,
+		   const AaNeeds *needs)
+{
+	AaRoom room = aa_find_room(usage, usage->held[AA_LIMIT_STATEMENT]);
+	AaMemoryBounds bounds = aa_first_allowances(&room, needs);
+
+	add_row(name, expected,
+			psprintf("%d %d %d", in_mb(bounds.work), in_mb(bounds.hash),
+					 in_mb(bounds.maintenance)));
 }
 
-#define TURN(name, goes, mine, request, usual, ...)                            \
-	add_turn(name, goes, mine, request, usual, (AaPlace[]){__VA_ARGS__, {0}})
-#define PLACE(ticket, state, size)                                             \
+/* What a pool may keep there at the cluster's cost. */
+static void
+add_pool(const char *name, const char *expected, int64 others, int64 kept)
+{
+	AaUsage usage = usage_beside(0, others + kept);
+
+	usage.others_kept = kept * MB;
+	add_row(name, expected, psprintf("%d", in_mb(aa_counted_pool(&usage))));
+}
+
+#define TURN(name, goes, mine, request, ...)                                   \
+	add_turn(name, goes, mine, request, (AaPlace[]){__VA_ARGS__, {0}})
+#define PLACE(ticket, state, ...)                                              \
 	{                                                                          \
-		ticket, AA_PLACE_##state, size                                         \
+		ticket, AA_PLACE_##state, .bytes = __VA_ARGS__                         \
 	}
 #define SHARES(name, expected, other, gathers, ...)                            \
 	SHARES_BESIDE(name, expected, other, gathers, 0, __VA_ARGS__)
 #define SHARES_BESIDE(name, expected, other, gathers, others_hold, ...)        \
 	add_shares(name, expected, other, gathers, others_hold,                    \
 			   (AaConsumer[]){__VA_ARGS__, {.used = -1}})
-#define CONSUMER(state, size, estimate)                                        \
+#define CONSUMER(state, size, ...)                                             \
 	{                                                                          \
 		.phase = AA_CONSUMER_##state, .used = (size) *MB,                      \
-		.expected = (estimate) *MB                                             \
+		.expected = MB * __VA_ARGS__                                           \
 	}
 #define OUT_OF_TURN (f.usage.spills = f.is_out_of_turn = true)
 #define FOR(name) (f.requester = AA_FOR_##name)
@@ -360,8 +402,8 @@ cluster_cases(void)
 static void
 queue_cases(void)
 {
-	CASE("out of turn, at a check", "queue: cluster", AT_CHECK, OUT_OF_TURN);
-	CASE("a large request waits in the call", "queue: cluster", OUT_OF_TURN, f.request = MB);
+	CASE("out of turn, at a check", "wait: cluster", AT_CHECK, OUT_OF_TURN);
+	CASE("a large request waits in the call", "wait: cluster", OUT_OF_TURN, f.request = MB);
 	CASE("a small one does not", "grant", OUT_OF_TURN, f.request = MB - 1);
 	CASE("nor one under a lock", "grant", OUT_OF_TURN, f.request = MB, f.server.holds_interrupts = true);
 	CASE("nor one that could not be cancelled", "grant", OUT_OF_TURN, f.request = MB, f.server.holds_cancel = true);
@@ -369,21 +411,23 @@ queue_cases(void)
 	CASE("nor a statement that is asked to end", "refuse: cluster", AT_CHECK, OUT_OF_TURN, CHOSEN(7, 10 * MB));
 	CASE("with turns, a small excess ends no other", "grant", f.usage.spills = true, CLUSTER = 1040 * MB, f.largest_other = 50 * MB);
 
-	TURN("the largest", true, 600, 1, 0, PLACE(1, WAITING, 300));
-	TURN("a small statement", true, 6, 0, 0, PLACE(1, GROWING, 900), PLACE(2, WAITING, 90));
-	TURN("a follower within the share", true, 150, 0, 0, PLACE(1, GROWING, 200), PLACE(2, GROWING, 100));
-	TURN("one past it", false, 150, 0, 0, PLACE(1, GROWING, 200), PLACE(2, GROWING, 160));
-	TURN("the share shrinks as the largest grows", false, 150, 0, 0, PLACE(1, GROWING, 300), PLACE(2, GROWING, 100));
-	TURN("behind an older waiter", false, 10, 0, 0, PLACE(1, GROWING, 200), PLACE(2, WAITING, 10));
-	TURN("before a younger one", true, 10, 0, 0, PLACE(1, GROWING, 200), PLACE(11, WAITING, 10));
-	TURN("a request that makes it the largest", true, 1, 300, 0, PLACE(1, GROWING, 100));
-	TURN("unless the former does not fit behind", false, 1, 400, 0, PLACE(1, GROWING, 300));
-	TURN("a request that can never fit", true, 1, 2000, 0, PLACE(1, GROWING, 300));
-	TURN("a crowd keeps room for older ones", false, 20, 0, 200, PLACE(1, GROWING, 200), PLACE(2, GROWING, 80), PLACE(3, GROWING, 80), PLACE(11, WAITING, 7));
-	TURN("waiters do not stop the oldest", true, 50, 0, 100, PLACE(1, GROWING, 160), PLACE(11, WAITING, 150), PLACE(12, WAITING, 150));
-	TURN("a paused statement is not in line", true, 400, 0, 0, PLACE(1, PAUSED, 500));
-	TURN("but its memory is waited for", false, 460, 0, 0, PLACE(1, PAUSED, 500));
-	TURN("unless it is stuck", true, 460, 0, 0, PLACE(1, STUCK, 500));
+	TURN("the largest", true, 600, 1, PLACE(1, WAITING, 300));
+	TURN("followers within a third", true, 133, 0, PLACE(1, GROWING, 400), PLACE(2, GROWING, 100), PLACE(3, GROWING, 100));
+	TURN("and past it", false, 134, 0, PLACE(1, GROWING, 400), PLACE(2, GROWING, 100), PLACE(3, GROWING, 100));
+	TURN("a third of what the line can have", false, 201, 0, PLACE(1, GROWING, 250), PLACE(0, RUNNING, 400));
+	TURN("those ahead are taken to double", false, 34, 0, PLACE(1, GROWING, 400), PLACE(2, GROWING, 150));
+	TURN("and then leave the rest", true, 33, 0, PLACE(1, GROWING, 400), PLACE(2, GROWING, 150));
+	TURN("the first is left room to grow", false, 76, 0, PLACE(1, GROWING, 800));
+	TURN("behind an older waiter's large request", false, 4, 2, PLACE(1, GROWING, 200), PLACE(2, WAITING, 1, .request = 500));
+	TURN("before a younger one's", true, 4, 2, PLACE(1, GROWING, 200), PLACE(11, WAITING, 1, .request = 500));
+	TURN("a request that makes it the largest", true, 1, 700, PLACE(1, GROWING, 100));
+	TURN("unless both do not fit", false, 1, 800, PLACE(1, GROWING, 300));
+	TURN("a request that can never fit", true, 1, 2000, PLACE(1, GROWING, 300));
+	TURN("one that has stopped growing is not in line", true, 499, 1, PLACE(1, RUNNING, 500));
+	TURN("but its memory is waited for", false, 499, 2, PLACE(1, RUNNING, 500));
+	TURN("unless it is stuck", true, 499, 2, PLACE(1, STUCK, 500));
+	TURN("or has too little", true, 499, 600, PLACE(1, RUNNING, 90));
+	TURN("the first never waits for a waiter", true, 600, 2, PLACE(1, WAITING, 400));
 }
 
 static void
@@ -395,7 +439,7 @@ library_cases(void)
 	CASE("but must leave some for the handler", "refuse: statement", FULL, FOR(LIBRARY), f.library_was_refused = true, f.overdrawn = 4 * MB + 512 * KB);
 	CASE("a library during commit", "defer: statement", LARGE, FOR(LIBRARY), f.server.in_transaction = false);
 	CASE("one that went on after a refusal", "repeat", AT_CHECK, f.library_was_refused = true);
-	CASE("a library waits for its turn in any call", "queue: cluster", OUT_OF_TURN, FOR(LIBRARY));
+	CASE("a library waits for its turn in any call", "wait: cluster", OUT_OF_TURN, FOR(LIBRARY));
 	CASE("until it is cancelled", "grant", OUT_OF_TURN, FOR(LIBRARY), f.server.cancel_pending = true);
 	CASE("the server's own malloc() does not", "grant", OUT_OF_TURN, FOR(SERVER), f.request = MB);
 	CASE("nor does a segment", "grant", OUT_OF_TURN, FOR(SEGMENT), f.request = MB);
@@ -435,6 +479,7 @@ machine_cases(void)
 	CONTAINER("a neighbour", "457 512", b.anonymous += 200 * MB);
 	CONTAINER("which untouched pages of ours do not hide", "457 812", HOLDS(400, 100), b.anonymous += 200 * MB);
 	CONTAINER("the pools", "457 512", s.pooled = 200 * MB, b.anonymous += 200 * MB);
+	CONTAINER("but not those that are counted", "647 512", s.pooled = s.kept = 200 * MB, b.anonymous += 200 * MB);
 	CONTAINER("files on tmpfs", "457 512", b.shmem += 200 * MB);
 	CONTAINER("page tables", "457 512", b.kernel = 200 * MB);
 	CONTAINER("segments that are counted already", "647 712", s.held = s.resident = 210 * MB, s.segments = 200 * MB, b.shmem += 200 * MB);
@@ -459,27 +504,41 @@ machine_cases(void)
 static void
 share_cases(void)
 {
-	add_room("a statement that is alone has all", "960", aa_spill_room, 0, 0);
-	add_room("what others hold counts three times", "660", aa_spill_room, 100, 0);
-	add_room("one that spills would take more", "160", aa_spill_room, 10, 1);
-	add_room("a full cluster leaves a little", "10", aa_spill_room, 900, 0);
-	add_room("and more among a few that spill", "30", aa_spill_room, 400, 16);
-	add_room("than among many", "15", aa_spill_room, 400, 32);
-	add_room("but never less", "10", aa_spill_room, 400, 100);
-	add_room("other statements will finish", "960", aa_room_if_alone, 400, 16);
-	add_room("one that spills keeps its room", "30", aa_most_kept, 400, 16);
-	add_room("but at most a sixteenth", "60", aa_most_kept, 0, 0);
-	add_room("and only what the cluster has left", "5", aa_most_kept, 955, 16);
-	add_room("which may be nothing", "0", aa_most_kept, 970, 16);
-	SHARES("a lone sort", "56", 0, false, CONSUMER(SPILLS, 10, 0));
-	SHARES("two large ones", "28 28", 0, false, CONSUMER(SPILLS, 10, 100), CONSUMER(GROWS, 0, 100));
-	SHARES("a small one leaves the rest", "52 52", 0, false, CONSUMER(SPILLS, 10, 100), CONSUMER(GROWS, 0, 4));
-	SHARES("a finished one keeps what it has", "36 36", 0, false, CONSUMER(SPILLS, 10, 100), CONSUMER(FINISHED, 20, 0));
-	SHARES("before an aggregate that gathers", "24", 0, true, CONSUMER(SPILLS, 10, 0));
-	SHARES("which takes room as it grows", "16", 20, true, CONSUMER(SPILLS, 20, 0));
-	SHARES_BESIDE("unless it can wait for others' memory", "56", 0, true, 400, CONSUMER(SPILLS, 10, 0));
-	SHARES_BESIDE("if they have enough", "36", 0, true, 32, CONSUMER(SPILLS, 10, 0));
-	SHARES("no one counts on another's shrinking", "28 6", 0, false, CONSUMER(SPILLS, 50, 0), CONSUMER(GROWS, 0, 100));
+	STARTS("alone, all but the reserve", "560 560 560", 0, 0, (void) n);
+	STARTS("only a hash table starts by the load", "560 160 320", 0, 400, (void) n);
+	STARTS("it can have half of what is free", "560 20 320", 0, 600, (void) n);
+	STARTS("and the server's default", "560 4 320", 0, 640, (void) n);
+	STARTS("a large join gets enough for one pass", "560 32 320", 0, 640, n.plans.hash_join_bytes = 4096 * MB);
+	STARTS("a rescanned one starts by the limits", "560 560 320", 0, 640, n.plans.rescans_hash_join = true);
+	STARTS("pools are no load", "560 560 560", 0, 0, u.held[AA_LIMIT_CLUSTER] = u.others_kept = 200 * MB);
+	STARTS("a request that waits is", "560 160 320", 0, 0, u.others_wanted = 400 * MB);
+	STARTS("a build's setting does not fall as it grows", "280 240 560", 320, 0, (void) n);
+	STARTS("but leaves out its caller's memory", "280 240 240", 320, 0, n.held_by_caller = 320 * MB);
+	STARTS("a vacuum cannot wait, and goes by the load", "560 160 160", 0, 400, n.can_wait = false);
+	STARTS("an estimate gets the reserve", "560 80 560", 0, 0, n.is_starting = true);
+	STARTS("all estimates together", "508 20 560", 60, 0, n.is_starting = true);
+	STARTS("a large bitmap", "93 560 560", 0, 0, n.plans.bitmap_bytes = 561 * MB);
+	STARTS("shared tables", "560 175 560", 0, 0, n.shared_at_once = 2, n.shm_allowance = AA_UNLIMITED);
+
+	SHARES("a lone sort", "560", 0, false, CONSUMER(SPILLS, 100, 0));
+	SHARES("one that does not fit gets one pass", "16", 0, false, CONSUMER(WRITES_RUNS, 100, 1024));
+	SHARES("two large ones", "230 230", 100, false, CONSUMER(SPILLS, 200, 1000), CONSUMER(GROWS, 20, 1000));
+	SHARES("a small one leaves the rest", "520 160", 0, false, CONSUMER(SPILLS, 400, 1000), CONSUMER(GROWS, 0, 40));
+	SHARES("a finished one keeps what it has", "260", 0, false, CONSUMER(SPILLS, 100, 1000), CONSUMER(FINISHED, 300, 0));
+	SHARES("below half, estimates hold no one back", "320 220 220", 0, false, CONSUMER(SPILLS, 100, 0), CONSUMER(GROWS, 0, 9000), CONSUMER(GROWS, 0, 9000));
+	SHARES("what is rescanned comes first", "16 444", 0, false, CONSUMER(GROWS, 0, 1024), CONSUMER(GROWS, 400, 0, .is_rescanned = true), CONSUMER(FINISHED, 100, 0));
+	SHARES("half is kept for what gathers", "320", 0, true, CONSUMER(SPILLS, 100, 0));
+	SHARES("and room for it to double", "160", 200, true, CONSUMER(SPILLS, 160, 0));
+	SHARES("no one counts on another's shrinking", "250 60", 0, false, CONSUMER(SPILLS, 500, 0), CONSUMER(GROWS, 0, 1000));
+	SHARES("a jump has to fit", "380", 0, false, CONSUMER(GROWS, 160, 0, .jump = 200 * MB));
+	SHARES_BESIDE("others take from it", "260", 0, false, 300, CONSUMER(SPILLS, 100, 0));
+	SHARES_BESIDE("but leave half of its room", "40", 0, false, 560, CONSUMER(SPILLS, 10, 0));
+	SHARES_BESIDE("and always one pass", "16", 0, false, 640, CONSUMER(GROWS, 0, 1024));
+	SHARES_BESIDE("what gathers can wait for their memory", "260", 0, true, 300, CONSUMER(SPILLS, 100, 0));
+
+	add_pool("a pool may keep half of what statements leave", "280", 0, 0);
+	add_pool("together with the other pools", "30", 300, 100);
+	add_pool("and nothing of the reserve", "0", 560, 0);
 }
 /* clang-format on */
 

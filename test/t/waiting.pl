@@ -137,8 +137,8 @@ for my $piece (100, 40960)
 	is(outcome($waiter), 'FATAL:57P01', 'and can be terminated');
 
 	my $start = time;
-	$waiter = started("SELECT take(40, $piece / 4)", "SET aset_alt.max_wait = '300ms'");
-	is(outcome($waiter), 40, 'after max_wait, a statement goes on');
+	$waiter = started("SELECT take(60, $piece / 4)", "SET aset_alt.max_wait = '300ms'");
+	is(outcome($waiter), 60, 'after max_wait, a statement goes on');
 	my $waited_ms = $waiter->value('SELECT wait_ms FROM aset_alt.last_statement()');
 	ok($waited_ms >= 300 && $waited_ms <= 1000 * (time - $start), 'and tells how long it waited') or diag $waited_ms;
 

@@ -1,0 +1,102 @@
+/*
+ * policy.h
+ *	  The numbers by which memory is shared.
+ *
+ * docs/spilling.md states the rules.  Three files apply them: share.c says how
+ * much each sort and hash table may hold, turn.c who may grow with memory that
+ * cannot spill, and surplus.c what caches and pools have to give back.  Like
+ * decide.c, they read nothing but their arguments and change nothing, and
+ * test/decision/cases.c has examples.
+ *
+ * One fraction has no name, because it comes from the two promises.  Work that
+ * peaks below half of its room must not spill, and work that needs half of the
+ * limit must finish.  So both kinds of memory can always have half.
+ */
+#ifndef AA_POLICY_H
+#define AA_POLICY_H
+
+#include "mcxt_shim.h"
+
+/*
+ * Sorts, hash tables, caches and pools leave this fraction of a limit free, for
+ * the small change of running a plan and for statements that are yet to come.
+ */
+#define AA_RESERVE_DIVISOR 8
+
+/*
+ * The cluster may be this fraction over its limit, while a larger statement is
+ * being ended and through small statements.
+ */
+#define AA_EXCESS_DIVISOR 20
+
+/* A statement is small up to this size, however many clients there are. */
+#define AA_SMALL_STATEMENT (2 * AA_MB)
+
+/*
+ * A sort that has this much for each of its runs merges them in one pass.  A
+ * hash table needs less for each of its batches.
+ */
+#define AA_MERGE_BUFFER (256 * AA_KB)
+
+/* The server's default work_mem, which the promise to finish compares with. */
+#define AA_DEFAULT_WORK_MEM (4 * AA_MB)
+
+/*
+ * A bitmap, and a hash table in shared memory, cannot be reached once they are
+ * made.  They peak at so many times their allowance.
+ */
+#define AA_BITMAP_OVERSHOOT 6.0
+#define AA_SEGMENT_OVERSHOOT 1.6
+
+/* LLVM takes about this much in each process, and cannot give it back. */
+#define AA_JIT_BYTES (32 * AA_MB)
+
+/*
+ * A subquery whose hash table would not fit is run for each row instead, if a
+ * call is so many times cheaper than reading it all, or if the whole plan then
+ * costs no more than so many such readings.
+ */
+#define AA_CHEAPER_CALL 100
+#define AA_SLOWER_PLAN 1000
+
+/*
+ * Those that follow the first in line hold at most this fraction of what the
+ * line can have.  That leaves the first its half of the limit, even beside
+ * small statements and caches.
+ */
+#define AA_FOLLOWERS_DIVISOR 3
+
+/*
+ * A statement loses its place in line when it has not grown for the first time
+ * and is blocked, or for the second whatever it does.  If it is blocked after
+ * the third, no one waits for its memory any longer.
+ */
+#define AA_BLOCKED_AFTER_MS 250
+#define AA_PAUSED_AFTER_MS 5000
+#define AA_GIVE_UP_AFTER_MS 10000
+
+/* Shedding goes down to this part of a limit, so that it is seldom needed. */
+#define AA_SHED_TO 0.6
+
+/* All pools together keep this fraction of cluster_limit without counting. */
+#define AA_POOLS_DIVISOR 16
+
+static inline int64
+aa_less_reserve(int64 bytes)
+{
+	return bytes - bytes / AA_RESERVE_DIVISOR;
+}
+
+/*
+ * Returns the size up to which a statement is small.  A small statement never
+ * waits for its turn, and cluster_limit never ends it.  One from each client
+ * fits in the excess, unless the clients are very many.
+ */
+static inline int64
+aa_small_statement(int64 cluster_limit, int clients)
+{
+	return Max(cluster_limit / AA_EXCESS_DIVISOR / Max(clients, 1),
+			   AA_SMALL_STATEMENT);
+}
+
+#endif /* AA_POLICY_H */

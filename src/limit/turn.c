@@ -1,0 +1,119 @@
+/*
+ * turn.c
+ *	  Who may grow with memory that cannot spill.
+ *
+ * No one knows how much such a statement will need.  If all grew until the
+ * memory ran out, none could finish.  So they stand in line, the largest first.
+ * The first may take all that is free, and the others together keep clear of
+ * half.  Thus the first can always have half, once the statements that are not
+ * in line have finished.
+ *
+ * One statement in line may always go on, unless it waits for the memory of one
+ * that is running.  A statement that is blocked is not in line.  So if it wants
+ * a lock that a waiter holds, the waiter moves up, and no cycle lasts.
+ */
+#include "postgres.h"
+
+#include "limit/policy.h"
+#include "limit/turn.h"
+
+static bool
+is_in_line(const AaPlace *place)
+{
+	return place->state == AA_PLACE_GROWING || place->state == AA_PLACE_WAITING;
+}
+
+/* The larger goes first.  Among those that are still small, the older does. */
+static bool
+goes_before(const AaPlace *a, const AaPlace *b, int64 small)
+{
+	int64 difference = Max(a->bytes, small) - Max(b->bytes, small);
+
+	return difference > 0 || (difference == 0 && a->ticket < b->ticket);
+}
+
+/*
+ * The first waits only for a request that does not fit now, and will fit when
+ * others have given back what they can.
+ */
+static bool
+first_has_turn(const AaQueue *queue)
+{
+	int64 excess = queue->total + queue->mine.request - queue->limit;
+	int64 returning = queue->shedding;
+
+	for (int i = 0; i < queue->nothers; i++)
+	{
+		if (queue->others[i].state == AA_PLACE_GROWING ||
+			queue->others[i].state == AA_PLACE_RUNNING)
+			returning += queue->others[i].bytes;
+	}
+	return excess <= 0 || excess > returning;
+}
+
+/*
+ * A few followers should get all that they need, and not all of them a little.
+ * So those that are ahead of us are taken to double.  The reserve is left for
+ * the first to grow into.
+ */
+static bool
+follower_has_turn(const AaQueue *queue, const AaPlace *first)
+{
+	const AaPlace *mine = &queue->mine;
+	int64 size = mine->bytes + mine->request;
+	int64 available = queue->limit - queue->total + mine->bytes;
+
+	/* Whichever of the two is smaller after the request will be a follower. */
+	int64 followers = Min(size, first->bytes + first->request);
+
+	for (const AaPlace *other = queue->others;
+		 other < queue->others + queue->nothers; other++)
+	{
+		if (is_in_line(other))
+			available += other->bytes;
+		if (!is_in_line(other) || other == first)
+			continue;
+		followers += other->bytes;
+		if (goes_before(other, mine, queue->small))
+			followers += Max(other->bytes, other->request);
+	}
+	return followers <= available / AA_FOLLOWERS_DIVISOR &&
+		   followers + Max(size, first->bytes + first->request) <=
+			   aa_less_reserve(available);
+}
+
+/* Such a request had better be refused at once than hold up those behind it. */
+static bool
+can_never_fit(const AaQueue *queue)
+{
+	int64 lasting = queue->total - queue->shedding;
+
+	for (int i = 0; i < queue->nothers; i++)
+		lasting -= queue->others[i].bytes;
+	return lasting + queue->mine.request > queue->limit;
+}
+
+/* If not, followers could double and still fit, so no one reads the queue. */
+bool
+aa_may_lack_turn(int64 limit, int64 total)
+{
+	return 2 * total > limit / AA_FOLLOWERS_DIVISOR;
+}
+
+/* May our statement grow by its request now? */
+bool
+aa_has_turn(const AaQueue *queue)
+{
+	const AaPlace *first = &queue->mine;
+
+	Assert(is_in_line(first) && first->request >= 0);
+	for (const AaPlace *other = queue->others;
+		 other < queue->others + queue->nothers; other++)
+	{
+		if (is_in_line(other) && goes_before(other, first, queue->small))
+			first = other;
+	}
+	if (first == &queue->mine)
+		return first_has_turn(queue);
+	return follower_has_turn(queue, first) || can_never_fit(queue);
+}

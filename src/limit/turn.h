@@ -1,0 +1,42 @@
+/*
+ * turn.h
+ *	  Who may grow with memory that cannot spill.  All sizes are in bytes.
+ */
+#ifndef AA_TURN_H
+#define AA_TURN_H
+
+#include "mcxt_shim.h"
+
+typedef enum AaPlaceState
+{
+	AA_PLACE_GROWING, /* it is in line */
+	AA_PLACE_WAITING, /* it is in line, and asleep */
+	AA_PLACE_RUNNING, /* it is not in line, and should give its memory back */
+	AA_PLACE_STUCK	  /* it has long been blocked on a lock or its client */
+} AaPlaceState;
+
+/* A statement that is not small. */
+typedef struct AaPlace
+{
+	uint64 ticket; /* lower is older; only those in line have one */
+	AaPlaceState state;
+	int64 bytes;
+	int64 request; /* what it waits for, besides */
+} AaPlace;
+
+typedef struct AaQueue
+{
+	int64 limit;
+	int64 total;	/* held by the cluster, without the pools */
+	int64 shedding; /* the part of it that sessions are giving back */
+	int64 small;	/* from aa_small_statement() */
+
+	AaPlace mine;
+	const AaPlace *others;
+	int nothers;
+} AaQueue;
+
+extern bool aa_may_lack_turn(int64 limit, int64 total);
+extern bool aa_has_turn(const AaQueue *queue);
+
+#endif /* AA_TURN_H */

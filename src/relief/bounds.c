@@ -1,0 +1,144 @@
+/*
+ * bounds.c
+ *	  Keeps work_mem and its kin at what a new consumer may start with.
+ *
+ * limit/share.c works that out from the room, and from the needs of the plans
+ * that have been started and not yet ended.  A cursor's plan is among those
+ * while other statements run, so a FETCH has nothing to look up.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+
+#include "alloc/adopt.h"
+#include "limit/usage.h"
+#include "relief/bounds.h"
+#include "server/tuple_memory.h"
+
+AaHookFrame *aa_innermost_frame;
+AaBounding aa_bounds = {
+	.room = {0, AA_UNLIMITED, AA_UNLIMITED, AA_UNLIMITED, AA_UNLIMITED}};
+
+static struct
+{
+	int needy_plans;	  /* that have not ended */
+	int64 hash_to_choose; /* bytes, for AA_USE_CHOOSING_HASH */
+	int64 pretended_room; /* bytes, in the test mode */
+} state = {.pretended_room = AA_UNLIMITED};
+
+static inline int64
+next_allowance(void)
+{
+	return aa_innermost_frame != NULL ? aa_innermost_frame->next_allowance : 0;
+}
+
+pg_attribute_hot void
+aa_bounds_update(void)
+{
+	AaMemoryBounds bounds;
+
+	aa_bounds.needs.is_starting = aa_bounds.use == AA_USE_STARTING;
+	aa_bounds.needs.next_allowance = next_allowance();
+	if (aa_bounds.use == AA_USE_RUNNING || aa_bounds.use == AA_USE_STARTING)
+		bounds = aa_first_allowances(&aa_bounds.room, &aa_bounds.needs);
+	else if (aa_bounds.room.alone == AA_UNLIMITED)
+		bounds = aa_same_bounds(AA_UNLIMITED);
+	else
+	{
+		bounds = aa_same_bounds(aa_planner_allowance(aa_limits_in_force()));
+		if (aa_bounds.use == AA_USE_CHOOSING_HASH)
+			bounds.hash = state.hash_to_choose;
+	}
+	aa_work_mem_bound(&bounds);
+}
+
+/* Call this whenever the account has been published. */
+pg_attribute_hot void
+aa_bounds_follow(const AaUsage *usage)
+{
+	AaRoom *room = &aa_bounds.room;
+	AaNeeds *needs = &aa_bounds.needs;
+
+	*room = aa_find_room(usage, aa_account_own_growth());
+	if (unlikely(state.pretended_room != AA_UNLIMITED) && aa_spill)
+	{
+		room->alone = Min(room->alone, state.pretended_room - room->held);
+		room->free = Min(room->free, room->alone);
+		room->spare = Min(room->spare, room->alone);
+		room->half = Min(room->half, (room->alone - room->held) / 2);
+	}
+	needs->is_followed =
+		(aa_allocator == AA_KIND_ALT || aa_allocator == AA_KIND_CLASSIC) &&
+		aa_store_state_size() > 0;
+	needs->can_wait = usage->process == AA_PROCESS_LIMITED;
+	needs->builds_with_workers = IsInParallelMode();
+	aa_bounds_update();
+}
+
+/* Call this also when the innermost frame has changed. */
+pg_attribute_hot void
+aa_bounds_switch_to(AaWorkMemUse use)
+{
+	if (use == aa_bounds.use &&
+		aa_bounds.needs.next_allowance == next_allowance())
+		return;
+	aa_bounds.use = use;
+	aa_bounds_update();
+}
+
+/* Until the next switch, the planner takes a hash table of this size to fit. */
+void
+aa_bounds_choose_hash(int64 bytes)
+{
+	state.hash_to_choose = bytes;
+	aa_bounds.use = AA_USE_CHOOSING_HASH;
+	aa_bounds_update();
+}
+
+/* The needs last until all plans that aa_bounds_note_plan() has kept end. */
+void
+aa_bounds_raise_needs(const AaPlanNeeds *needs)
+{
+	AaPlanNeeds *all = &aa_bounds.needs.plans;
+
+	if (state.needy_plans == 0)
+		return;
+	all->bitmap_bytes = Max(all->bitmap_bytes, needs->bitmap_bytes);
+	all->hash_join_bytes = Max(all->hash_join_bytes, needs->hash_join_bytes);
+	all->hash_agg_floor = Max(all->hash_agg_floor, needs->hash_agg_floor);
+	all->rescans_hash_join |= needs->rescans_hash_join;
+	aa_bounds_update();
+}
+
+static void
+forget_plan(void *arg)
+{
+	Assert(state.needy_plans > 0);
+	if (--state.needy_plans > 0)
+		return;
+	aa_bounds.needs.plans = (AaPlanNeeds){0};
+	aa_bounds_update();
+}
+
+/* Call this with the survey of a plan that has just been started. */
+pg_attribute_hot void
+aa_bounds_note_plan(const AaPlanSurvey *survey, EState *estate)
+{
+	MemoryContextCallback *callback;
+
+	if (likely(!survey->has_hash_agg && survey->needs.bitmap_bytes == 0 &&
+			   survey->needs.hash_join_bytes == 0))
+		return;
+	callback = MemoryContextAlloc(estate->es_query_cxt, sizeof(*callback));
+	*callback = (MemoryContextCallback){.func = forget_plan};
+	MemoryContextRegisterResetCallback(estate->es_query_cxt, callback);
+	state.needy_plans++;
+	aa_bounds_raise_needs(&survey->needs);
+}
+
+/* This is for debug/pressure.c.  Call aa_limit_sync() afterwards. */
+void
+aa_bounds_pretend_room(int64 bytes)
+{
+	state.pretended_room = bytes;
+}

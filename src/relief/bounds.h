@@ -1,0 +1,32 @@
+/*
+ * bounds.h
+ *	  Keeps work_mem and its kin at what a new consumer may start with.
+ *
+ * Only aa_bounds_note_plan() allocates or throws.
+ */
+#ifndef AA_BOUNDS_H
+#define AA_BOUNDS_H
+
+#include "limit/share.h"
+#include "relief/frames.h"
+#include "server/plan_memory.h"
+
+/* Only bounds.c changes "room" and "use". */
+typedef struct AaBounding
+{
+	AaRoom room; /* as of the last aa_limit_sync() */
+	AaWorkMemUse use;
+	AaNeeds needs; /* call aa_bounds_update() after a change */
+} AaBounding;
+
+extern AA_HIDDEN AaBounding aa_bounds;
+
+extern void aa_bounds_follow(const AaUsage *usage);
+extern void aa_bounds_update(void);
+extern void aa_bounds_switch_to(AaWorkMemUse use);
+extern void aa_bounds_choose_hash(int64 bytes);
+extern void aa_bounds_note_plan(const AaPlanSurvey *survey, EState *estate);
+extern void aa_bounds_raise_needs(const AaPlanNeeds *needs);
+extern void aa_bounds_pretend_room(int64 bytes);
+
+#endif /* AA_BOUNDS_H */

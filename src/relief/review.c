@@ -1,0 +1,202 @@
+/*
+ * review.c
+ *	  Takes stock of a statement's consumers, and sets their allowances.
+ *
+ * Each consumer starts with most of the room, so twelve sorts may all plan on
+ * the same bytes.  A review shares the room out among them.  It happens at a
+ * check for interrupts, never inside an allocation, and costs at most about a
+ * millisecond.
+ *
+ * Reviews follow growth, never rows or calls.  One is due when the process has
+ * grown by a step since the last, or when its room has changed by much.
+ */
+#include "postgres.h"
+
+#include "access/parallel.h"
+
+#include "limit/limit.h"
+#include "limit/queue.h"
+#include "relief/bounds.h"
+#include "relief/consumers.h"
+#include "relief/review.h"
+
+static struct
+{
+	int64 held;		   /* by the process at the last review, in bytes */
+	int64 room;		   /* that it had then, with what it held */
+	bool follows_dips; /* so that "held" is the least since then */
+	bool is_due;
+	bool is_reviewing;
+	bool has_held_back; /* any consumer of this statement */
+} state;
+
+/* Call this after aa_bounds_follow(). */
+pg_attribute_hot void
+aa_review_follow_growth(void)
+{
+	const AaRoom *room = &aa_bounds.room;
+	int64 growth = aa_account.held - state.held;
+
+	if (room->alone == AA_UNLIMITED || state.is_reviewing)
+		return;
+
+	/* What has been freed may come back as memory that cannot spill. */
+	if (growth < -AA_SMALL_STATEMENT)
+		aa_queue_lower_spillable(room->held);
+
+	/* Ask again each time, since the server can drop an interrupt. */
+	if (growth > aa_review_step(room) ||
+		-growth > Max(room->held - growth + Max(room->spare, 0), 0) /
+					  AA_RESERVE_DIVISOR ||
+		(unlikely(state.has_held_back) &&
+		 room->held + room->free > 2 * state.room))
+	{
+		state.is_due = true;
+		aa_interrupt_self();
+	}
+	if (unlikely(state.follows_dips))
+		state.held = Min(state.held, aa_account.held);
+}
+
+/* Returns whether something that cannot spill is likely to grow. */
+static bool
+survey_running_plans(void)
+{
+	AaPlanSurvey survey = {.found = aa_note_consumer};
+	int count = 0;
+
+	for (AaHookFrame *frame = aa_innermost_frame; frame != NULL;
+		 frame = frame->outer)
+	{
+		if (frame->query == NULL || frame->users_hash_mem == 0)
+			continue;
+		survey.users_hash_mem = frame->users_hash_mem;
+		aa_survey_plan(frame->query->planstate, &survey);
+
+		/* A function that runs a query may well be collecting its rows. */
+		survey.gathers |= ++count > 1 || frame->query->dest->mydest == DestSPI;
+	}
+	if (!IsParallelWorker())
+		pg_atomic_write_u32(&aa_slots.mine->participants, survey.participants);
+	aa_bounds_raise_needs(&survey.needs);
+	return survey.gathers;
+}
+
+/*
+ * An allowance that cannot rise again is lowered only when the consumer could
+ * pass it before the next review.  So a shortage that is over by then leaves no
+ * trace.
+ */
+static void
+confine(const AaConsumer *consumer, int64 step)
+{
+	bool is_held_back =
+		consumer->most > 0 ?
+			consumer->allowance < consumer->most :
+			consumer->phase != AA_CONSUMER_FINISHED &&
+				(consumer->phase == AA_CONSUMER_WRITES_RUNS ||
+				 consumer->allowance < 2 * (consumer->used + step));
+
+	if (consumer->most > 0 || consumer->allowance < aa_users_work_mem())
+		state.has_held_back |= is_held_back;
+	if (is_held_back || consumer->needs_reviews ||
+		(consumer->most > 0 && state.has_held_back))
+		consumer->confine(consumer);
+}
+
+/* Tells the queue how much of the statement needs no turn. */
+static void
+note_spillable(void)
+{
+	int64 spillable = aa_count_all ? aa_read(&aa_slots.mine->shared) : 0;
+	bool some_grow = false;
+
+	for (int i = 0; i < aa_consumers.count; i++)
+	{
+		const AaConsumer *consumer = &aa_consumers.all[i];
+
+		if (consumer->gathers)
+			continue;
+		spillable += consumer->used;
+		some_grow |= consumer->phase != AA_CONSUMER_FINISHED;
+	}
+	aa_queue_note_spillable(spillable, some_grow);
+}
+
+/* Does not throw. */
+void
+aa_review(void)
+{
+	int64 next = 0;
+	AaRoom room;
+	bool gathers;
+
+	state.is_reviewing = true;
+	aa_list_sorts_and_stores();
+	gathers = survey_running_plans();
+	aa_compact_after_stores();
+	aa_limit_sync();
+
+	room = aa_bounds.room;
+	aa_share_out(&room, gathers, aa_consumers.all, aa_consumers.count);
+	state.follows_dips = false;
+	for (int i = 0; i < aa_consumers.count; i++)
+	{
+		const AaConsumer *consumer = &aa_consumers.all[i];
+
+		if (consumer->confine != NULL)
+			confine(consumer, aa_review_step(&room));
+		if ((consumer->object == NULL || consumer->rereads_setting) &&
+			consumer->phase != AA_CONSUMER_FINISHED)
+			next = Max(next, Max(consumer->allowance, 1));
+		state.follows_dips |= consumer->needs_reviews;
+	}
+	for (AaHookFrame *frame = aa_innermost_frame; frame != NULL;
+		 frame = frame->outer)
+		frame->next_allowance = frame->query != NULL ? next : 0;
+	aa_bounds_update();
+	note_spillable();
+	state.held = aa_account.held;
+	state.room = Max(room.held + room.free, AA_SMALL_STATEMENT);
+	state.is_reviewing = state.is_due = false;
+}
+
+void
+aa_review_if_due(void)
+{
+	if (state.is_due && aa_bounds.room.alone != AA_UNLIMITED)
+		aa_review();
+	state.is_due = false;
+}
+
+/* Growth since the last review may need no turn.  Returns whether it looked. */
+bool
+aa_review_if_changed(void)
+{
+	if (aa_account.held == state.held || aa_bounds.room.alone == AA_UNLIMITED)
+		return false;
+	aa_review();
+	return true;
+}
+
+/* This is for debug/pressure.c. */
+void
+aa_review_soon(void)
+{
+	state.is_due = true;
+}
+
+/* Has a review given a consumer less than the user's settings would? */
+bool
+aa_review_has_held_back(void)
+{
+	return state.has_held_back;
+}
+
+/* Growth is not forgotten, as a cursor can grow through many statements. */
+pg_attribute_hot void
+aa_review_forget_statement(void)
+{
+	state.held = Min(state.held, aa_account.held);
+	state.is_due = state.follows_dips = state.has_held_back = false;
+}

@@ -1,0 +1,198 @@
+/*
+ * estimates.c
+ *	  What the planner's estimates mean in bytes, and how far they are believed.
+ *
+ * A hash join and a hashed subplan size their tables from an estimate when
+ * they first run.  If that is far too high, the buckets alone can pass a limit,
+ * and a join that would have fitted is split into batches.  Both tables grow by
+ * themselves, so they lose little by starting small.
+ *
+ * A plan may be cached, and is never changed.  Instead the node's state is
+ * given a copy of its plan that has a lower estimate.
+ */
+#include "postgres.h"
+
+#include "server/compat.h"
+
+#include "access/htup_details.h"
+#include "access/transam.h"
+#include "catalog/pg_type.h"
+#include "executor/nodeAgg.h"
+#include "nodes/nodeFuncs.h"
+
+#include "server/estimates.h"
+#include "server/state.h"
+
+/* What a tuple takes in memory besides its data, about. */
+#define BYTES_PER_TUPLE 48
+
+/* The same in a table of groups, whose buckets have just doubled. */
+#define BYTES_PER_GROUP 112
+
+/* jsonb_agg() keeps each object as a tree, of about so many times its size. */
+#define JSONB_OVERSHOOT 16
+
+static int64
+bounded(double bytes)
+{
+	return (int64) Min(bytes, (double) AA_MAX_ESTIMATE);
+}
+
+/* Returns the bytes that the node's result should take in memory. */
+int64
+aa_estimate(const PlanState *node)
+{
+	return bounded(node->plan->plan_rows *
+				   (node->plan->plan_width + BYTES_PER_TUPLE));
+}
+
+/*
+ * Is it like array_agg() or string_agg(), whose state grows with each row?  The
+ * planner books a whole context for such a state, as it declares no size.
+ */
+static bool
+gathers_rows(const AggState *agg, const AggStatePerTransData *aggregate)
+{
+	Oid result = aggregate->aggref->aggtype;
+
+	if (aggregate->aggtranstype != INTERNALOID)
+		return result == XMLOID;
+	return ((Agg *) agg->ss.ps.plan)->transitionSpace >=
+			   ALLOCSET_DEFAULT_INITSIZE &&
+		   result != NUMERICOID && result != INTERVALOID && result != INT8OID &&
+		   result != FLOAT8OID;
+}
+
+/* What such an aggregate keeps for an input row of this width. */
+static double
+gathered_per_row(const Aggref *call, int width)
+{
+	Oid input = call->aggargtypes != NIL ? llast_oid(call->aggargtypes) : 0;
+	double bytes = width + sizeof(Datum);
+
+	if (call->aggtype != JSONBOID)
+		return bytes;
+	if (input == JSONBOID || input == JSONOID || input == RECORDOID ||
+		input >= FirstNormalObjectId)
+		return bytes * JSONB_OVERSHOOT;
+	return bytes + BYTES_PER_TUPLE;
+}
+
+/* Adds what the partial aggregates under a node gather, in all processes. */
+static bool
+add_partial_states(PlanState *node, void *total)
+{
+	double below = 0;
+
+	if (IsA(node, AggState))
+		below = (double) aa_estimate_gathered((AggState *) node);
+	else if (!aa_stack_is_short())
+		(void) planstate_tree_walker(node, add_partial_states, &below);
+	if (IsA(node, GatherState))
+		below *= ((Gather *) node->plan)->num_workers + 1;
+	else if (IsA(node, GatherMergeState))
+		below *= ((GatherMerge *) node->plan)->num_workers + 1;
+	*(double *) total += below;
+	return false;
+}
+
+/*
+ * Returns the bytes that the states of all groups should gather, which the
+ * planner ignores.  That is 0 if no aggregate gathers rows.  It is a low guess,
+ * since a state doubles as it grows.
+ */
+int64
+aa_estimate_gathered(const AggState *agg)
+{
+	const Plan *input = outerPlanState(agg)->plan;
+	double total = 0;
+
+	for (int i = 0; i < agg->numtrans; i++)
+	{
+		if (gathers_rows(agg, &agg->pertrans[i]))
+			total +=
+				Max(input->plan_rows, 1) *
+				gathered_per_row(agg->pertrans[i].aggref, input->plan_width);
+	}
+	if (total > 0 && DO_AGGSPLIT_COMBINE(agg->aggsplit))
+		(void) add_partial_states(outerPlanState(agg), &total);
+	return bounded(total);
+}
+
+/* Returns the peak of a hashed subplan or set operation. */
+int64
+aa_estimate_hashed(double rows, int width)
+{
+	return bounded(rows * (MAXALIGN(width) + BYTES_PER_GROUP));
+}
+
+/*
+ * Before 19 the planner leaves most of such a table's overhead out.  Returns
+ * the part of the real size that the planner expects, for rows of this width.
+ */
+double
+aa_planners_share_of_hash(int width, bool is_set_operation)
+{
+#if PG_VERSION_NUM >= 190000
+	return 1;
+#else
+	double data = MAXALIGN(width);
+	double header = is_set_operation ? MAXALIGN(SizeofMinimalTupleHeader) :
+									   MAXALIGN(SizeofHeapTupleHeader);
+
+	return (data + header) / (data + BYTES_PER_GROUP);
+#endif
+}
+
+/* Returns a copy of the node's plan, with an estimate of at most "bound". */
+static Plan *
+copy_with_estimate(const PlanState *node, int64 bound)
+{
+	MemoryContext caller = MemoryContextSwitchTo(node->state->es_query_cxt);
+	Plan *copy = copyObjectImpl(node->plan);
+
+	MemoryContextSwitchTo(caller);
+	copy->plan_rows = Max(bound / (copy->plan_width + BYTES_PER_TUPLE), 1);
+	return copy;
+}
+
+/* Has the join's table start out for at most so many bytes. */
+void
+aa_doubt_hash_join(HashState *hash, int64 bound)
+{
+	Hash *copy;
+
+	if (aa_estimate(&hash->ps) <= bound)
+		return;
+	copy = (Hash *) copy_with_estimate(&hash->ps, bound);
+	copy->rows_total *= copy->plan.plan_rows / hash->ps.plan->plan_rows;
+	outerPlan(copy)->plan_rows = copy->plan.plan_rows;
+
+	/* The server reads the input's estimate, and EXPLAIN shows this one. */
+	copy->plan.plan_rows = hash->ps.plan->plan_rows;
+	hash->ps.plan = &copy->plan;
+}
+
+/* The same for a hashed subplan; see aa_restore_estimates(). */
+void
+aa_doubt_subplan(SubPlanState *subplan, int64 bound)
+{
+	if (aa_estimate(subplan->planstate) > bound)
+		subplan->planstate->plan =
+			copy_with_estimate(subplan->planstate, bound);
+}
+
+/* Call this when a plan has run, so that EXPLAIN shows the real estimates. */
+void
+aa_restore_estimates(EState *estate)
+{
+	ListCell *state;
+	ListCell *plan;
+
+	forboth(state, estate->es_subplanstates, plan,
+			estate->es_plannedstmt->subplans)
+	{
+		if (lfirst(state) != NULL)
+			((PlanState *) lfirst(state))->plan = lfirst(plan);
+	}
+}
