@@ -1,5 +1,5 @@
-# A statement that spills under cluster_limit keeps the pages of one batch for
-# the next.  They count against the limit meanwhile, and are given up at its end.
+# With aset_alt.spill, a pool may keep more than its uncounted part of cluster_limit.
+# The rest counts, and is given back when another process needs it.
 use strict;
 use warnings;
 
@@ -7,64 +7,42 @@ use AsetAlt;
 use AsetAlt::Spill;
 use Test::More;
 
+my $limit = 256 * $MB;
 my $node = start_spill_node('aset_alt.cluster_limit = 256MB', 'aset_alt.spill = on');
-my $admin = session($node);
-$admin->value('CREATE TABLE t AS SELECT md5(i::text) AS word FROM generate_series(1, 400000) i');
-$admin->value('VACUUM ANALYZE t');
+my $admin = session($node, 'SELECT pg_advisory_lock(1)');
 
-sub shown { return $admin->value("SELECT $_[1] FROM aset_alt.backends WHERE pid = " . $_[0]->pid); }
-
-# The statement must end by waiting for this advisory lock.
-sub run_and_block
+# Returns a session that has freed 200 MB, and is blocked before it could release them.
+sub keeper
 {
-	my ($s, $lock, $statement) = @_;
+	my $s = session($node, @_);
 
-	$admin->value("SELECT pg_advisory_lock($lock)");
-	$s->send_simple($statement);
-	$node->poll_query_until('postgres', "SELECT count(*) = 1 FROM pg_locks WHERE objid = $lock AND NOT granted")
-	  or die 'no one waits';
+	$s->send_simple("SELECT client_churn(1, 100 * $MB), client_churn(1, 100 * $MB), pg_advisory_xact_lock_shared(1)");
+	wait_until_blocked($admin, $s);
+	return $s;
 }
 
-sub unblock
-{
-	my ($s, $lock) = @_;
+my @keepers = keeper('SET aset_alt.spill = off');
+cmp_ok(rss_anon($keepers[0]->pid), '<', $limit / 16 + 8 * $MB, 'without spill, a pool keeps a sixteenth of the limit');
 
-	$admin->value("SELECT pg_advisory_unlock($lock)");
-	is($s->receive->{sqlstate} // '', '', 'the statement finishes');
-}
+push @keepers, keeper();
+cmp_ok(rss_anon($keepers[1]->pid), '>', 90 * $MB, 'with it, much more');
+push @keepers, keeper();
+cmp_ok(rss_anon($keepers[1]->pid) + rss_anon($keepers[2]->pid), '<', $limit / 2 + 8 * $MB, 'but all together no more than half');
 
-# What a session still has after sorting so many rows: resident, and counted.
-sub left_after_sorting
-{
-	my ($rows) = @_;
-	my $s = session($node, "SET aset_alt.statement_limit = '40MB'", 'DO $$ BEGIN PERFORM count(*) FROM t; END $$');
-	my ($resident, $counted) = (rss_anon($s->pid), shown($s, 'current_bytes'));
+my $sort = session($node);
+$sort->value('SELECT count(*) FROM (SELECT repeat(md5(generate_series(1, 160000)::text), 30) ORDER BY 1 OFFSET 0) s');
+is($sort->value('SELECT spilled_bytes, peak_bytes > ' . $limit / 2 . ' FROM aset_alt.last_statement()'), '0|t', 'they make no one spill');
+$sort->value('SELECT aset_alt.trim()');
 
-	run_and_block($s, 2, qq{DO \$\$ BEGIN
-		PERFORM count(*) FROM (SELECT word FROM (SELECT word FROM t LIMIT $rows) l ORDER BY 1 OFFSET 0) s;
-		PERFORM pg_advisory_xact_lock(2);
-	END \$\$});
-	my @left = (rss_anon($s->pid) - $resident, shown($s, 'current_bytes') - $counted);
-	unblock($s, 2);
-	$s->value('SELECT 1');
-	cmp_ok(rss_anon($s->pid) - $resident, '<', 4 * $MB, 'and then gives the pages back');
-	cmp_ok(shown($s, 'current_bytes') - $counted, '<', $MB, 'which count no longer');
-	return @left;
-}
+# One large request, which has to wait for the pool within the call.
+push @keepers, keeper();
+cmp_ok(rss_anon($keepers[3]->pid), '>', 90 * $MB, 'another pool is large');
+my $large = session($node);
+$large->send_simple("SELECT length(v), pg_advisory_xact_lock_shared(1) FROM (SELECT repeat(repeat('x', 1024), 220 * 1024 + 0 * pg_backend_pid()) v OFFSET 0) s");
+wait_until_blocked($admin, $large);
+cmp_ok(rss_anon($keepers[3]->pid), '<', 8 * $MB, 'and is given back for a statement that needs it');
 
-$admin->value('SELECT aset_alt.trim()');
-my $neighbour = session($node);
-run_and_block($neighbour, 1, "SELECT client_churn(1, 15 * $MB), pg_advisory_xact_lock(1)");
-cmp_ok($admin->value('SELECT pooled_bytes FROM aset_alt.cluster'), '>', 14 * $MB,
-	'a blocked neighbour is known to have the rest of what pools may keep uncounted');
-
-my ($resident, $counted) = left_after_sorting(100000);
-cmp_ok($resident, '<', 4 * $MB, 'so a sort in memory keeps little');
-
-($resident, $counted) = left_after_sorting(400000);
-cmp_ok($resident, '>', 6 * $MB, 'one that spills keeps its pages');
-cmp_ok($counted, '>', $resident - 4 * $MB, 'and they are counted');
-
-unblock($neighbour, 1);
+$admin->value('SELECT pg_advisory_unlock(1)');
+is($_->receive->{message}, '', 'a statement finishes') for $large, @keepers;
 no_crash($node);
 done_testing();

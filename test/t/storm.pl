@@ -57,17 +57,11 @@ my @over_half = (
 	(map { "escapes/$_" } qw(analyze vacuum_expression)),
 	(map { "outside/$_" } qw(icu plperl plpython)));
 
-# These should finish in any crowd, and their refusal is a known fault.  A hash join
-# keeps the table that it has built, and PostGIS needs 180 MB that cannot spill.
-# These, and a session full of plans, are ended if they are the largest when the
-# others have filled the rest.
-my @wrongly_refused = qw(caches/functions spills/hash_join spills/parallel_hash spills/underestimate outside/postgis);
-
 # The refusals that each case may end with.  docs/limits.md promises a FATAL where a
 # library cannot go on, and where a session keeps growing over its backend_limit.
 my %may_end_with;
-$may_end_with{$_}{'ERROR 53200 cluster_limit'} = 1 for @too_large, @over_half, @wrongly_refused;
-$may_end_with{$_}{'FATAL 53200 cluster_limit'} = 1 for map { "outside/$_" } qw(jit plperl plpython postgis);
+$may_end_with{$_}{'ERROR 53200 cluster_limit'} = 1 for @too_large, @over_half;
+$may_end_with{$_}{'FATAL 53200 cluster_limit'} = 1 for map { "outside/$_" } qw(jit plperl plpython);
 $may_end_with{'escapes/time_zones'}{'FATAL 53200 backend_limit'} = 1;
 
 my $folder = control_group($size);

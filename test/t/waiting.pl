@@ -148,7 +148,13 @@ for my $piece (100, 40960)
 	is(outcome($first) . ' ' . outcome($waiter), '120 80', 'and finishes after the first');
 }
 
-my $first = first_in_line(60);
+my $first = first_in_line(120);
+is(outcome(started('SELECT count(*) FROM (SELECT md5(generate_series(1, 1000000)::text) ORDER BY 1 OFFSET 0) s;'
+	  . ' SELECT spilled_bytes > 0, wait_ms FROM aset_alt.last_statement()')), '1000000 t|0', 'a statement that can spill does not wait');
+release();
+is(outcome($first), 120, 'and the first finishes');
+
+$first = first_in_line(60);
 my $waiter = started("SELECT repeat('x', 500 * $MB)");
 is(outcome($waiter) . ' ' . about($waiter, 'wait_ms'), "$refused 0", 'a request that can never fit does not wait');
 $waiter = started('SELECT take(120, 120 * 1024)');
@@ -189,6 +195,13 @@ $waiter = started('SELECT take(90); COMMIT', 'BEGIN', 'LOCK wanted');
 waits($waiter, 'the holder of a lock waits');
 release();
 is(outcome($waiter) . ' ' . outcome($first), "90 $refused", 'if they do not fit together, the larger is ended');
+
+# The first in line only polls for that lock, and there is just room for both.
+$first = first_in_line(100, 'SELECT client_gate(2)');
+$waiter = started('SELECT take(93); SELECT pg_advisory_unlock(2)', 'SELECT pg_advisory_lock(2)', "SET aset_alt.max_wait = '1h'");
+waits($waiter, 'the holder of a lock waits');
+release();
+is(outcome($waiter) . ' ' . outcome($first), '93 t 100', 'it goes on when the first has stopped growing');
 
 # A client that does not read its result.
 $first = started('SELECT take(100, 100, \'DO $$ BEGIN FOR i IN 1..100 LOOP RAISE NOTICE \'\'%\'\', repeat(\'\'n\'\', 100000); END LOOP; END $$\')');
