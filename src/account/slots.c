@@ -92,6 +92,7 @@ init_slot(AaSlot *slot, uint32 statement_number)
 	pg_atomic_init_u32(&slot->participants, 0);
 	pg_atomic_init_u32(&slot->leader_number, 0);
 	pg_atomic_init_u32(&slot->is_waiting, false);
+	pg_atomic_init_u64(&slot->promised, 0);
 	pg_atomic_init_u64(&slot->wanted, 0);
 	pg_atomic_init_u64(&slot->ticket, 0);
 	pg_atomic_init_u64(&slot->grew_at, 0);
@@ -149,6 +150,7 @@ aa_slots_attach(void)
 	pg_atomic_init_u64(&cluster->growth, 0);
 	pg_atomic_init_u64(&cluster->spared, 0);
 	pg_atomic_init_u64(&cluster->kept, 0);
+	pg_atomic_init_u64(&cluster->promised, 0);
 	pg_atomic_init_u64(&cluster->awaited, 0);
 	pg_atomic_init_u32(&cluster->waiters, 0);
 	pg_atomic_init_u32(&cluster->clients, 0);
@@ -183,6 +185,7 @@ leave_slot(int code, Datum arg)
 	aa_slot_publish(0, 0, 0);
 	aa_slot_publish_pooled(0, 0);
 	aa_slot_publish_unseen(slot, 0);
+	aa_slot_publish_promised(0);
 	aa_slot_publish_waiting(false);
 	aa_slot_publish_vacuum_bytes(0);
 	aa_slot_publish_client(false);
@@ -336,6 +339,14 @@ aa_slot_note_inherited(int64 held, int64 pooled)
 	if (aa_read_process_memory(MyProcPid, &memory))
 		pg_atomic_write_u64(&aa_slots.mine->inherited,
 							Max(memory.resident - held - pooled, 0));
+}
+
+void
+aa_slot_publish_promised(int64 bytes)
+{
+	if (has_shared_slot())
+		publish_summed(&aa_slots.mine->promised, &aa_cluster()->promised,
+					   bytes);
 }
 
 void

@@ -93,7 +93,8 @@ typedef struct AaSlot
 	/* For the queue; see limit/queue.c. */
 	pg_atomic_uint32 leader_number; /* of the leader's slot, or of this one */
 	pg_atomic_uint32 is_waiting;
-	pg_atomic_uint64 wanted; /* by a request that is not counted yet */
+	pg_atomic_uint64 promised; /* and not taken yet; see aa_promise() */
+	pg_atomic_uint64 wanted;   /* by a request that is not counted yet */
 
 	/* Any process of the group writes these in the leader's slot. */
 	pg_atomic_uint64 ticket;
@@ -134,6 +135,7 @@ typedef struct AaCluster
 	pg_atomic_uint64 kept;
 	pg_atomic_uint64 growth; /* without what is spared */
 	pg_atomic_uint64 spared;
+	pg_atomic_uint64 promised;
 	pg_atomic_uint64 awaited; /* "wanted", of those that wait */
 	pg_atomic_uint32 waiters;
 	pg_atomic_uint32 clients;
@@ -240,6 +242,7 @@ extern void aa_slot_publish(int64 held, int64 growth, int64 peak);
 extern void aa_slot_publish_pooled(int64 pooled, int64 kept);
 extern void aa_slot_publish_unseen(AaSlot *slot, int64 bytes);
 extern void aa_slot_note_inherited(int64 held, int64 pooled);
+extern void aa_slot_publish_promised(int64 bytes);
 extern void aa_slot_publish_client(bool is_client);
 extern void aa_slot_publish_waiting(bool is_waiting);
 extern void aa_slot_publish_vacuum_bytes(int64 bytes);

@@ -74,15 +74,16 @@ ask_largest(bool idle, int64 wanted)
 
 /*
  * If the cluster's total is near its limit, asks sessions to shed.  An idle one
- * is interrupted, and a busy one looks when its statement ends.  Returns what
- * idle ones are yet to give back.  aa_interrupt() explains "resend".
+ * is interrupted.  A busy one looks when its statement ends, and is interrupted
+ * only past the limit.  Returns what those that were interrupted are yet to
+ * give back.  aa_interrupt() explains "resend".
  */
 int64
 aa_ask_to_shed(int64 limit, int64 total, bool resend)
 {
 	int64 wanted = aa_surplus(limit, total);
 	int64 all = 0;
-	int64 from_idle;
+	int64 coming = 0;
 
 	for (int i = 0; wanted > 0 && i < aa_slot_count(); i++)
 		all += sheddable(i);
@@ -91,15 +92,19 @@ aa_ask_to_shed(int64 limit, int64 total, bool resend)
 	if (all == 0 || (total <= limit && all < limit / AA_EXCESS_DIVISOR))
 		return 0;
 
-	from_idle = ask_largest(true, wanted);
-	(void) ask_largest(false, wanted - from_idle);
+	(void) ask_largest(false, wanted - ask_largest(true, wanted));
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
-		if (sheddable(i) > 0 && is_idle(i) &&
-			aa_read(&aa_slot(i)->shed_request) > 0)
+		int64 request = aa_read(&aa_slot(i)->shed_request);
+
+		if (request > 0 && sheddable(i) > 0 && aa_slot(i) != aa_slots.mine &&
+			(is_idle(i) || total > limit))
+		{
 			aa_slot_interrupt(aa_slot(i), resend);
+			coming += request;
+		}
 	}
-	return from_idle;
+	return coming;
 }
 
 /* Asks every other process for what its pool keeps at the cluster's cost. */

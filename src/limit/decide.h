@@ -85,7 +85,8 @@ typedef struct AaUsage
 
 	/* Only if it spills. */
 	int64 others_growth; /* of all other statements together */
-	int64 others_wanted; /* by the requests that are waiting */
+	int64 others_wanted; /* by their waiting requests, or promised to them */
+	int64 promised;		 /* to this process; see aa_promise() */
 	int participants;	 /* processes that run this one */
 
 	/* The backend's growth since a statement first left it over its limit. */

@@ -33,10 +33,16 @@
 #define AA_SMALL_STATEMENT (2 * AA_MB)
 
 /*
- * A sort that has this much for each of its runs merges them in one pass.  A
- * hash table needs less for each of its batches.
+ * A sort that has this much for each of its runs merges them in one pass, even
+ * if it is somewhat larger than expected.  A hash table's batches need less.
  */
-#define AA_MERGE_BUFFER (256 * AA_KB)
+#define AA_MERGE_BUFFER (512 * AA_KB)
+
+/*
+ * A hash join is promised the size that it has planned its batches for.  The
+ * estimate is believed up to so many times what it has read.
+ */
+#define AA_PROMISE_FACTOR 8
 
 /* The server's default work_mem, which the promise to finish compares with. */
 #define AA_DEFAULT_WORK_MEM (4 * AA_MB)

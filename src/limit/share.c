@@ -66,7 +66,9 @@ aa_find_room(const AaUsage *usage, int64 held)
 		.held = held,
 		.alone = Min(part_of(usage, alone), backend),
 		.free = Min(part_of(usage, free), backend),
-		.spare = Min(part_of(usage, spare), backend),
+		.spare = Min(Max(part_of(usage, spare),
+						 Min(usage->promised, part_of(usage, free))),
+					 backend),
 		.half =
 			Min(free - usage->held[AA_LIMIT_STATEMENT], backend - held) / 2};
 }
@@ -188,7 +190,7 @@ aa_first_allowances(const AaRoom *room, const AaNeeds *needs)
 
 	if (unlikely(!needs->is_followed))
 		bounds.work = by_load / 3;
-	if (unlikely(plans->bitmap_bytes > by_load))
+	if (unlikely(needs->is_for_bitmap))
 		bounds.work = (int64) ((double) by_load / AA_BITMAP_OVERSHOOT);
 
 	if (unlikely(needs->next_allowance > 0))
@@ -208,7 +210,7 @@ aa_first_allowances(const AaRoom *room, const AaNeeds *needs)
 								   AA_SEGMENT_OVERSHOOT) /
 							  needs->shared_at_once,
 						  needs->shm_allowance);
-		if (plans->bitmap_bytes > needs->shm_allowance)
+		if (needs->is_for_bitmap)
 			bounds.work = Min(bounds.work, needs->shm_allowance);
 	}
 	if (needs->is_starting)
@@ -315,6 +317,13 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 
 	for (AaConsumer *each = consumers; each < consumers + count; each++)
 	{
+		/* Memory saves a sort less than a hash table, so it gives way first. */
+		if (each->is_sort && !each->is_rescanned)
+			each->allowance =
+				Min(each->allowance,
+					Max(each->used + room->spare - (room->alone - room->free),
+						one_pass(demand_of(each))));
+
 		/* Estimates hold no one back while the statement is below half. */
 		if (room->half > 0 && each->phase != AA_CONSUMER_WRITES_RUNS)
 			each->allowance = Max(each->allowance, each->used + room->half);
@@ -329,4 +338,26 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 				Min(each->allowance,
 					Max(each->used + for_jump - each->jump, each->jump));
 	}
+}
+
+/*
+ * Call this after aa_share_out().  Returns how much more the statement is
+ * promised, which other statements then take to be held already.  Without that,
+ * several hash joins would plan on the same free memory, and all have to split
+ * their batches after filling them.
+ */
+int64
+aa_promise(const AaConsumer *consumers, int count)
+{
+	int64 total = 0;
+
+	for (const AaConsumer *each = consumers; each < consumers + count; each++)
+	{
+		if (each->phase == AA_CONSUMER_SPILLS &&
+			each->planned <= each->allowance)
+			total += Max(Min(each->planned, AA_PROMISE_FACTOR * each->used) -
+							 each->used,
+						 0);
+	}
+	return total;
 }

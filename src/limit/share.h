@@ -31,7 +31,8 @@ typedef struct AaNeeds
 	AaPlanNeeds plans;
 	bool is_followed; /* will a review find each sort and store? */
 	bool is_starting; /* is the executor being started? */
-	bool can_wait;	  /* for its turn, as a vacuum cannot */
+	bool is_for_bitmap;
+	bool can_wait; /* for its turn, as a vacuum cannot */
 	bool builds_with_workers;
 	int shared_at_once;	 /* see AaPlanSurvey; 0 unless such a plan is running */
 	int64 shm_allowance; /* then, from aa_dev_shm_claim() */
@@ -50,5 +51,6 @@ extern bool aa_jit_fits(const AaRoom *room);
 extern int64 aa_review_step(const AaRoom *room);
 extern void aa_share_out(const AaRoom *room, bool gathers,
 						 AaConsumer *consumers, int count);
+extern int64 aa_promise(const AaConsumer *consumers, int count);
 
 #endif /* AA_SHARE_H */

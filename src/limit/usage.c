@@ -363,8 +363,10 @@ add_facts_for_spilling(AaUsage *usage)
 						0;
 
 		usage->others_growth = Max(aa_read(&cluster->growth) - own, 0);
-		usage->others_wanted =
-			aa_read(&cluster->awaited) - aa_slots.awaited_given_to_cluster;
+		usage->promised = aa_read(&aa_slots.mine->promised);
+		usage->others_wanted = aa_read(&cluster->awaited) -
+							   aa_slots.awaited_given_to_cluster +
+							   aa_read(&cluster->promised) - usage->promised;
 	}
 }
 

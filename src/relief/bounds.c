@@ -38,8 +38,9 @@ aa_bounds_update(void)
 	AaMemoryBounds bounds;
 
 	aa_bounds.needs.is_starting = aa_bounds.use == AA_USE_STARTING;
+	aa_bounds.needs.is_for_bitmap = aa_bounds.use == AA_USE_BITMAP;
 	aa_bounds.needs.next_allowance = next_allowance();
-	if (aa_bounds.use == AA_USE_RUNNING || aa_bounds.use == AA_USE_STARTING)
+	if (!aa_is_planning())
 		bounds = aa_first_allowances(&aa_bounds.room, &aa_bounds.needs);
 	else if (aa_bounds.room.alone == AA_UNLIMITED)
 		bounds = aa_same_bounds(AA_UNLIMITED);
@@ -103,7 +104,6 @@ aa_bounds_raise_needs(const AaPlanNeeds *needs)
 
 	if (state.needy_plans == 0)
 		return;
-	all->bitmap_bytes = Max(all->bitmap_bytes, needs->bitmap_bytes);
 	all->hash_join_bytes = Max(all->hash_join_bytes, needs->hash_join_bytes);
 	all->hash_agg_floor = Max(all->hash_agg_floor, needs->hash_agg_floor);
 	all->rescans_hash_join |= needs->rescans_hash_join;
@@ -126,8 +126,7 @@ aa_bounds_note_plan(const AaPlanSurvey *survey, EState *estate)
 {
 	MemoryContextCallback *callback;
 
-	if (likely(!survey->has_hash_agg && survey->needs.bitmap_bytes == 0 &&
-			   survey->needs.hash_join_bytes == 0))
+	if (likely(!survey->has_hash_agg && survey->needs.hash_join_bytes == 0))
 		return;
 	callback = MemoryContextAlloc(estate->es_query_cxt, sizeof(*callback));
 	*callback = (MemoryContextCallback){.func = forget_plan};

@@ -21,6 +21,13 @@ typedef struct AaBounding
 
 extern AA_HIDDEN AaBounding aa_bounds;
 
+static inline bool
+aa_is_planning(void)
+{
+	return aa_bounds.use == AA_USE_PLANNING ||
+		   aa_bounds.use == AA_USE_CHOOSING_HASH;
+}
+
 extern void aa_bounds_follow(const AaUsage *usage);
 extern void aa_bounds_update(void);
 extern void aa_bounds_switch_to(AaWorkMemUse use);

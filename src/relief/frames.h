@@ -19,6 +19,7 @@ typedef enum AaWorkMemUse
 {
 	AA_USE_RUNNING,
 	AA_USE_STARTING, /* the executor, which sizes tables from estimates */
+	AA_USE_BITMAP,
 	AA_USE_PLANNING,
 	AA_USE_CHOOSING_HASH /* in the planner, for a table that cannot spill */
 } AaWorkMemUse;

@@ -24,11 +24,20 @@ static struct
 {
 	int64 held;		   /* by the process at the last review, in bytes */
 	int64 room;		   /* that it had then, with what it held */
+	int64 promised;	   /* what it may hold in the end by aa_promise(); or 0 */
 	bool follows_dips; /* so that "held" is the least since then */
 	bool is_due;
 	bool is_reviewing;
 	bool has_held_back; /* any consumer of this statement */
 } state;
+
+static void
+publish_promise(void)
+{
+	if (state.promised <= aa_account.held)
+		state.promised = 0;
+	aa_slot_publish_promised(Max(state.promised - aa_account.held, 0));
+}
 
 /* Call this after aa_bounds_follow(). */
 pg_attribute_hot void
@@ -37,6 +46,8 @@ aa_review_follow_growth(void)
 	const AaRoom *room = &aa_bounds.room;
 	int64 growth = aa_account.held - state.held;
 
+	if (unlikely(state.promised > 0))
+		publish_promise();
 	if (room->alone == AA_UNLIMITED || state.is_reviewing)
 		return;
 
@@ -155,6 +166,9 @@ aa_review(void)
 		 frame = frame->outer)
 		frame->next_allowance = frame->query != NULL ? next : 0;
 	aa_bounds_update();
+	state.promised =
+		aa_account.held + aa_promise(aa_consumers.all, aa_consumers.count);
+	publish_promise();
 	note_spillable();
 	state.held = aa_account.held;
 	state.room = Max(room.held + room.free, AA_SMALL_STATEMENT);
@@ -197,6 +211,11 @@ aa_review_has_held_back(void)
 pg_attribute_hot void
 aa_review_forget_statement(void)
 {
+	if (unlikely(state.promised > 0))
+	{
+		state.promised = 0;
+		publish_promise();
+	}
 	state.held = Min(state.held, aa_account.held);
 	state.is_due = state.follows_dips = state.has_held_back = false;
 }

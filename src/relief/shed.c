@@ -104,7 +104,7 @@ give_up(int64 wanted, int64 needed, bool may_allocate)
 	state.is_shedding = true;
 	HOLD_INTERRUPTS();
 	if (may_allocate)
-		aa_spill_held_cursors(AA_SMALL_STATEMENT / 2, is_enough);
+		aa_spill_held_cursors(is_enough);
 	if (!is_enough())
 		shed_until_enough();
 	if (before - aa_account.held < needed)

@@ -50,12 +50,21 @@ follow_account(const AaUsage *usage)
 		state.has_lowered_setting = is_setting_lowered();
 }
 
+/* The listener for aa_events.bitmap.  After an error, the frame undoes it. */
+static void
+follow_bitmap(bool is_beginning)
+{
+	if (aa_innermost_frame != NULL && !aa_is_planning())
+		aa_bounds_switch_to(is_beginning ? AA_USE_BITMAP : AA_USE_RUNNING);
+}
+
 /* Call this when aset_alt.spill is first switched on.  Does not throw. */
 void
 aa_spill_init(void)
 {
 	aa_work_mem_init();
 	aa_events.room = follow_account;
+	aa_events.bitmap = follow_bitmap;
 }
 
 /* Is this a parallel plan, or a worker's part of one? */
@@ -158,7 +167,6 @@ fit_shared_tables(AaHookFrame *frame)
 
 	frame->must_undo = frame->has_claim = true;
 	needs->shared_at_once = survey.shared_at_once;
-	aa_bounds_note_plan(&survey, frame->query->estate);
 	aa_bounds_update();
 	return true;
 }

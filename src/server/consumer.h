@@ -25,8 +25,10 @@ typedef struct AaConsumer
 {
 	AaConsumerPhase phase;
 	int64 used;
-	int64 expected;		  /* in the end, by the planner; 0 if unknown */
-	int64 jump;			  /* what it may take at once, whatever its allowance */
+	int64 expected; /* in the end, by the planner; 0 if unknown */
+	int64 planned;	/* what a hash join has chosen its batches for; or 0 */
+	int64 jump;		/* what it may take at once, whatever its allowance */
+	bool is_sort;
 	bool is_rescanned;	  /* so that spilling would be paid for many times */
 	bool gathers;		  /* what it holds goes on growing, and cannot spill */
 	bool rereads_setting; /* for a new allowance, at each batch */
@@ -52,7 +54,6 @@ typedef struct AaConsumer
 /* What plans need of the settings, for consumers that they are yet to make. */
 typedef struct AaPlanNeeds
 {
-	int64 bitmap_bytes;		/* the most that a bitmap of every page takes */
 	int64 hash_join_bytes;	/* the estimate for the largest hash join */
 	int64 hash_agg_floor;	/* with less, a batch would have a single group */
 	bool rescans_hash_join; /* which is built again each time if in batches */

@@ -17,6 +17,7 @@
 #include "access/htup_details.h"
 #include "access/transam.h"
 #include "catalog/pg_type.h"
+#include "executor/executor.h"
 #include "executor/nodeAgg.h"
 #include "nodes/nodeFuncs.h"
 
@@ -177,9 +178,18 @@ aa_doubt_hash_join(HashState *hash, int64 bound)
 void
 aa_doubt_subplan(SubPlanState *subplan, int64 bound)
 {
-	if (aa_estimate(subplan->planstate) > bound)
-		subplan->planstate->plan =
-			copy_with_estimate(subplan->planstate, bound);
+	PlanState *top = subplan->planstate;
+	Plan *copy;
+
+	if (aa_estimate(top) <= bound ||
+		(top->state->es_top_eflags & EXEC_FLAG_EXPLAIN_ONLY) != 0)
+		return;
+	copy = copy_with_estimate(top, bound);
+
+	/* EXPLAIN finds a nested loop's parameters by its child's address. */
+	outerPlan(copy) = outerPlan(top->plan);
+	innerPlan(copy) = innerPlan(top->plan);
+	top->plan = copy;
 }
 
 /* Call this when a plan has run, so that EXPLAIN shows the real estimates. */
@@ -192,7 +202,12 @@ aa_restore_estimates(EState *estate)
 	forboth(state, estate->es_subplanstates, plan,
 			estate->es_plannedstmt->subplans)
 	{
-		if (lfirst(state) != NULL)
-			((PlanState *) lfirst(state))->plan = lfirst(plan);
+		PlanState *top = lfirst(state);
+		Plan *original = lfirst(plan);
+
+		if (top != NULL && top->plan != original &&
+			nodeTag(top->plan) == nodeTag(original) &&
+			top->plan->plan_node_id == original->plan_node_id)
+			top->plan = original;
 	}
 }

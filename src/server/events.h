@@ -37,6 +37,9 @@ typedef struct AaEvents
 	/* So does this one, which tells that the account has been published. */
 	void (*room)(const struct AaUsage *usage);
 
+	/* A surveyed plan is about to make a bitmap, or has made it. */
+	void (*bitmap)(bool is_beginning);
+
 	/*
 	 * The first steps against a shortage; see AA_RELEASE and AA_SHED.  They run
 	 * at a check, or inside an allocation that has changed nothing yet.

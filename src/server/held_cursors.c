@@ -184,12 +184,12 @@ held_cursor_of(MemoryContext context)
 }
 
 /*
- * Moves the cursors that have at least so many bytes, until is_enough().  Call
+ * Moves those that are larger than a store on disk, until is_enough().  Call
  * this at a check for interrupts or between statements, with interrupts held.
  * Does not throw.
  */
 void
-aa_spill_held_cursors(int64 least_bytes, bool (*is_enough)(void))
+aa_spill_held_cursors(bool (*is_enough)(void))
 {
 	Assert(InterruptHoldoffCount > 0);
 
@@ -206,8 +206,8 @@ aa_spill_held_cursors(int64 least_bytes, bool (*is_enough)(void))
 		int64 bytes =
 			portal != NULL ? aa_subtree_bytes(portal->holdContext) : 0;
 
-		if (bytes >= least_bytes && tuplestore_in_memory(portal->holdStore) &&
-			disk_has_room(bytes))
+		if (bytes > 4 * LEAST_ALLOWANCE * AA_KB &&
+			tuplestore_in_memory(portal->holdStore) && disk_has_room(bytes))
 			spill_cursor(portal);
 	}
 }

@@ -7,6 +7,6 @@
 
 #include "mcxt_shim.h"
 
-extern void aa_spill_held_cursors(int64 least_bytes, bool (*is_enough)(void));
+extern void aa_spill_held_cursors(bool (*is_enough)(void));
 
 #endif /* AA_HELD_CURSORS_H */

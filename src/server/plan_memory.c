@@ -12,22 +12,20 @@
 
 #include "server/compat.h"
 
+#include "executor/executor.h"
 #include "executor/hashjoin.h"
 #include "executor/nodeAgg.h"
 #include "miscadmin.h"
 #include "nodes/nodeFuncs.h"
-#include "utils/rel.h"
 
 #include "server/contexts.h"
 #include "server/estimates.h"
+#include "server/events.h"
 #include "server/plan_memory.h"
 #include "server/state.h"
 #include "server/tuple_memory.h"
 
 #define LEAST_FOR_HASH_TABLE (64 * AA_KB)
-
-/* At the moment when its hash table doubles. */
-#define BITMAP_BYTES_PER_PAGE 320
 
 /* A hash join's first state, in which it stays until its table is built. */
 #define BUILDING_HASH_TABLE 1
@@ -117,6 +115,8 @@ survey_hash_join(AaPlanSurvey *survey, HashJoinState *join)
 										 AA_CONSUMER_FINISHED,
 							.used = aa_subtree_bytes(table->hashCxt),
 							.expected = expected,
+							.planned = expected / table->nbatch +
+									   table->nbatch * (int64) (2 * BLCKSZ),
 							.most = survey->users_hash_mem,
 							.confine = confine_hash_join,
 							.object = table});
@@ -240,15 +240,33 @@ survey_memoize(AaPlanSurvey *survey, MemoizeState *cache)
 								.object = cache});
 }
 
-/* Goes by the table's size on record, which may be unknown. */
-static void
-survey_bitmap(AaPlanSurvey *survey, ScanState *scan)
-{
-	int64 pages = scan->ss_currentRelation->rd_rel->relpages;
+/* The server's function for a bitmap scan, once we have seen one. */
+static ExecProcNodeMtd scan_bitmap;
 
-	survey->needs.bitmap_bytes =
-		Max(survey->needs.bitmap_bytes,
-			pages > 0 ? pages * BITMAP_BYTES_PER_PAGE : AA_MAX_ESTIMATE);
+/*
+ * A bitmap takes its allowance from work_mem, and no one can reach it while it
+ * is made.  That happens in the scan's first call, so we tell of that call.
+ */
+static TupleTableSlot *
+tell_and_scan_bitmap(PlanState *node)
+{
+	TupleTableSlot *result;
+
+	if (likely(((BitmapHeapScanState *) node)->initialized))
+		return scan_bitmap(node);
+	aa_events.bitmap(true);
+	result = scan_bitmap(node);
+	aa_events.bitmap(false);
+	return result;
+}
+
+static void
+watch_bitmap(PlanState *node)
+{
+	if (scan_bitmap == NULL)
+		scan_bitmap = node->ExecProcNodeReal;
+	if (node->ExecProcNodeReal == scan_bitmap)
+		ExecSetExecProcNode(node, tell_and_scan_bitmap);
 }
 
 static pg_attribute_hot void
@@ -305,7 +323,7 @@ survey_node(AaPlanSurvey *survey, PlanState *node)
 			survey_memoize(survey, (MemoizeState *) node);
 			break;
 		case T_BitmapHeapScanState:
-			survey_bitmap(survey, (ScanState *) node);
+			watch_bitmap(node);
 			break;
 		case T_MaterialState:
 			survey_store(survey, ((MaterialState *) node)->tuplestorestate,

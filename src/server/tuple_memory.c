@@ -136,12 +136,15 @@ static void
 confine_sort(const AaConsumer *consumer)
 {
 	SortHead *sort = consumer->object;
-	int64 bytes = consumer->allowance;
 	MemoryContext context = GetMemoryChunkContext(sort);
 	int64 array = (int64) context->mem_allocated;
 	int64 least = array + Max(array / 4, LEAST_FOR_TUPLES) +
 				  sort->max_tapes * (int64) BLCKSZ;
+	int64 bytes = consumer->allowance;
 
+	/* Runs are as long as the room beside the array, which does not shrink. */
+	if (consumer->phase == AA_CONSUMER_WRITES_RUNS)
+		bytes += array;
 	book_unbooked_tuples(sort, aa_subtree_bytes(context));
 
 	lower(&sort->allowed, &sort->left, Max(bytes, least));
@@ -168,6 +171,7 @@ aa_describe_sort(MemoryContext context, void *chunk, Size size,
 		return false;
 	*consumer = (AaConsumer){.phase = phase_of_sort(sort),
 							 .used = aa_subtree_bytes(context),
+							 .is_sort = true,
 							 .needs_reviews = may_have_unbooked_tuples(sort),
 							 .confine = confine_sort,
 							 .object = sort};

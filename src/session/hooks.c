@@ -120,7 +120,8 @@ executor_finish(QueryDesc *query)
 		finish_in_frame(query);
 	else
 		next.executor_finish(query);
-	if (unlikely(query->instrument_options != 0))
+	if (unlikely(query->estate->es_subplanstates != NIL) &&
+		aa_events.room != NULL)
 		aa_restore_estimates(query->estate);
 }
 

@@ -33,6 +33,9 @@ typedef struct Planning
 	bool may_decline; /* to hash a subplan that the user's setting allows */
 	Cost declined;	  /* of reading those subqueries once */
 	int64 hashed;	  /* bytes, in the subplans that may be hashed */
+
+	/* The query whose last sublink was an EXISTS, or NULL. */
+	const PlannerInfo *after_exists;
 } Planning;
 
 static struct
@@ -143,7 +146,8 @@ hash_allowance(Planning *planning, const PlannerInfo *root, const Path *path)
 		planning->hashed += size;
 	else if (has_cheap_calls(root, path))
 		return 0;
-	else if (planning->may_decline)
+	else if (planning->may_decline &&
+			 share * (double) size > AA_DEFAULT_WORK_MEM)
 	{
 		planning->declined += path->total_cost;
 		return 0;
@@ -151,31 +155,52 @@ hash_allowance(Planning *planning, const PlannerInfo *root, const Path *path)
 	return AA_UNLIMITED;
 }
 
-/* A subquery in FROM is planned when its parent has set up its relations. */
+/*
+ * Call this at the end of each subquery.  Is the planner about to choose
+ * whether to hash its rows?
+ *
+ * It plans a query's WITH clause first, then its sublinks, and subqueries in
+ * FROM when it has set up the relations.  It expects one row of an EXISTS, some
+ * of an IN, and all of any other sublink and of an EXISTS's second plan.
+ */
 static bool
-may_be_hashed(const PlannerInfo *root)
+may_be_hashed(Planning *planning, const PlannerInfo *root)
 {
 	const PlannerInfo *parent = root->parent_root;
+	bool is_second_plan = planning->after_exists == parent;
 
-	return parent != NULL && (parent->simple_rel_array == NULL ||
-							  parent->parse->setOperations != NULL);
+	if (parent == NULL ||
+		list_length(parent->cte_plan_ids) < list_length(parent->parse->cteList))
+		return false;
+	if (parent->simple_rel_array != NULL)
+		return parent->parse->setOperations != NULL;
+	if (root->tuple_fraction == 1)
+		planning->after_exists = parent;
+	else if (is_second_plan)
+		planning->after_exists = NULL;
+	return root->tuple_fraction == 0 ? is_second_plan :
+									   root->tuple_fraction != 1;
 }
 
 static pg_attribute_hot void
 upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input,
 			RelOptInfo *output, void *extra)
 {
+	Planning *planning;
+
 	if (next.upper_paths != NULL)
 		next.upper_paths(root, stage, input, output, extra);
-	if (aa_bounds.use != AA_USE_PLANNING &&
-		aa_bounds.use != AA_USE_CHOOSING_HASH)
+
+	/* Each branch of a set operation has this stage, before the choice. */
+	if (!aa_is_planning() || stage == UPPERREL_SETOP)
 		return;
 
 	/* Only the planner's frame has those uses.  Paths are in order of cost. */
-	if (stage == UPPERREL_FINAL && may_be_hashed(root) &&
+	planning = (Planning *) aa_innermost_frame;
+	if (stage == UPPERREL_FINAL && may_be_hashed(planning, root) &&
 		output->pathlist != NIL)
-		aa_bounds_choose_hash(hash_allowance((Planning *) aa_innermost_frame,
-											 root, linitial(output->pathlist)));
+		aa_bounds_choose_hash(
+			hash_allowance(planning, root, linitial(output->pathlist)));
 	else
 		aa_bounds_switch_to(AA_USE_PLANNING);
 }

@@ -209,6 +209,18 @@ add_starts(const char *name, const char *expected, const AaUsage *usage,
 					 in_mb(bounds.maintenance)));
 }
 
+static void
+add_promise(const char *name, const char *expected, int64 used, int64 planned,
+			int64 allowance)
+{
+	AaConsumer join = {.phase = AA_CONSUMER_SPILLS,
+					   .used = used * MB,
+					   .planned = planned * MB,
+					   .allowance = allowance * MB};
+
+	add_row(name, expected, psprintf("%d", in_mb(aa_promise(&join, 1))));
+}
+
 /* What a pool may keep there at the cluster's cost. */
 static void
 add_pool(const char *name, const char *expected, int64 others, int64 kept)
@@ -508,7 +520,7 @@ share_cases(void)
 	STARTS("only a hash table starts by the load", "560 160 320", 0, 400, (void) n);
 	STARTS("it can have half of what is free", "560 20 320", 0, 600, (void) n);
 	STARTS("and the server's default", "560 4 320", 0, 640, (void) n);
-	STARTS("a large join gets enough for one pass", "560 32 320", 0, 640, n.plans.hash_join_bytes = 4096 * MB);
+	STARTS("a large join gets enough for one pass", "560 45 320", 0, 640, n.plans.hash_join_bytes = 4096 * MB);
 	STARTS("a rescanned one starts by the limits", "560 560 320", 0, 640, n.plans.rescans_hash_join = true);
 	STARTS("pools are no load", "560 560 560", 0, 0, u.held[AA_LIMIT_CLUSTER] = u.others_kept = 200 * MB);
 	STARTS("a request that waits is", "560 160 320", 0, 0, u.others_wanted = 400 * MB);
@@ -517,24 +529,31 @@ share_cases(void)
 	STARTS("a vacuum cannot wait, and goes by the load", "560 160 160", 0, 400, n.can_wait = false);
 	STARTS("an estimate gets the reserve", "560 80 560", 0, 0, n.is_starting = true);
 	STARTS("all estimates together", "508 20 560", 60, 0, n.is_starting = true);
-	STARTS("a large bitmap", "93 560 560", 0, 0, n.plans.bitmap_bytes = 561 * MB);
+	STARTS("a bitmap", "93 560 560", 0, 0, n.is_for_bitmap = true);
 	STARTS("shared tables", "560 175 560", 0, 0, n.shared_at_once = 2, n.shm_allowance = AA_UNLIMITED);
 
 	SHARES("a lone sort", "560", 0, false, CONSUMER(SPILLS, 100, 0));
-	SHARES("one that does not fit gets one pass", "16", 0, false, CONSUMER(WRITES_RUNS, 100, 1024));
+	SHARES("one that does not fit gets one pass", "23", 0, false, CONSUMER(WRITES_RUNS, 100, 1024));
 	SHARES("two large ones", "230 230", 100, false, CONSUMER(SPILLS, 200, 1000), CONSUMER(GROWS, 20, 1000));
 	SHARES("a small one leaves the rest", "520 160", 0, false, CONSUMER(SPILLS, 400, 1000), CONSUMER(GROWS, 0, 40));
 	SHARES("a finished one keeps what it has", "260", 0, false, CONSUMER(SPILLS, 100, 1000), CONSUMER(FINISHED, 300, 0));
 	SHARES("below half, estimates hold no one back", "320 220 220", 0, false, CONSUMER(SPILLS, 100, 0), CONSUMER(GROWS, 0, 9000), CONSUMER(GROWS, 0, 9000));
-	SHARES("what is rescanned comes first", "16 444", 0, false, CONSUMER(GROWS, 0, 1024), CONSUMER(GROWS, 400, 0, .is_rescanned = true), CONSUMER(FINISHED, 100, 0));
+	SHARES("what is rescanned comes first", "23 437", 0, false, CONSUMER(GROWS, 0, 1024), CONSUMER(GROWS, 400, 0, .is_rescanned = true), CONSUMER(FINISHED, 100, 0));
 	SHARES("half is kept for what gathers", "320", 0, true, CONSUMER(SPILLS, 100, 0));
 	SHARES("and room for it to double", "160", 200, true, CONSUMER(SPILLS, 160, 0));
 	SHARES("no one counts on another's shrinking", "250 60", 0, false, CONSUMER(SPILLS, 500, 0), CONSUMER(GROWS, 0, 1000));
 	SHARES("a jump has to fit", "380", 0, false, CONSUMER(GROWS, 160, 0, .jump = 200 * MB));
 	SHARES_BESIDE("others take from it", "260", 0, false, 300, CONSUMER(SPILLS, 100, 0));
 	SHARES_BESIDE("but leave half of its room", "40", 0, false, 560, CONSUMER(SPILLS, 10, 0));
-	SHARES_BESIDE("and always one pass", "16", 0, false, 640, CONSUMER(GROWS, 0, 1024));
+	SHARES_BESIDE("and always one pass", "23", 0, false, 640, CONSUMER(GROWS, 0, 1024));
 	SHARES_BESIDE("what gathers can wait for their memory", "260", 0, true, 300, CONSUMER(SPILLS, 100, 0));
+
+	SHARES_BESIDE("a sort leaves them room to double", "360", 0, false, 100, CONSUMER(SPILLS, 100, 0, .is_sort = true));
+
+	add_promise("a hash join is promised what it has planned on", "80", 20, 100, 100);
+	add_promise("as far as it has shown the need", "14", 2, 100, 100);
+	add_promise("but not if it has to split anyway", "0", 20, 100, 99);
+	STARTS("a promise holds in the reserve too", "560 100 320", 0, 540, u.promised = 100 * MB);
 
 	add_pool("a pool may keep half of what statements leave", "280", 0, 0);
 	add_pool("together with the other pools", "30", 300, 100);

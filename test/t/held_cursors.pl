@@ -1,4 +1,4 @@
-# An idle session's held cursors go to disk when others need the room, and go on
+# A session's held cursors go to disk when others need the room, and go on
 # from where they were.
 use strict;
 use warnings;
@@ -59,14 +59,17 @@ is(needs_room() . ' ' . files(), '53200 0', 'without spill, held cursors keep th
 my $expected = read_on($reference);
 $reference->value('CLOSE ALL');
 
-for my $state ('SELECT 1', 'BEGIN')
+$admin->value('SELECT pg_advisory_lock(1)');
+for my $state ('SELECT 1', 'BEGIN', 'SELECT pg_advisory_xact_lock(1)')
 {
 	my $s = holder();
 
-	$s->value($state);
+	$s->send_simple($state);
+	$state =~ /lock/ ? wait_until_blocked($admin, $s) : $s->receive;
 	is(files(), 0, 'with it, they stay in memory while there is room');
-	is(needs_room(), '', "and then give way, also after $state");
+	is(needs_room(), '', "and then give way, also in $state");
 	cmp_ok(files(), '>=', keys(%cursors) - 1, 'by going to disk');
+	$admin->value('SELECT pg_advisory_unlock(1)'), $s->receive if $state =~ /lock/;
 	is(read_on($s), $expected, 'each goes on from where it was');
 	$s->value('CLOSE ALL; COMMIT');
 	is(files(), 0, 'and its file goes when it is closed');

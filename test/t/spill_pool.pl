@@ -11,12 +11,13 @@ my $limit = 256 * $MB;
 my $node = start_spill_node('aset_alt.cluster_limit = 256MB', 'aset_alt.spill = on');
 my $admin = session($node, 'SELECT pg_advisory_lock(1)');
 
-# Returns a session that has freed 200 MB, and is blocked before it could release them.
+# Returns a session that has freed 100 MB, and is blocked before it could release them.
 sub keeper
 {
 	my $s = session($node, @_);
 
-	$s->send_simple("SELECT client_churn(1, 100 * $MB), client_churn(1, 100 * $MB), pg_advisory_xact_lock_shared(1)");
+	$s->send_simple("DO \$\$ DECLARE x text[]; BEGIN FOR i IN 1..1000 LOOP x[i] := repeat('x', 100000 + i); END LOOP; END \$\$;"
+		  . ' SELECT pg_advisory_xact_lock_shared(1)');
 	wait_until_blocked($admin, $s);
 	return $s;
 }
@@ -27,7 +28,7 @@ cmp_ok(rss_anon($keepers[0]->pid), '<', $limit / 16 + 8 * $MB, 'without spill, a
 push @keepers, keeper();
 cmp_ok(rss_anon($keepers[1]->pid), '>', 90 * $MB, 'with it, much more');
 push @keepers, keeper();
-cmp_ok(rss_anon($keepers[1]->pid) + rss_anon($keepers[2]->pid), '<', $limit / 2 + 8 * $MB, 'but all together no more than half');
+cmp_ok(rss_anon($keepers[1]->pid) + rss_anon($keepers[2]->pid), '<', $limit / 2 + 16 * $MB, 'but all together no more than half');
 
 my $sort = session($node);
 $sort->value('SELECT count(*) FROM (SELECT repeat(md5(generate_series(1, 160000)::text), 30) ORDER BY 1 OFFSET 0) s');

@@ -37,6 +37,9 @@ like($s->value("EXPLAIN $in_worker") . $s->value($in_worker), qr/Gather.*150000$
 # Room to spare
 like(limited('4GB')->value("EXPLAIN ANALYZE $sort"), qr/quicksort.*Spilled Early: 0 kB/s, 'far from the limit, a sort stays in memory');
 like(limited('48MB')->value("EXPLAIN ANALYZE $sort"), qr/quicksort +Memory: 3\d{4}kB/, 'a lone sort gets most of the room');
+$admin->value('CREATE TABLE empty (v text); CREATE INDEX ON empty (v)');
+like(limited('48MB')->value("EXPLAIN ANALYZE SELECT v FROM t UNION ALL SELECT v FROM empty WHERE v = '' ORDER BY 1"), qr/quicksort.*Bitmap/s,
+	'also beside a bitmap');
 like(limited('4GB', "SET work_mem = '1MB'")->value("EXPLAIN ANALYZE $sort"), qr/external merge.*Spilled Early: 0 kB/s,
 	'a low work_mem still holds, and that is no early spill');
 $s = limited('8MB', $sort, 'RESET aset_alt.statement_limit');
@@ -56,6 +59,20 @@ like(limited('8MB')->value("EXPLAIN SELECT FROM (SELECT * FROM t WHERE id > safe
 	qr/hashed SubPlan/, 'also when a function has caught an error in the planner');
 like(limited('8MB')->value("EXPLAIN SELECT v FROM t EXCEPT $not_in"), qr/^\s*(->\s*)?SetOp Except.*hashed SubPlan/ms,
 	'also under a set operation, which is not hashed if it would not fit');
+like(limited('32MB')->value('EXPLAIN WITH c AS MATERIALIZED (SELECT * FROM t WHERE id <= 90000)'
+	  . ' SELECT FROM c WHERE id = 1 AND id NOT IN (SELECT id FROM t WHERE id <= 140000)'), qr/hashed SubPlan/, 'a CTE takes nothing from its room');
+like(limited('8MB')->value('EXPLAIN SELECT FROM (VALUES (1), (2)) v (i) WHERE i::text NOT IN (SELECT v FROM t)'), qr/\(SubPlan|[(]ALL.*SubPlan/,
+	'one that would not fit is not hashed for a few rows');
+
+# The executor starts such a table small, through a copy of its plan.
+my $doubted = 'SELECT FROM (VALUES (1), (2)) v (i) WHERE i NOT IN (SELECT b.id FROM (VALUES (3), (4)) a (id), LATERAL (SELECT id FROM t WHERE id > a.id OFFSET 0) b)';
+my $estimates = sub { join ' ', $_[0] =~ /(SubPlan \S+$|cost=\S+ rows=\d+|\(id > \S+)/mg };
+my $planned = $estimates->(session($node, 'SET aset_alt.spill = off')->value("EXPLAIN $doubted"));
+$s = limited('32MB', "LOAD 'auto_explain'");
+is($estimates->($s->value("$_ $doubted")), $planned, "$_ shows the planner's estimates") for 'EXPLAIN', 'EXPLAIN ANALYZE';
+$s->value('SET auto_explain.log_level = notice; SET auto_explain.log_min_duration = 0');
+is($estimates->($s->simple($doubted)->{notices}[0]), $planned, 'and so does auto_explain');
+
 $s = limited('8MB');
 $s->value('DO $$ BEGIN PERFORM FROM t WHERE id = 1 / 0; EXCEPTION WHEN division_by_zero THEN NULL; END $$');
 is($s->value($sort), 150000, "an error in the planner leaves nothing of the planner's work_mem");
