@@ -81,7 +81,7 @@ ask_largest(bool idle, int64 wanted)
 int64
 aa_ask_to_shed(int64 limit, int64 total, bool resend)
 {
-	int64 wanted = aa_surplus(limit, total);
+	int64 wanted = aa_surplus(AA_LIMIT_CLUSTER, limit, total);
 	int64 all = 0;
 	int64 coming = 0;
 

@@ -488,6 +488,8 @@ decide_for_cluster(const AaFacts *facts)
 		usage->process == AA_PROCESS_LIMITED && can_wait_for_other(facts);
 	AaVerdict verdict = {.action = AA_GRANT, .limit = AA_LIMIT_CLUSTER};
 
+	if (usage->is_about_to_spill && !aa_waits_in_allocation(facts->request))
+		return verdict;
 	if (usage->process == AA_PROCESS_LIMITED && is_chosen_to_end(usage))
 		return past_limit(facts, AA_LIMIT_CLUSTER);
 	if (facts->request <= cluster_room(usage))

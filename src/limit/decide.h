@@ -84,10 +84,11 @@ typedef struct AaUsage
 	int64 least_culprit; /* it is not refused with less than this */
 
 	/* Only if it spills. */
-	int64 others_growth; /* of all other statements together */
-	int64 others_wanted; /* by their waiting requests, or promised to them */
-	int64 promised;		 /* to this process; see aa_promise() */
-	int participants;	 /* processes that run this one */
+	int64 others_growth;	/* of all other statements together */
+	int64 others_wanted;	/* by their waiting requests, or promised to them */
+	int64 promised;			/* to this process; see aa_promise() */
+	bool is_about_to_spill; /* see aa_usage_note_about_to_spill() */
+	int participants;		/* processes that run this one */
 
 	/* The backend's growth since a statement first left it over its limit. */
 	int64 added_while_over;

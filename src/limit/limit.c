@@ -113,7 +113,7 @@ ask_others_to_give_way(const AaUsage *usage, int64 request)
 	int64 total = usage->held[AA_LIMIT_CLUSTER] + request;
 	bool resend = state.waited_us >= RESEND_AFTER_MS * INT64CONST(1000);
 
-	if (aa_surplus(limit, total) == 0)
+	if (aa_surplus(AA_LIMIT_CLUSTER, limit, total) == 0)
 		return 0;
 	if (usage->others_kept > 0)
 		aa_ask_for_pools(resend);
@@ -250,7 +250,7 @@ look_at_others(AaFacts *facts)
 static int64
 surplus(const AaFacts *facts, AaLimit limit)
 {
-	return aa_surplus(facts->usage.limit[limit],
+	return aa_surplus(limit, facts->usage.limit[limit],
 					  facts->usage.held[limit] + facts->request);
 }
 

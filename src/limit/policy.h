@@ -44,7 +44,10 @@
  */
 #define AA_PROMISE_FACTOR 8
 
-/* The server's default work_mem, which the promise to finish compares with. */
+/*
+ * The server's default work_mem, which the promise to finish compares with. Its
+ * hash tables get twice that.
+ */
 #define AA_DEFAULT_WORK_MEM (4 * AA_MB)
 
 /*
@@ -81,7 +84,12 @@
 #define AA_PAUSED_AFTER_MS 5000
 #define AA_GIVE_UP_AFTER_MS 10000
 
-/* Shedding goes down to this part of a limit, so that it is seldom needed. */
+/*
+ * Other processes take a while to give memory back, so they are asked at the
+ * first part of cluster_limit.  Shedding goes down to the second part of a
+ * limit, so that it is seldom needed.
+ */
+#define AA_CLUSTER_SHEDS_ABOVE 0.7
 #define AA_SHED_TO 0.6
 
 /* All pools together keep this fraction of cluster_limit without counting. */

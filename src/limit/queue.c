@@ -170,11 +170,10 @@ state_of(const Activity *group, uint64 ticket, int64 ms_since_growth)
 		return ticket != 0 ? AA_PLACE_WAITING : AA_PLACE_STUCK;
 	if (group->is_blocked && ms_since_growth > AA_GIVE_UP_AFTER_MS)
 		return AA_PLACE_STUCK;
-	if (ticket == 0 ||
-		ms_since_growth >
-			(group->is_blocked ? AA_BLOCKED_AFTER_MS : AA_PAUSED_AFTER_MS))
-		return AA_PLACE_RUNNING;
-	return AA_PLACE_GROWING;
+	if (ms_since_growth >
+		(group->is_blocked ? AA_BLOCKED_AFTER_MS : AA_PAUSED_AFTER_MS))
+		return AA_PLACE_PAUSED;
+	return ticket != 0 ? AA_PLACE_GROWING : AA_PLACE_SPILLING;
 }
 
 static void

@@ -9,11 +9,19 @@
 
 #include "limit/surplus.h"
 
+static inline int64
+sheds_above(AaLimit which, int64 limit)
+{
+	return which == AA_LIMIT_CLUSTER ?
+			   (int64) (AA_CLUSTER_SHEDS_ABOVE * (double) limit) :
+			   aa_less_reserve(limit);
+}
+
 /* Returns how much should be shed under this limit, or 0. */
 pg_attribute_hot int64
-aa_surplus(int64 limit, int64 held)
+aa_surplus(AaLimit which, int64 limit, int64 held)
 {
-	if (held <= aa_less_reserve(limit))
+	if (held <= sheds_above(which, limit))
 		return 0;
 	return held - (int64) (AA_SHED_TO * (double) limit);
 }
@@ -38,11 +46,13 @@ aa_uncounted_pool(const AaUsage *usage, int64 others_uncounted)
 pg_attribute_hot int64
 aa_counted_pool(const AaUsage *usage)
 {
-	int64 free = aa_less_reserve(usage->limit[AA_LIMIT_CLUSTER]) -
-				 (usage->held[AA_LIMIT_CLUSTER] - usage->others_kept) -
-				 usage->others_wanted;
+	int64 limit = usage->limit[AA_LIMIT_CLUSTER];
+	int64 taken = usage->held[AA_LIMIT_CLUSTER] - usage->others_kept +
+				  usage->others_wanted;
+	int64 all = Min(sheds_above(AA_LIMIT_CLUSTER, limit) - taken,
+					(aa_less_reserve(limit) - taken) / 2);
 
 	if (!usage->spills || usage->process != AA_PROCESS_LIMITED)
 		return 0;
-	return Max(free / 2 - usage->others_kept, 0);
+	return Max(all - usage->others_kept, 0);
 }

@@ -33,22 +33,30 @@ goes_before(const AaPlace *a, const AaPlace *b, int64 small)
 }
 
 /*
- * The first waits only for a request that does not fit now, and will fit when
- * others have given back what they can.
+ * The first waits for a request that does not fit now, and will fit when others
+ * have given back what they can.  While statements that are at work can still
+ * make up for it, it also leaves the reserve to small ones, which never wait.
  */
 static bool
 first_has_turn(const AaQueue *queue)
 {
-	int64 excess = queue->total + queue->mine.request - queue->limit;
-	int64 returning = queue->shedding;
+	int64 total = queue->total + queue->mine.request;
+	int64 at_work = 0;
+	int64 paused = queue->shedding;
 
-	for (int i = 0; i < queue->nothers; i++)
+	for (const AaPlace *other = queue->others;
+		 other < queue->others + queue->nothers; other++)
 	{
-		if (queue->others[i].state == AA_PLACE_GROWING ||
-			queue->others[i].state == AA_PLACE_RUNNING)
-			returning += queue->others[i].bytes;
+		if (other->state == AA_PLACE_GROWING ||
+			other->state == AA_PLACE_SPILLING)
+			at_work += other->bytes;
+		else if (other->state == AA_PLACE_PAUSED)
+			paused += other->bytes;
 	}
-	return excess <= 0 || excess > returning;
+	if (total > queue->limit)
+		return total - at_work - paused > queue->limit;
+	return total <= aa_less_reserve(queue->limit) ||
+		   total - at_work > aa_less_reserve(queue->limit);
 }
 
 /*

@@ -9,10 +9,11 @@
 
 typedef enum AaPlaceState
 {
-	AA_PLACE_GROWING, /* it is in line */
-	AA_PLACE_WAITING, /* it is in line, and asleep */
-	AA_PLACE_RUNNING, /* it is not in line, and should give its memory back */
-	AA_PLACE_STUCK	  /* it has long been blocked on a lock or its client */
+	AA_PLACE_GROWING,  /* it is in line */
+	AA_PLACE_WAITING,  /* it is in line, and asleep */
+	AA_PLACE_SPILLING, /* it grows within its share, and so is not in line */
+	AA_PLACE_PAUSED,   /* it has stopped growing, and should finish */
+	AA_PLACE_STUCK	   /* it has long been blocked on a lock or its client */
 } AaPlaceState;
 
 /* A statement that is not small. */

@@ -24,6 +24,7 @@
 #include "access/parallel.h"
 #include "access/xact.h"
 #include "miscadmin.h"
+#include "utils/timestamp.h"
 
 #include "limit/cluster.h"
 #include "limit/usage.h"
@@ -70,6 +71,10 @@ static struct
 	VacuumPhase vacuum;
 	int64 held_before_vacuum;
 	int64 vacuum_bytes;
+
+	/* See aa_usage_note_about_to_spill(). */
+	TimestampTz told_to_spill_at; /* 0 if it was not */
+	int64 held_when_told;
 
 	int64 held_at_login;
 	int64 held_when_logged; /* of a service that has passed a limit */
@@ -174,6 +179,7 @@ aa_usage_begin_statement(AaStatementClass unparsed)
 	Assert(!is_parsed(unparsed));
 	restart_gathering();
 	state.statement = unparsed;
+	state.told_to_spill_at = 0;
 	if (unlikely(state.set_by_statement))
 	{
 		state.set_by_statement = false;
@@ -214,6 +220,24 @@ aa_usage_end_transaction(bool is_abort)
 		state.vacuum_bytes = 0;
 		aa_slot_publish_vacuum_bytes(0);
 		pg_atomic_write_u32(&aa_slots.mine->is_exempt, false);
+	}
+}
+
+/*
+ * A review tells whether it has told consumers to give back most of what the
+ * statement holds.  They do so at their next tuple, and cluster_limit gives
+ * them the time for that.  It does not go on believing in one that gets no
+ * tuple.
+ */
+void
+aa_usage_note_about_to_spill(bool is_about_to)
+{
+	if (!is_about_to)
+		state.told_to_spill_at = 0;
+	else if (state.told_to_spill_at == 0)
+	{
+		state.told_to_spill_at = GetCurrentTimestamp();
+		state.held_when_told = aa_account.held;
 	}
 }
 
@@ -353,6 +377,12 @@ add_facts_for_spilling(AaUsage *usage)
 
 	usage->spills = usage->process != AA_PROCESS_EXEMPT ||
 					state.vacuum != NO_VACUUM || IsParallelWorker();
+	if (unlikely(state.told_to_spill_at != 0))
+		usage->is_about_to_spill =
+			aa_account.held <= state.held_when_told + AA_SMALL_STATEMENT &&
+			!TimestampDifferenceExceeds(state.told_to_spill_at,
+										GetCurrentTimestamp(),
+										AA_PAUSED_AFTER_MS);
 	usage->participants =
 		(int) pg_atomic_read_u32(&aa_slots.leader->participants);
 	if (cluster != NULL)

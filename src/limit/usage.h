@@ -22,6 +22,7 @@ extern void aa_usage_log_in(void);
 extern void aa_usage_begin_statement(AaStatementClass unparsed);
 extern void aa_usage_classify(AaStatementClass statement);
 extern void aa_usage_end_transaction(bool is_abort);
+extern void aa_usage_note_about_to_spill(bool is_about_to);
 extern void aa_usage_note_logged(int64 held);
 
 extern bool aa_usage_is_near_backend_limit(void);

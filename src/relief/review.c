@@ -22,9 +22,10 @@
 
 static struct
 {
-	int64 held;		   /* by the process at the last review, in bytes */
-	int64 room;		   /* that it had then, with what it held */
-	int64 promised;	   /* what it may hold in the end by aa_promise(); or 0 */
+	int64 held;		/* by the process at the last review, in bytes */
+	int64 room;		/* that it had then, with what it held */
+	int64 promised; /* what it may hold in the end by aa_promise(); or 0 */
+	bool was_within_share;
 	bool follows_dips; /* so that "held" is the least since then */
 	bool is_due;
 	bool is_reviewing;
@@ -37,6 +38,17 @@ publish_promise(void)
 	if (state.promised <= aa_account.held)
 		state.promised = 0;
 	aa_slot_publish_promised(Max(state.promised - aa_account.held, 0));
+}
+
+/* Other statements can take the room, or give it back. */
+static inline bool
+has_room_changed(const AaRoom *room)
+{
+	if (room->held <= AA_SMALL_STATEMENT)
+		return false;
+	if (state.was_within_share && !aa_is_within_share(room, 0))
+		return true;
+	return state.has_held_back && room->held + room->free > 2 * state.room;
 }
 
 /* Call this after aa_bounds_follow(). */
@@ -59,8 +71,7 @@ aa_review_follow_growth(void)
 	if (growth > aa_review_step(room) ||
 		-growth > Max(room->held - growth + Max(room->spare, 0), 0) /
 					  AA_RESERVE_DIVISOR ||
-		(unlikely(state.has_held_back) &&
-		 room->held + room->free > 2 * state.room))
+		has_room_changed(room))
 	{
 		state.is_due = true;
 		aa_interrupt_self();
@@ -115,11 +126,12 @@ confine(const AaConsumer *consumer, int64 step)
 		consumer->confine(consumer);
 }
 
-/* Tells the queue how much of the statement needs no turn. */
+/* Tells the limits what needs no turn, and what is about to be given back. */
 static void
 note_spillable(void)
 {
 	int64 spillable = aa_count_all ? aa_read(&aa_slots.mine->shared) : 0;
+	int64 over_allowance = 0;
 	bool some_grow = false;
 
 	for (int i = 0; i < aa_consumers.count; i++)
@@ -129,8 +141,13 @@ note_spillable(void)
 		if (consumer->gathers)
 			continue;
 		spillable += consumer->used;
-		some_grow |= consumer->phase != AA_CONSUMER_FINISHED;
+		if (consumer->phase == AA_CONSUMER_FINISHED)
+			continue;
+		some_grow = true;
+		if (consumer->used > consumer->allowance && !consumer->rereads_setting)
+			over_allowance += consumer->used;
 	}
+	aa_usage_note_about_to_spill(over_allowance > aa_account_own_growth() / 2);
 	aa_queue_note_spillable(spillable, some_grow);
 }
 
@@ -171,14 +188,19 @@ aa_review(void)
 	publish_promise();
 	note_spillable();
 	state.held = aa_account.held;
+	state.was_within_share = aa_is_within_share(&room, 0);
 	state.room = Max(room.held + room.free, AA_SMALL_STATEMENT);
 	state.is_reviewing = state.is_due = false;
 }
 
+/* A statement that is asked to end first looks for something to spill. */
 void
 aa_review_if_due(void)
 {
-	if (state.is_due && aa_bounds.room.alone != AA_UNLIMITED)
+	bool is_asked_to_end = aa_read(&aa_slots.leader->end_request) != 0;
+
+	if ((state.is_due || is_asked_to_end) &&
+		aa_bounds.room.alone != AA_UNLIMITED)
 		aa_review();
 	state.is_due = false;
 }

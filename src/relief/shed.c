@@ -189,13 +189,28 @@ serve_request(void)
 void
 aa_shed_if_asked(void)
 {
+	int64 limit = aa_limits_in_force()[AA_LIMIT_BACKEND];
+	int64 surplus = aa_surplus(AA_LIMIT_BACKEND, limit, aa_account.held);
+	bool is_asked = aa_read(&aa_slots.mine->shed_request) != 0;
 	AaServerState server;
 
-	if (aa_read(&aa_slots.mine->shed_request) == 0 || !can_shed_here(NULL))
+	if ((!is_asked && surplus == 0) || !can_shed_here(NULL))
 		return;
 	server = aa_server_state();
-	if (!server.cannot_throw && server.error_bytes == 0)
+	if (server.cannot_throw || server.error_bytes > 0)
+		return;
+	if (is_asked)
 		serve_request();
+	else
+	{
+		/* Unlike plans, these cannot go inside a request past the limit. */
+		state.target = aa_account.held - surplus;
+		state.is_shedding = true;
+		HOLD_INTERRUPTS();
+		aa_spill_held_cursors(is_enough);
+		RESUME_INTERRUPTS();
+		state.is_shedding = false;
+	}
 }
 
 /* Call this between messages, with aset_alt.spill on and no statement open. */
@@ -212,6 +227,6 @@ aa_shed_between_statements(void)
 	if (unlikely(aa_read(&aa_slots.mine->shed_request) != 0))
 		serve_request();
 	if (unlikely(aa_account.held > state.bare + limit / REGROWTH_DIVISOR) &&
-		aa_surplus(limit, aa_account.held) > 0)
-		give_up(aa_surplus(limit, aa_account.held), 0, true);
+		aa_surplus(AA_LIMIT_BACKEND, limit, aa_account.held) > 0)
+		give_up(aa_surplus(AA_LIMIT_BACKEND, limit, aa_account.held), 0, true);
 }

@@ -72,7 +72,8 @@ aa_trim_after_discard(const DiscardStmt *statement)
 {
 	if ((statement->target == DISCARD_ALL ||
 		 statement->target == DISCARD_PLANS) &&
-		aa_surplus(aa_limits_in_force()[AA_LIMIT_BACKEND], aa_account.held) > 0)
+		aa_surplus(AA_LIMIT_BACKEND, aa_limits_in_force()[AA_LIMIT_BACKEND],
+				   aa_account.held) > 0)
 		trim_is_due = true;
 }
 

@@ -142,12 +142,13 @@ hash_allowance(Planning *planning, const PlannerInfo *root, const Path *path)
 		return (int64) (share * (double) room) /
 			   Max(list_length(parent->rtable) - 1, 1);
 
+	/* What stock hashes at its defaults is never run for each row instead. */
 	if (planning->hashed + size <= room)
 		planning->hashed += size;
 	else if (has_cheap_calls(root, path))
 		return 0;
 	else if (planning->may_decline &&
-			 share * (double) size > AA_DEFAULT_WORK_MEM)
+			 share * (double) size > 2 * AA_DEFAULT_WORK_MEM)
 	{
 		planning->declined += path->total_cost;
 		return 0;

@@ -421,12 +421,15 @@ queue_cases(void)
 	CASE("nor one that could not be cancelled", "grant", OUT_OF_TURN, f.request = MB, f.server.holds_cancel = true);
 	CASE("nor one that its own limit refuses", "refuse: statement", OUT_OF_TURN, LARGE);
 	CASE("nor a statement that is asked to end", "refuse: cluster", AT_CHECK, OUT_OF_TURN, CHOSEN(7, 10 * MB));
+	CASE("a statement that is about to spill is not ended", "grant", AT_CHECK, CHOSEN(7, 10 * MB), f.usage.is_about_to_spill = true);
+	CASE("nor is it refused as the largest", "grant", AT_CHECK, CLUSTER = 1100 * MB, f.usage.is_about_to_spill = true);
+	CASE("but its large request is", "refuse: cluster", CLUSTER = 1100 * MB, f.request = 10 * MB, f.usage.is_about_to_spill = true);
 	CASE("with turns, a small excess ends no other", "grant", f.usage.spills = true, CLUSTER = 1040 * MB, f.largest_other = 50 * MB);
 
 	TURN("the largest", true, 600, 1, PLACE(1, WAITING, 300));
 	TURN("followers within a third", true, 133, 0, PLACE(1, GROWING, 400), PLACE(2, GROWING, 100), PLACE(3, GROWING, 100));
 	TURN("and past it", false, 134, 0, PLACE(1, GROWING, 400), PLACE(2, GROWING, 100), PLACE(3, GROWING, 100));
-	TURN("a third of what the line can have", false, 201, 0, PLACE(1, GROWING, 250), PLACE(0, RUNNING, 400));
+	TURN("a third of what the line can have", false, 201, 0, PLACE(1, GROWING, 250), PLACE(0, PAUSED, 400));
 	TURN("those ahead are taken to double", false, 34, 0, PLACE(1, GROWING, 400), PLACE(2, GROWING, 150));
 	TURN("and then leave the rest", true, 33, 0, PLACE(1, GROWING, 400), PLACE(2, GROWING, 150));
 	TURN("the first is left room to grow", false, 76, 0, PLACE(1, GROWING, 800));
@@ -435,10 +438,12 @@ queue_cases(void)
 	TURN("a request that makes it the largest", true, 1, 700, PLACE(1, GROWING, 100));
 	TURN("unless both do not fit", false, 1, 800, PLACE(1, GROWING, 300));
 	TURN("a request that can never fit", true, 1, 2000, PLACE(1, GROWING, 300));
-	TURN("one that has stopped growing is not in line", true, 499, 1, PLACE(1, RUNNING, 500));
-	TURN("but its memory is waited for", false, 499, 2, PLACE(1, RUNNING, 500));
+	TURN("one that has stopped growing is not in line", true, 499, 1, PLACE(1, PAUSED, 500));
+	TURN("one at work is left the reserve", false, 375, 1, PLACE(0, SPILLING, 500));
+	TURN("unless its memory would not free that", true, 880, 1, PLACE(0, SPILLING, 50));
+	TURN("the memory of one that has stopped is waited for", false, 499, 2, PLACE(1, PAUSED, 500));
 	TURN("unless it is stuck", true, 499, 2, PLACE(1, STUCK, 500));
-	TURN("or has too little", true, 499, 600, PLACE(1, RUNNING, 90));
+	TURN("or has too little", true, 499, 600, PLACE(1, PAUSED, 90));
 	TURN("the first never waits for a waiter", true, 600, 2, PLACE(1, WAITING, 400));
 }
 
@@ -557,7 +562,7 @@ share_cases(void)
 
 	add_pool("a pool may keep half of what statements leave", "280", 0, 0);
 	add_pool("together with the other pools", "30", 300, 100);
-	add_pool("and nothing of the reserve", "0", 560, 0);
+	add_pool("and nothing where others are asked to shed", "0", 448, 0);
 }
 /* clang-format on */
 

@@ -75,7 +75,13 @@ for my $state ('SELECT 1', 'BEGIN', 'SELECT pg_advisory_xact_lock(1)')
 	is(files(), 0, 'and its file goes when it is closed');
 }
 
-my $s = holder("SET temp_file_limit = '1MB'");
+my $s = holder("SET aset_alt.backend_limit = '40MB'");
+is($s->simple("DO \$\$ DECLARE x text[]; BEGIN FOR i IN 1..20 LOOP x[i] := repeat('x', $MB + i); END LOOP; END \$\$")->{message}, '',
+	"they give way to their own session's statement at backend_limit");
+is(read_on($s), $expected, 'and go on from where they were');
+$s->value('CLOSE ALL; SELECT aset_alt.trim()');
+
+$s = holder("SET temp_file_limit = '1MB'");
 is(needs_room() . ' ' . files(), '53200 0', 'a write that fails leaves no file');
 like(slurp_file($node->logfile), qr/could not move cursor "\w+" to a temporary file\n.*53400/, 'and is logged');
 is(read_on($s), $expected, 'the cursors are as they were, and their session gets no error');
