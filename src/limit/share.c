@@ -296,7 +296,6 @@ void
 aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 {
 	int64 usable = room->alone - reserve_of(room);
-	int64 for_jump = aa_less_reserve(Max(room->free, room->half));
 	int64 unspillable = room->held;
 
 	Assert(room->spare <= room->free && room->free <= room->alone);
@@ -317,6 +316,8 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 
 	for (AaConsumer *each = consumers; each < consumers + count; each++)
 	{
+		int64 for_jump = aa_less_reserve(room->free);
+
 		/* Memory saves a sort less than a hash table, so it gives way first. */
 		if (each->is_sort && !each->is_rescanned)
 			each->allowance =
@@ -332,7 +333,12 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 		if (each->phase == AA_CONSUMER_SPILLS)
 			each->allowance = Max(each->allowance, each->used / 2);
 
-		/* It must stop before a jump that would not fit. */
+		/*
+		 * It must stop before a jump that would not fit.  Below half there is
+		 * room for all of a parallel query's consumers to double at once.
+		 */
+		if (room->half > 0)
+			for_jump = Max(for_jump, each->used + 2 * room->half);
 		if (each->jump > 0)
 			each->allowance =
 				Min(each->allowance,

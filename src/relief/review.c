@@ -215,7 +215,7 @@ aa_review_if_changed(void)
 	return true;
 }
 
-/* This is for debug/pressure.c. */
+/* Makes one due at the next interrupt. */
 void
 aa_review_soon(void)
 {

@@ -58,12 +58,23 @@ follow_bitmap(bool is_beginning)
 		aa_bounds_switch_to(is_beginning ? AA_USE_BITMAP : AA_USE_RUNNING);
 }
 
+/* The listener for aa_events.larger_estimate. */
+static void
+follow_estimate(int64 bytes)
+{
+	if (bytes <= aa_estimate_bound(&aa_bounds.room))
+		return;
+	aa_review_soon();
+	aa_interrupt_self();
+}
+
 /* Call this when aset_alt.spill is first switched on.  Does not throw. */
 void
 aa_spill_init(void)
 {
 	aa_work_mem_init();
 	aa_events.room = follow_account;
+	aa_events.larger_estimate = follow_estimate;
 	aa_events.bitmap = follow_bitmap;
 }
 

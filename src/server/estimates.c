@@ -14,14 +14,17 @@
 
 #include "server/compat.h"
 
+#include "access/detoast.h"
 #include "access/htup_details.h"
 #include "access/transam.h"
 #include "catalog/pg_type.h"
 #include "executor/executor.h"
 #include "executor/nodeAgg.h"
 #include "nodes/nodeFuncs.h"
+#include "utils/lsyscache.h"
 
 #include "server/estimates.h"
+#include "server/events.h"
 #include "server/state.h"
 
 /* What a tuple takes in memory besides its data, about. */
@@ -118,6 +121,82 @@ aa_estimate_gathered(const AggState *agg)
 	if (total > 0 && DO_AGGSPLIT_COMBINE(agg->aggsplit))
 		(void) add_partial_states(outerPlanState(agg), &total);
 	return bounded(total);
+}
+
+double
+aa_estimate_groups(const AggState *agg)
+{
+	double groups = 0;
+
+	for (int i = 0; i < agg->num_hashes; i++)
+		groups += (double) agg->perhash[i].aggnode->numGroups;
+	return Max(groups, 1);
+}
+
+/* The size of a group by the planner, which is where hashentrysize starts. */
+static double
+planned_group_size(const AggState *agg)
+{
+	return (double) hash_agg_entry_size(
+		agg->numtrans, outerPlanState(agg)->plan->plan_width,
+		((Agg *) agg->ss.ps.plan)->transitionSpace);
+}
+
+/* What a hash aggregate should gather in all its tables, with any sample. */
+double
+aa_estimate_hashed_states(const AggState *agg)
+{
+	double estimate = (double) aa_estimate_gathered(agg) * agg->num_hashes;
+	double sampled = (agg->hashentrysize - planned_group_size(agg)) *
+					 aa_estimate_groups(agg);
+
+	return estimate > 0 ? Max(estimate, sampled) : 0;
+}
+
+/*
+ * Stands in for a transition function in its first call.  The planner knows the
+ * width of neither an expression nor a compressed value, and this row tells.
+ */
+static Datum
+sample_input(PG_FUNCTION_ARGS)
+{
+	AggState *agg = castNode(AggState, fcinfo->context);
+	const Plan *input = outerPlanState(agg)->plan;
+	Size width = 0;
+	FmgrInfo real;
+	double total;
+
+	fmgr_info(fcinfo->flinfo->fn_oid, &real);
+	fcinfo->flinfo->fn_addr = real.fn_addr;
+	for (int i = 1; i < PG_NARGS(); i++)
+	{
+		if (!PG_ARGISNULL(i) &&
+			get_typlen(get_fn_expr_argtype(fcinfo->flinfo, i)) == -1)
+			width += toast_raw_datum_size(PG_GETARG_DATUM(i));
+	}
+
+	total = input->plan_rows * agg->num_hashes *
+			gathered_per_row(agg->curpertrans->aggref, (int) width);
+	if (!agg->table_filled && total > aa_estimate_hashed_states(agg))
+	{
+		agg->hashentrysize =
+			planned_group_size(agg) + total / aa_estimate_groups(agg);
+		aa_events.larger_estimate(bounded(total));
+	}
+	return real.fn_addr(fcinfo);
+}
+
+/* Call this for a hash aggregate that has just been started. */
+void
+aa_sample_gathered(AggState *agg)
+{
+	for (int i = 0; i < agg->numtrans && !DO_AGGSPLIT_COMBINE(agg->aggsplit);
+		 i++)
+	{
+		if (gathers_rows(agg, &agg->pertrans[i]) &&
+			agg->pertrans[i].transfn.fn_oid < FirstGenbkiObjectId)
+			agg->pertrans[i].transfn.fn_addr = sample_input;
+	}
 }
 
 /* Returns the peak of a hashed subplan or set operation. */

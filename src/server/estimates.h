@@ -14,6 +14,9 @@
 
 extern int64 aa_estimate(const PlanState *node);
 extern int64 aa_estimate_gathered(const AggState *agg);
+extern double aa_estimate_groups(const AggState *agg);
+extern double aa_estimate_hashed_states(const AggState *agg);
+extern void aa_sample_gathered(AggState *agg);
 extern int64 aa_estimate_hashed(double rows, int width);
 extern double aa_planners_share_of_hash(int width, bool is_set_operation);
 

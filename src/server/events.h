@@ -37,6 +37,9 @@ typedef struct AaEvents
 	/* So does this one, which tells that the account has been published. */
 	void (*room)(const struct AaUsage *usage);
 
+	/* A running hash aggregate is now expected to gather so many bytes. */
+	void (*larger_estimate)(int64 bytes);
+
 	/* A surveyed plan is about to make a bitmap, or has made it. */
 	void (*bitmap)(bool is_beginning);
 

@@ -22,6 +22,7 @@
 #include "storage/fd.h"
 #include "utils/guc.h"
 #include "utils/portal.h"
+#include "utils/tuplestore.h"
 
 #include "server/contexts.h"
 #include "server/held_cursors.h"

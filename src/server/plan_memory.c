@@ -27,6 +27,9 @@
 
 #define LEAST_FOR_HASH_TABLE (64 * AA_KB)
 
+/* States that gather this part of half the room still fit when doubled. */
+#define MOST_GATHERED 0.875
+
 /* A hash join's first state, in which it stays until its table is built. */
 #define BUILDING_HASH_TABLE 1
 
@@ -122,16 +125,6 @@ survey_hash_join(AaPlanSurvey *survey, HashJoinState *join)
 							.object = table});
 }
 
-static double
-expected_groups(const AggState *agg)
-{
-	double groups = 0;
-
-	for (int i = 0; i < agg->num_hashes; i++)
-		groups += (double) agg->perhash[i].aggnode->numGroups;
-	return Max(groups, 1);
-}
-
 /*
  * A hash aggregate spills only new groups.  It stops taking them at a size, or
  * at a number that it works out from the planner's guess at a group's size.
@@ -141,17 +134,18 @@ expected_groups(const AggState *agg)
 static void
 limit_groups(AggState *agg, int64 users_hash_mem)
 {
-	double gathered = (double) aa_estimate_gathered(agg) * agg->num_hashes;
+	double gathered = aa_estimate_hashed_states(agg);
 	double bytes = (double) users_hash_mem;
 
 	if (gathered > 0 && agg->table_filled)
 		bytes = (double) agg->hash_mem_limit;
-	else if (gathered > (double) agg->hash_mem_limit &&
+	else if (gathered > MOST_GATHERED * (double) agg->hash_mem_limit &&
 			 (int64) agg->hash_mem_limit < users_hash_mem)
 	{
-		bytes = (double) agg->hash_mem_limit;
+		/* The states may all have just doubled when the input ends. */
+		bytes = (double) agg->hash_mem_limit / 2;
 		agg->hashentrysize =
-			Max(agg->hashentrysize, gathered / expected_groups(agg));
+			Max(agg->hashentrysize, gathered / aa_estimate_groups(agg));
 	}
 	agg->hash_ngroups_limit = (uint64) Max(bytes / agg->hashentrysize, 1);
 }
@@ -183,11 +177,14 @@ survey_agg(AaPlanSurvey *survey, AggState *agg)
 	/* It was started with little, so that its table would be small. */
 	if (survey->estimate_bound > 0)
 	{
-		hash_agg_set_limits(agg->hashentrysize, expected_groups(agg), 0,
+		hash_agg_set_limits(agg->hashentrysize, aa_estimate_groups(agg), 0,
 							&agg->hash_mem_limit, &agg->hash_ngroups_limit,
 							&agg->hash_planned_partitions);
 		if ((int64) get_hash_memory_limit() < survey->users_hash_mem)
+		{
 			limit_groups(agg, survey->users_hash_mem);
+			aa_sample_gathered(agg);
+		}
 	}
 
 	/* Each batch takes a new allowance while the last still fills the room. */

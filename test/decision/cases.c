@@ -547,7 +547,7 @@ share_cases(void)
 	SHARES("half is kept for what gathers", "320", 0, true, CONSUMER(SPILLS, 100, 0));
 	SHARES("and room for it to double", "160", 200, true, CONSUMER(SPILLS, 160, 0));
 	SHARES("no one counts on another's shrinking", "250 60", 0, false, CONSUMER(SPILLS, 500, 0), CONSUMER(GROWS, 0, 1000));
-	SHARES("a jump has to fit", "380", 0, false, CONSUMER(GROWS, 160, 0, .jump = 200 * MB));
+	SHARES("a jump has to fit", "440", 0, false, CONSUMER(GROWS, 160, 0, .jump = 200 * MB));
 	SHARES_BESIDE("others take from it", "260", 0, false, 300, CONSUMER(SPILLS, 100, 0));
 	SHARES_BESIDE("but leave half of its room", "40", 0, false, 560, CONSUMER(SPILLS, 10, 0));
 	SHARES_BESIDE("and always one pass", "23", 0, false, 640, CONSUMER(GROWS, 0, 1024));

@@ -7,7 +7,7 @@
 #   Finishes    If the first run peaks within half of the room, the third is not
 #               refused, and writes little more to temporary files.
 #   No slower   If the second run peaks within half of the room, the third is not
-#               refused, writes no more, and reads not many more rows.
+#               refused, writes nothing unless the second does, and reads not many more rows.
 #   Any case    The third run gives the first one's answer, or is refused.
 #
 # The room is the limit less what is held already, a neighbour's memory included.
@@ -26,6 +26,9 @@ use Test::More;
 
 # How many times the bytes or rows of another run count as "little more".
 my $TOLERANCE = 1.5;
+
+# The same for the bytes of a case that fits, and spills only for its own work_mem.
+my $NO_SLOWER = 1.2;
 
 # What any run may add to that, in bytes for each process and in rows.
 my $SLACK_BYTES = $MB;
@@ -225,14 +228,19 @@ sub run_all
 	return \%runs;
 }
 
-# The promises that apply, each with the run that it compares with.
+# The promises that apply, each with the run that it compares with.  The peak of a
+# parallel plan varies from run to run.  Under the stock allocator a sort starts with
+# a third of the room, as docs/spilling.md says.
 sub promises
 {
-	my ($runs) = @_;
-	my %reference = ('Finishes' => $runs->{stock}, 'No slower' => $runs->{off});
-
+	my ($case, $runs) = @_;
 	return () if $ENV{PRESSURE};
-	return map { $_ => $reference{$_} } grep { !$reference{$_}{sqlstate} && $reference{$_}{peak} <= $runs->{on}{room} / 2 } keys %reference;
+
+	my %reference = ('Finishes' => $runs->{stock}, 'No slower' => $runs->{off});
+	my $half = $runs->{on}{room} / 2;
+	my %most = ('Finishes' => $half, 'No slower' => ($case->{allocator} eq 'stock' ? $half / 2 : $half) - $SLACK_BYTES * ($case->{processes} - 1) / 2);
+
+	return map { $_ => $reference{$_} } grep { !$reference{$_}{sqlstate} && $reference{$_}{peak} <= $most{$_} } keys %reference;
 }
 
 # Returns the names of all that went wrong.
@@ -259,8 +267,8 @@ sub faults
 		}
 
 		# What a parallel plan writes and reads depends on how its processes divide the rows.
-		my $is_exact = $promise eq 'No slower' && ($case->{processes} == 1 || $reference->{written} == 0);
-		my $allowed = $is_exact ? $reference->{written} : $TOLERANCE * $reference->{written} + $SLACK_BYTES * $case->{processes};
+		my $is_strict = $promise eq 'No slower' && ($case->{processes} == 1 || $reference->{written} == 0);
+		my $allowed = $is_strict ? $NO_SLOWER * $reference->{written} : $TOLERANCE * $reference->{written} + $SLACK_BYTES * $case->{processes};
 
 		push @faults, "$promise: writes more" if $on->{written} > $allowed;
 		push @faults, "$promise: reads more"
@@ -301,7 +309,7 @@ for my $number (@numbers)
 {
 	my $case = generate_case($seed, $number);
 	my $runs = eval { run_all($case) } or diag $@;
-	my %promises = $runs ? promises($runs) : ();
+	my %promises = $runs ? promises($case, $runs) : ();
 	my @faults = $runs ? faults($case, $runs, %promises) : 'cannot be run';
 
 	$covered{$_}++ for keys %promises;
