@@ -26,6 +26,7 @@ static struct
 	int64 room;		/* that it had then, with what it held */
 	int64 promised; /* what it may hold in the end by aa_promise(); or 0 */
 	bool was_within_share;
+	bool was_below_half;
 	bool follows_dips; /* so that "held" is the least since then */
 	bool is_due;
 	bool is_reviewing;
@@ -40,13 +41,14 @@ publish_promise(void)
 	aa_slot_publish_promised(Max(state.promised - aa_account.held, 0));
 }
 
-/* Other statements can take the room, or give it back. */
+/* Does another rule apply than at the last review, or has the room doubled? */
 static inline bool
 has_room_changed(const AaRoom *room)
 {
 	if (room->held <= AA_SMALL_STATEMENT)
 		return false;
-	if (state.was_within_share && !aa_is_within_share(room, 0))
+	if ((state.was_below_half && room->half <= 0) ||
+		(state.was_within_share && !aa_is_within_share(room, 0)))
 		return true;
 	return state.has_held_back && room->held + room->free > 2 * state.room;
 }
@@ -107,17 +109,26 @@ survey_running_plans(void)
 /*
  * An allowance that cannot rise again is lowered only when the consumer could
  * pass it before the next review.  So a shortage that is over by then leaves no
- * trace.
+ * trace.  Below half of the room, the next review comes at that half.
  */
-static void
-confine(const AaConsumer *consumer, int64 step)
+static bool
+is_held_back_now(const AaConsumer *consumer, const AaRoom *room)
 {
-	bool is_held_back =
-		consumer->most > 0 ?
-			consumer->allowance < consumer->most :
-			consumer->phase != AA_CONSUMER_FINISHED &&
-				(consumer->phase == AA_CONSUMER_WRITES_RUNS ||
-				 consumer->allowance < 2 * (consumer->used + step));
+	int64 reach = consumer->used + consumer->array;
+
+	if (consumer->most > 0)
+		return consumer->allowance < consumer->most;
+	if (room->half <= 0)
+		reach += consumer->array + 2 * aa_review_step(room);
+	return consumer->phase == AA_CONSUMER_WRITES_RUNS ||
+		   (consumer->phase != AA_CONSUMER_FINISHED &&
+			consumer->allowance < reach);
+}
+
+static void
+confine(const AaConsumer *consumer, const AaRoom *room)
+{
+	bool is_held_back = is_held_back_now(consumer, room);
 
 	if (consumer->most > 0 || consumer->allowance < aa_users_work_mem())
 		state.has_held_back |= is_held_back;
@@ -173,7 +184,7 @@ aa_review(void)
 		const AaConsumer *consumer = &aa_consumers.all[i];
 
 		if (consumer->confine != NULL)
-			confine(consumer, aa_review_step(&room));
+			confine(consumer, &room);
 		if ((consumer->object == NULL || consumer->rereads_setting) &&
 			consumer->phase != AA_CONSUMER_FINISHED)
 			next = Max(next, Max(consumer->allowance, 1));
@@ -188,6 +199,7 @@ aa_review(void)
 	publish_promise();
 	note_spillable();
 	state.held = aa_account.held;
+	state.was_below_half = room.half > 0;
 	state.was_within_share = aa_is_within_share(&room, 0);
 	state.room = Max(room.held + room.free, AA_SMALL_STATEMENT);
 	state.is_reviewing = state.is_due = false;

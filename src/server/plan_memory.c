@@ -94,9 +94,13 @@ survey_hash_join(AaPlanSurvey *survey, HashJoinState *join)
 	HashState *hash = (HashState *) innerPlanState(join);
 	int64 expected = aa_estimate(&hash->ps);
 
-	/* In a crowd it is unlikely to fit, and had better plan on its batches. */
+	/*
+	 * In a crowd it is unlikely to fit, and had better plan on its batches.  So
+	 * had a shared table, whose segments stay when it is split.
+	 */
 	if (survey->estimate_bound > 0 && expected <= survey->users_hash_mem &&
-		(survey->position.is_rescanned || !survey->is_crowded))
+		(survey->position.is_rescanned ||
+		 (!survey->is_crowded && !hash->ps.plan->parallel_aware)))
 		aa_doubt_hash_join(hash, survey->estimate_bound);
 	survey->needs.hash_join_bytes =
 		Max(survey->needs.hash_join_bytes, expected);

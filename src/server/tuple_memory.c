@@ -171,6 +171,7 @@ aa_describe_sort(MemoryContext context, void *chunk, Size size,
 		return false;
 	*consumer = (AaConsumer){.phase = phase_of_sort(sort),
 							 .used = aa_subtree_bytes(context),
+							 .array = (int64) context->mem_allocated,
 							 .is_sort = true,
 							 .needs_reviews = may_have_unbooked_tuples(sort),
 							 .confine = confine_sort,
@@ -235,6 +236,7 @@ aa_describe_store(void *object, AaConsumer *consumer)
 		return false;
 	*consumer = (AaConsumer){.phase = AA_CONSUMER_GROWS,
 							 .used = store->allowed - store->left,
+							 .array = array_bytes(store),
 							 .confine = confine_store,
 							 .object = store};
 

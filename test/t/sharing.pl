@@ -51,12 +51,13 @@ $node->safe_psql('postgres', $TABLES);
 
 # Sets a case's "limit_mb" and "neighbour_mb".  A promise is hardest to keep where it
 # just applies, so most cases get little more room than twice the peak of a run.
-# Others get less than the peak, so that they must spill.
+# Others get less than the peak, so that they must spill.  A huge peak is left alone,
+# since the neighbour would have to match it.
 sub choose_sizes
 {
 	my ($case, $runs) = @_;
 	my $fitted = $runs->{ $case->{fit_to} // '' };
-	my $megabytes = $fitted && !$fitted->{sqlstate} ? max($LEAST_ROOM_MB, 2 + int($case->{peaks} * $fitted->{peak} / $MB)) : $case->{room_mb};
+	my $megabytes = $fitted && !$fitted->{sqlstate} && $fitted->{peak} < 4 * $LARGEST_PEAK_MB * $MB ? max($LEAST_ROOM_MB, 2 + int($case->{peaks} * $fitted->{peak} / $MB)) : $case->{room_mb};
 
 	$megabytes /= 1 - $case->{neighbour_share} unless $case->{runs_alone};
 	$case->{neighbour_mb} = int($megabytes * $case->{neighbour_share});
