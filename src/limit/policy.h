@@ -32,6 +32,9 @@
 /* A statement is small up to this size, however many clients there are. */
 #define AA_SMALL_STATEMENT (2 * AA_MB)
 
+/* Less than this is worth neither a review nor any doubt of an estimate. */
+#define AA_TRIFLE (256 * AA_KB)
+
 /*
  * A sort that has this much for each of its runs merges them in one pass, even
  * if it is somewhat larger than expected.  A hash table's batches need less.
@@ -56,6 +59,12 @@
  */
 #define AA_BITMAP_OVERSHOOT 6.0
 #define AA_SEGMENT_OVERSHOOT 1.6
+
+/*
+ * Under the allocators "stock" and "guard" a review misses some tuple stores.
+ * Each starts with this fraction of the room, so that two fit at once.
+ */
+#define AA_UNFOLLOWED_DIVISOR 3
 
 /* LLVM takes about this much in each process, and cannot give it back. */
 #define AA_JIT_BYTES (32 * AA_MB)

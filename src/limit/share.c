@@ -29,7 +29,7 @@ typedef enum Step
 
 /*
  * A parallel query's processes get equal parts of what is left.  A worker may
- * start late, so each is kept the room of a small statement.
+ * start late, so each is kept half of a small statement for its caches.
  */
 static inline int64
 part_of(const AaUsage *usage, int64 room)
@@ -135,14 +135,13 @@ aa_jit_fits(const AaRoom *room)
 }
 
 /*
- * Returns the most that a table may take on the strength of an estimate.  It
- * grows by itself if the estimate was right.  All of a plan's tables together
- * stay within the reserve.
+ * Returns the most that a plan's tables may take on the strength of estimates.
+ * They grow by themselves if those were right.
  */
 pg_attribute_hot int64
 aa_estimate_bound(const AaRoom *room)
 {
-	return (room->held + Max(room->free, 0)) / AA_RESERVE_DIVISOR - room->held;
+	return Max(room->free / AA_RESERVE_DIVISOR, AA_TRIFLE);
 }
 
 /*
@@ -189,7 +188,7 @@ aa_first_allowances(const AaRoom *room, const AaNeeds *needs)
 		bounds.maintenance = maintenance_allowance(room, needs);
 
 	if (unlikely(!needs->is_followed))
-		bounds.work = by_load / 3;
+		bounds.work = by_load / AA_UNFOLLOWED_DIVISOR;
 	if (unlikely(needs->is_for_bitmap))
 		bounds.work = (int64) ((double) by_load / AA_BITMAP_OVERSHOOT);
 
@@ -214,7 +213,8 @@ aa_first_allowances(const AaRoom *room, const AaNeeds *needs)
 			bounds.work = Min(bounds.work, needs->shm_allowance);
 	}
 	if (needs->is_starting)
-		bounds.hash = aa_estimate_bound(room);
+		bounds.hash =
+			aa_estimate_bound(room) - (room->held - needs->held_at_start);
 	else
 		bounds.hash = Max(bounds.hash, plans->hash_agg_floor);
 	return bounds;

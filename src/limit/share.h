@@ -37,6 +37,7 @@ typedef struct AaNeeds
 	int shared_at_once;	 /* see AaPlanSurvey; 0 unless such a plan is running */
 	int64 shm_allowance; /* then, from aa_dev_shm_claim() */
 	int64 next_allowance; /* see AaHookFrame */
+	int64 held_at_start;  /* of the executor, if is_starting */
 	int64 held_by_caller; /* when the innermost utility statement began */
 } AaNeeds;
 

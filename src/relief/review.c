@@ -41,6 +41,17 @@ publish_promise(void)
 	aa_slot_publish_promised(Max(state.promised - aa_account.held, 0));
 }
 
+/* Has it grown by a step, or given back a good part of its share? */
+static inline bool
+has_size_changed(const AaRoom *room, int64 growth)
+{
+	if (growth >= 0)
+		return growth > AA_TRIFLE && growth > aa_review_step(room);
+	return -growth > AA_TRIFLE &&
+		   -growth >
+			   (room->held - growth + Max(room->spare, 0)) / AA_RESERVE_DIVISOR;
+}
+
 /* Does another rule apply than at the last review, or has the room doubled? */
 static inline bool
 has_room_changed(const AaRoom *room)
@@ -70,10 +81,7 @@ aa_review_follow_growth(void)
 		aa_queue_lower_spillable(room->held);
 
 	/* Ask again each time, since the server can drop an interrupt. */
-	if (growth > aa_review_step(room) ||
-		-growth > Max(room->held - growth + Max(room->spare, 0), 0) /
-					  AA_RESERVE_DIVISOR ||
-		has_room_changed(room))
+	if (has_size_changed(room, growth) || has_room_changed(room))
 	{
 		state.is_due = true;
 		aa_interrupt_self();

@@ -98,6 +98,7 @@ aa_spill_begin_start(AaHookFrame *frame, QueryDesc *query)
 							max_parallel_workers_per_gather + 1);
 	if (is_parallel(query) || unlikely(plan->jitFlags != PGJIT_NONE))
 		aa_limit_sync();
+	aa_bounds.needs.held_at_start = aa_bounds.room.held;
 	aa_bounds_switch_to(AA_USE_STARTING);
 
 	/* The plan may be cached.  The server reads its flags only in this call. */
@@ -121,10 +122,10 @@ aa_spill_end_start(AaHookFrame *frame, QueryDesc *query)
 	if (aa_bounds.room.alone == AA_UNLIMITED)
 		return;
 
-	survey = (AaPlanSurvey){.users_hash_mem = aa_users_hash_mem(),
-							.estimate_bound =
-								Max(aa_estimate_bound(&aa_bounds.room), 1),
-							.is_crowded = aa_is_crowded(&aa_bounds.room)};
+	survey =
+		(AaPlanSurvey){.users_hash_mem = aa_users_hash_mem(),
+					   .estimate_bound = aa_estimate_bound(&aa_bounds.room),
+					   .is_crowded = aa_is_crowded(&aa_bounds.room)};
 	aa_survey_plan(query->planstate, &survey);
 	aa_bounds_note_plan(&survey, query->estate);
 

@@ -126,6 +126,19 @@ has_cheap_calls(const PlannerInfo *root, const Path *path)
 		   calls->total_cost * AA_CHEAPER_CALL <= path->total_cost;
 }
 
+/* Counts the steps of a set operation that cannot spill; a UNION can. */
+static int
+count_hash_tables(const Node *node)
+{
+	const SetOperationStmt *step = (const SetOperationStmt *) node;
+
+	if (!IsA(node, SetOperationStmt))
+		return 0;
+	check_stack_depth();
+	return (step->op != SETOP_UNION) + count_hash_tables(step->larg) +
+		   count_hash_tables(step->rarg);
+}
+
 /* Returns the size up to which the planner is to hash this subquery's rows. */
 static int64
 hash_allowance(Planning *planning, const PlannerInfo *root, const Path *path)
@@ -139,8 +152,12 @@ hash_allowance(Planning *planning, const PlannerInfo *root, const Path *path)
 
 	/* The tables of all its steps stay until the plan ends. */
 	if (is_set_operation)
-		return (int64) (share * (double) room) /
-			   Max(list_length(parent->rtable) - 1, 1);
+	{
+		int tables = count_hash_tables(parent->setOperations);
+
+		return tables > 0 ? (int64) (share * (double) room) / tables :
+							aa_planner_allowance(aa_limits_in_force());
+	}
 
 	/* What stock hashes at its defaults is never run for each row instead. */
 	if (planning->hashed + size <= room)

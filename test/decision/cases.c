@@ -533,7 +533,8 @@ share_cases(void)
 	STARTS("but leaves out its caller's memory", "280 240 240", 320, 0, n.held_by_caller = 320 * MB);
 	STARTS("a vacuum cannot wait, and goes by the load", "560 160 160", 0, 400, n.can_wait = false);
 	STARTS("an estimate gets the reserve", "560 80 560", 0, 0, n.is_starting = true);
-	STARTS("all estimates together", "508 20 560", 60, 0, n.is_starting = true);
+	STARTS("all of a plan's together", "508 13 560", 60, 0, n.is_starting = true);
+	STARTS("whatever its caller holds", "508 73 560", 60, 0, n.is_starting = true, n.held_at_start = 60 * MB);
 	STARTS("a bitmap", "93 560 560", 0, 0, n.is_for_bitmap = true);
 	STARTS("shared tables", "560 175 560", 0, 0, n.shared_at_once = 2, n.shm_allowance = AA_UNLIMITED);
 

@@ -62,7 +62,7 @@ SKIP:
 	$s->value("SET aset_alt.statement_limit = '32MB'");
 	is($s->value($sql), 50, 'a wide query finishes under a tight limit');
 	ok(!$is_compiled->(), 'where plans are not compiled');
-	ok($is_compiled->("SET aset_alt.statement_limit = '64MB'"), 'as they are with more room');
+	ok($is_compiled->("SET aset_alt.statement_limit = '80MB'"), 'as they are with more room');
 	ok(!$is_compiled->('SET parallel_setup_cost = 0', 'SET parallel_tuple_cost = 0', 'SET min_parallel_table_scan_size = 0',
 			'ALTER TABLE compiled SET (parallel_workers = 2)'), 'unless workers need their part of it');
 	ok($is_compiled->('SET aset_alt.count_all = off'), 'LLVM needs no room where it is not counted');

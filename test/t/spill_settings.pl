@@ -53,6 +53,8 @@ for my $query ('SELECT * FROM t a JOIN t b USING (v) ORDER BY a.id', 'SELECT v F
 {
 	is(limited('4GB')->value("EXPLAIN $query"), session($node, 'SET aset_alt.spill = off')->value("EXPLAIN $query"), "the usual plan: $query");
 }
+my $union = join ' UNION ', map { "SELECT id / 2 FROM t WHERE id <= 9000 + $_" } 1 .. 10;
+is(limited('16MB')->value("EXPLAIN $union"), session($node, 'SET aset_alt.spill = off')->value("EXPLAIN $union"), 'and for a UNION of many that fits');
 my $not_in = 'SELECT v FROM t WHERE v NOT IN (SELECT v FROM t WHERE id > 5)';
 like(limited('8MB')->value("EXPLAIN $not_in"), qr/hashed SubPlan/, 'a subplan stays hashed');
 like(limited('8MB')->value("EXPLAIN SELECT FROM (SELECT * FROM t WHERE id > safe_int('x') OFFSET 0) a, ($not_in OFFSET 0) b"),
