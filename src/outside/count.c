@@ -45,12 +45,12 @@ private_outside(AaSlot *slot, int64 resident, int64 contexts, int64 pooled)
 }
 
 static int64
-own_outside(const AaProcessMemory *memory)
+own_outside(const AaProcessMemory *memory, int64 promised)
 {
 	return private_outside(aa_slots.mine, memory->resident,
 						   aa_account.held - aa_account.outside,
 						   aa_account.pooled) +
-		   aa_outside.promised + aa_read(&aa_slots.mine->shared) +
+		   promised + aa_read(&aa_slots.mine->shared) +
 		   aa_library_shmem(aa_slots.mine, MyProcPid);
 }
 
@@ -75,9 +75,9 @@ old_part(int64 unexplained, bool is_first)
 }
 
 static void
-follow_promises(const AaProcessMemory *memory, int64 requested)
+follow_promises(AaOutside *state, const AaProcessMemory *memory,
+				int64 requested)
 {
-	AaOutside *state = &aa_outside;
 	int64 untouched = memory->mapped - memory->resident;
 	int64 touched = private_outside(aa_slots.mine, memory->resident,
 									aa_account.held - aa_account.outside,
@@ -111,11 +111,11 @@ look(bool is_first)
 	if (!aa_slots.are_final || !aa_read_process_memory(MyProcPid, &memory))
 		return;
 
-	follow_promises(&memory, requested);
+	follow_promises(state, &memory, requested);
 	state->budget_given = state->budget;
 	state->asked_by_threads = 0;
 
-	bytes = own_outside(&memory);
+	bytes = own_outside(&memory, state->promised);
 	aa_account_set_outside(
 		bytes, old_part(bytes - aa_account.outside - requested, is_first));
 	aa_slot_publish_unseen(aa_slots.mine, 0);
@@ -199,11 +199,15 @@ aa_outside_set_budget(int64 bytes)
 int64
 aa_outside_uncounted(void)
 {
+	AaOutside copy = aa_outside;
 	AaProcessMemory memory;
 
 	if (!aa_read_process_memory(MyProcPid, &memory))
 		return 0;
-	return own_outside(&memory) - aa_account.outside;
+
+	/* What was promised and has been touched since must not count twice. */
+	follow_promises(&copy, &memory, 0);
+	return own_outside(&memory, copy.promised) - aa_account.outside;
 }
 
 /* What any process has outside contexts just now, counted or not. */

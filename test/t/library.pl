@@ -37,6 +37,11 @@ for my $way ("'malloc', 40", "'malloc', 100000", "'malloc', 200 * $MB", "'calloc
 	is($s->value("SELECT client_hoard(15, $way)"), 't', 'less is granted, to the same session') unless $way =~ /200/;
 }
 is_stopped(session($node, $limit), "'touch later', $_", 'ERROR') for $MB, 50000;
+
+# The library fills what it was promised after its refusal.  The monitor seldom
+# looks in just that moment, and must not take it for further growth.
+is(scalar(grep { session($node, $limit)->simple("SELECT client_hoard(300, 'touch later', 50000)")->{severity} ne 'ERROR' } 1 .. 40),
+	0, 'memory that is touched late never costs the session');
 is_stopped($s, "on_failure => 'ignore'", 'ERROR');
 is_stopped($s, "piece => 1000000, on_failure => 'persist'", 'ERROR');
 is_stopped($s, "on_failure => 'ignore', place => 'thread'", 'ERROR');
