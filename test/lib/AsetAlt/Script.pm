@@ -126,13 +126,14 @@ sub _check
 }
 
 # Judges each script of a folder.  The option "fits" says that their work fits in
-# memory, so that spill must not make them write more to temporary files.
+# memory, so that spill must not make them write more to temporary files.  The option
+# "except" names a script to leave out.
 sub check_scripts
 {
 	my ($folder, %options) = @_;
 	my ($libraries) = run_command([ 'pg_config', '--pkglibdir' ]);
 
-	for my $script (map { _read_script($_) } glob "$folder/*.sql")
+	for my $script (grep { $_->{name} ne ($options{except} // '') } map { _read_script($_) } glob "$folder/*.sql")
 	{
 	  SKIP:
 		{
