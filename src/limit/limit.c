@@ -13,7 +13,6 @@
 #include "access/xact.h"
 #include "miscadmin.h"
 #include "utils/backend_status.h"
-#include "utils/timestamp.h"
 
 #include "limit/automatic.h"
 #include "limit/cluster.h"
@@ -54,15 +53,14 @@ static struct
 static inline void
 set_pool_room(const AaUsage *usage, int64 room)
 {
-	AaCluster *cluster = aa_cluster();
-	AaSlot *mine = aa_slots.mine;
 	int64 uncounted = AA_UNLIMITED;
 
 	if (usage->limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED)
 	{
-		uncounted = aa_uncounted_pool(usage, aa_read(&cluster->pooled) -
-												 aa_read(&mine->pooled) -
-												 usage->others_kept);
+		int64 others_pools =
+			aa_cluster_pooled() - aa_read(&aa_slots.mine->pooled);
+
+		uncounted = aa_uncounted_pool(usage, others_pools - usage->others_kept);
 		room = Min(room, uncounted + aa_counted_pool(usage));
 	}
 	aa_account_set_pool_room(room, uncounted);
@@ -211,6 +209,18 @@ serve_interrupts_in_allocation(const AaFacts *facts, MemoryContext context)
 	PG_END_TRY();
 }
 
+/* Only a wait for the statement's turn can be long, and serves interrupts. */
+static void
+wait_once(const AaFacts *facts, MemoryContext context)
+{
+	int64 slept_us = aa_queue_sleep();
+
+	if (!facts->is_out_of_turn)
+		state.waited_us += slept_us;
+	else if (facts->requester == AA_FOR_CONTEXT)
+		serve_interrupts_in_allocation(facts, context);
+}
+
 static void
 find_overdraft(AaFacts *facts)
 {
@@ -346,14 +356,8 @@ decide(AaFacts *facts, MemoryContext context)
 		else if (verdict.action != AA_WAIT ||
 				 (facts->is_out_of_turn && facts->occasion == AA_ON_CHECK))
 			return verdict;
-		else if (!facts->is_out_of_turn)
-			state.waited_us += aa_queue_sleep();
 		else
-		{
-			(void) aa_queue_sleep();
-			if (facts->requester == AA_FOR_CONTEXT)
-				serve_interrupts_in_allocation(facts, context);
-		}
+			wait_once(facts, context);
 		aa_usage(&facts->usage);
 	}
 }

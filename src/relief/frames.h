@@ -32,7 +32,6 @@ typedef struct AaHookFrame
 	bool uses_plan_cache; /* it is an EXECUTE, or may contain one */
 
 	/* These belong to relief/spill.c. */
-	bool must_undo; /* is any of the next three set? */
 	bool has_claim; /* on /dev/shm */
 	bool is_command;
 	PlannedStmt *without_jit;

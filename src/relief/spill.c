@@ -105,7 +105,6 @@ aa_spill_begin_start(AaHookFrame *frame, QueryDesc *query)
 	if (unlikely(plan->jitFlags != PGJIT_NONE) && aa_count_all &&
 		!aa_jit_fits(&aa_bounds.room))
 	{
-		frame->must_undo = true;
 		frame->without_jit = plan;
 		frame->jit_flags = plan->jitFlags;
 		plan->jitFlags = PGJIT_NONE;
@@ -177,7 +176,7 @@ fit_shared_tables(AaHookFrame *frame)
 	if (needs->shm_allowance == 0)
 		return false;
 
-	frame->must_undo = frame->has_claim = true;
+	frame->has_claim = true;
 	needs->shared_at_once = survey.shared_at_once;
 	aa_bounds_update();
 	return true;
@@ -210,7 +209,7 @@ aa_spill_begin_run(AaHookFrame *frame, bool runs_to_end)
 pg_attribute_hot void
 aa_spill_begin_command(AaHookFrame *frame)
 {
-	frame->must_undo = frame->is_command = true;
+	frame->is_command = true;
 	frame->outer_held_by_caller = aa_bounds.needs.held_by_caller;
 	aa_bounds.needs.held_by_caller = aa_account_own_growth();
 	aa_bounds_switch_to(AA_USE_RUNNING);
@@ -244,23 +243,16 @@ aa_spill_reword_caught_error(const AaHookFrame *frame)
 	FreeErrorData(error);
 }
 
-static pg_noinline void
-undo(const AaHookFrame *frame)
-{
-	if (frame->without_jit != NULL)
-		frame->without_jit->jitFlags = frame->jit_flags;
-	if (frame->has_claim)
-		release_claim();
-	if (frame->is_command)
-		aa_bounds.needs.held_by_caller = frame->outer_held_by_caller;
-}
-
 /* Undoes what was set for a frame that has ended.  Does not throw. */
 pg_attribute_hot void
 aa_spill_restore(const AaHookFrame *frame)
 {
-	if (unlikely(frame->must_undo))
-		undo(frame);
+	if (unlikely(frame->without_jit != NULL))
+		frame->without_jit->jitFlags = frame->jit_flags;
+	if (unlikely(frame->has_claim))
+		release_claim();
+	if (frame->is_command)
+		aa_bounds.needs.held_by_caller = frame->outer_held_by_caller;
 	aa_bounds_switch_to(frame->outer_use);
 }
 

@@ -26,9 +26,7 @@
 
 #include "server/contexts.h"
 #include "server/held_cursors.h"
-
-/* The least that work_mem can be, in kB. */
-#define LEAST_ALLOWANCE 64
+#include "server/work_mem.h"
 
 /* What a portal needs to return its rows. */
 typedef struct Hold
@@ -116,7 +114,7 @@ make_copy(Portal portal, Hold *hold)
 	hold->columns = CreateTupleDescCopy(portal->tupDesc);
 	hold->store =
 		tuplestore_begin_heap((portal->cursorOptions & CURSOR_OPT_SCROLL) != 0,
-							  true, LEAST_ALLOWANCE);
+							  true, AA_LEAST_WORK_MEM);
 	return copy_rows(portal, hold);
 }
 
@@ -207,7 +205,7 @@ aa_spill_held_cursors(bool (*is_enough)(void))
 		int64 bytes =
 			portal != NULL ? aa_subtree_bytes(portal->holdContext) : 0;
 
-		if (bytes > 4 * LEAST_ALLOWANCE * AA_KB &&
+		if (bytes > 4 * AA_LEAST_WORK_MEM * AA_KB &&
 			tuplestore_in_memory(portal->holdStore) && disk_has_room(bytes))
 			spill_cursor(portal);
 	}

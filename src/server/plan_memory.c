@@ -67,6 +67,12 @@ survey_store(AaPlanSurvey *survey, Tuplestorestate *store, bool is_filled,
 		expect(survey, NULL, expected);
 }
 
+static int64
+batch_buffers(const HashJoinTableData *table)
+{
+	return table->nbatch * (int64) (2 * BLCKSZ);
+}
+
 /*
  * Past its allowance a hash join doubles its batches.  That frees no buckets,
  * and each batch costs the buffers of two files.  So with too small an
@@ -78,7 +84,7 @@ confine_hash_join(const AaConsumer *consumer)
 {
 	HashJoinTable table = consumer->object;
 	int64 buckets = table->nbuckets_optimal * (int64) sizeof(HashJoinTuple);
-	int64 buffers = table->nbatch * (int64) (2 * BLCKSZ);
+	int64 buffers = batch_buffers(table);
 	int64 least = Max(Max(3 * buckets, 2 * buffers), LEAST_FOR_HASH_TABLE);
 
 	if (consumer->phase == AA_CONSUMER_FINISHED)
@@ -122,8 +128,8 @@ survey_hash_join(AaPlanSurvey *survey, HashJoinState *join)
 										 AA_CONSUMER_FINISHED,
 							.used = aa_subtree_bytes(table->hashCxt),
 							.expected = expected,
-							.planned = expected / table->nbatch +
-									   table->nbatch * (int64) (2 * BLCKSZ),
+							.planned =
+								expected / table->nbatch + batch_buffers(table),
 							.most = survey->users_hash_mem,
 							.confine = confine_hash_join,
 							.object = table});

@@ -17,8 +17,7 @@
 
 #include "server/work_mem.h"
 
-/* The least value that every version accepts for each, in kB. */
-#define LEAST_WORK_MEM 64
+/* The least value that every version accepts, in kB. */
 #define LEAST_MAINTENANCE_WORK_MEM 1024
 
 typedef struct SizeSetting
@@ -69,9 +68,9 @@ static inline void
 set_servers_variables(void)
 {
 	const AaMemoryBounds *bounds = &state.bounds;
-	double hash_kb = (double) Max(bounds->hash / AA_KB, LEAST_WORK_MEM);
+	double hash_kb = (double) Max(bounds->hash / AA_KB, AA_LEAST_WORK_MEM);
 
-	work_mem = bounded_kb(&state.work, bounds->work, LEAST_WORK_MEM);
+	work_mem = bounded_kb(&state.work, bounds->work, AA_LEAST_WORK_MEM);
 	hash_mem_multiplier =
 		Min(state.work.kb * state.multiplier, hash_kb) / work_mem;
 	maintenance_work_mem = bounded_kb(&state.maintenance, bounds->maintenance,
@@ -79,7 +78,7 @@ set_servers_variables(void)
 	autovacuum_work_mem = bounded_kb(&state.autovacuum, bounds->background,
 									 LEAST_MAINTENANCE_WORK_MEM);
 	logical_decoding_work_mem =
-		bounded_kb(&state.decoding, bounds->background, LEAST_WORK_MEM);
+		bounded_kb(&state.decoding, bounds->background, AA_LEAST_WORK_MEM);
 }
 
 static void

@@ -9,6 +9,9 @@
 
 #include "mcxt_shim.h"
 
+/* The least value that every version accepts, in kB. */
+#define AA_LEAST_WORK_MEM 64
+
 /* The most that the server is to see of each setting, in bytes. */
 typedef struct AaMemoryBounds
 {
