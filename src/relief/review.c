@@ -94,7 +94,8 @@ aa_review_follow_growth(void)
 static bool
 survey_running_plans(void)
 {
-	AaPlanSurvey survey = {.found = aa_note_consumer};
+	AaPlanSurvey survey = {.found = aa_note_consumer,
+						   .is_short = aa_bounds.room.half <= 0};
 	int count = 0;
 
 	for (AaHookFrame *frame = aa_innermost_frame; frame != NULL;

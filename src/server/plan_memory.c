@@ -172,6 +172,33 @@ confine_hash_agg(const AaConsumer *consumer)
 	limit_groups(agg, consumer->most);
 }
 
+/*
+ * A hash aggregate that has returned its last row keeps its table until the
+ * plan ends, in case it is read again.  Over many partitions that adds up.  So
+ * the table is freed if that is not expected.  Should a rescan come all the
+ * same, the server builds the table anew, as it does for one that has spilled.
+ */
+static void
+free_table_if_spent(const AaPlanSurvey *survey, AggState *agg)
+{
+	MemoryContext keys = aa_hash_agg_key_context(agg);
+
+	if (!agg->agg_done || agg->aggstrategy != AGG_HASHED ||
+		agg->perhash[0].hashtable == NULL || survey->position.is_rescanned ||
+		(agg->ss.ps.state->es_top_eflags & EXEC_FLAG_REWIND) != 0 ||
+		agg->hashcontext->ecxt_callbacks != NULL)
+		return;
+
+	Assert(agg->table_filled && agg->hash_batches == NIL);
+	agg->hash_ever_spilled = true;
+	for (int i = 0; i < agg->num_hashes; i++)
+		agg->perhash[i].hashtable = NULL;
+	ResetExprContext(agg->hashcontext);
+	MemoryContextReset(agg->hash_metacxt);
+	if (keys != NULL)
+		MemoryContextReset(keys);
+}
+
 static void
 survey_agg(AaPlanSurvey *survey, AggState *agg)
 {
@@ -183,6 +210,8 @@ survey_agg(AaPlanSurvey *survey, AggState *agg)
 	survey->gathers |= gathered > 0;
 	if (agg->hash_metacxt == NULL)
 		return;
+	if (survey->is_short)
+		free_table_if_spent(survey, agg);
 
 	/* It was started with little, so that its table would be small. */
 	if (survey->estimate_bound > 0)

@@ -27,6 +27,9 @@ typedef struct AaPlanSurvey
 	/* The user's work_mem times hash_mem_multiplier, for this plan. */
 	int64 users_hash_mem;
 
+	/* Set this in a review, to free the tables that the plan is done with. */
+	bool is_short;
+
 	/*
 	 * Set these only for a plan that has just been started, which the survey
 	 * then prepares for its run; see estimates.c.

@@ -119,6 +119,7 @@ sub run_case
 
 	if (my ($severity, $sqlstate, $message) = $errors =~ /(ERROR|FATAL):  (\w{5}): (.*)/)
 	{
+		append_to_file("$folder/errors", "$case in process @{[ $pid // 0 ]}: $errors") if $sqlstate eq '53200';
 		return ($pid // 0, join ' ', $severity, $sqlstate, $message =~ /aset_alt\.(\w+_limit)/);
 	}
 	return ($pid // 0, $errors =~ /connection to server was lost/ ? 'lost' : 'failed: ' . $errors =~ tr/\n/ /r) if !$succeeded || $errors;
@@ -145,7 +146,7 @@ sub run_client
 # Each is a case, a pid and an ending.
 sub outcomes { return map { [ split ' ', $_, 3 ] } slurp_file("$folder/outcomes") =~ /(.*)\n/g; }
 
-append_to_file("$folder/outcomes", '');
+append_to_file("$folder/$_", '') for qw(outcomes errors);
 my $end = time + $seconds;
 my %running = map {
 	my $pid = fork // die "fork: $!";
@@ -208,7 +209,8 @@ for my $outcome (outcomes())
 	$count{$ending}++;
 	push @surprises, "$case in process $pid: $ending" unless $ending eq 'ok' || $may_end_with{$case}{$ending} || $struck_with{$pid}{$ending};
 }
-is(join("\n", @surprises), '', 'each case gives its answer, is refused as the lists allow, or ends by the blow that struck it');
+is(join("\n", @surprises), '', 'each case gives its answer, is refused as the lists allow, or ends by the blow that struck it')
+  or diag slurp_file("$folder/errors");
 ok(has_answers(), 'and some gave an answer');
 note sprintf 'peak %.0f MB: %.0f shared, %.0f private, %.0f in page tables, %.0f in segments', map { $_ / $MB } $peak, @at_peak;
 note join ', ', map { "$_: $count{$_}" } sort keys %count;
