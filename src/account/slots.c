@@ -95,6 +95,7 @@ init_slot(AaSlot *slot, uint32 statement_number)
 	pg_atomic_init_u64(&slot->promised, 0);
 	pg_atomic_init_u64(&slot->wanted, 0);
 	pg_atomic_init_u64(&slot->ticket, 0);
+	pg_atomic_init_u32(&slot->needs_check, false);
 	pg_atomic_init_u64(&slot->grew_at, 0);
 }
 

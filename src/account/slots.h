@@ -98,6 +98,7 @@ typedef struct AaSlot
 
 	/* Any process of the group writes these in the leader's slot. */
 	pg_atomic_uint64 ticket;
+	pg_atomic_uint32 needs_check;
 	pg_atomic_uint64
 		grew_at; /* a TimestampTz; 0 while the statement is small */
 

@@ -338,16 +338,14 @@ may_fail(const AaFacts *facts)
 											may_fail_in_allocation(facts);
 }
 
-/*
- * A process that sleeps here must hold no lightweight lock, and must not have
- * blocked its signals, as the server does while it fills a segment.
- */
+/* A process that sleeps here must hold no lock that other sessions need. */
 static bool
 may_wait(const AaFacts *facts)
 {
 	return facts->usage.process != AA_PROCESS_EXEMPT && may_fail(facts) &&
-		   !facts->server.holds_interrupts &&
-		   facts->requester != AA_FOR_SEGMENT;
+		   (facts->requester == AA_FOR_SEGMENT ?
+				facts->is_for_parallel_query :
+				!facts->server.holds_interrupts);
 }
 
 bool
@@ -358,7 +356,8 @@ aa_waits_in_allocation(int64 request)
 
 /*
  * A wait for a turn can be long, so it must be able to serve a cancel request.
- * No error can be raised through a library, so there an interrupt ends it.
+ * No error can be raised through a library or while a segment is made, so there
+ * an interrupt ends it.
  */
 bool
 aa_may_wait_for_turn(const AaFacts *facts)
@@ -367,7 +366,8 @@ aa_may_wait_for_turn(const AaFacts *facts)
 		facts->server.holds_cancel || facts->server.reading_message ||
 		is_chosen_to_end(&facts->usage))
 		return false;
-	if (facts->requester == AA_FOR_LIBRARY)
+	if (facts->requester == AA_FOR_LIBRARY ||
+		facts->requester == AA_FOR_SEGMENT)
 		return !facts->server.cancel_pending && !facts->server.others_wait &&
 			   !facts->library_was_refused;
 	return facts->occasion == AA_ON_CHECK ||

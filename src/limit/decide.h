@@ -139,6 +139,7 @@ typedef struct AaFacts
 	bool in_message_context;
 	bool must_not_fail;	  /* the server's code does not survive it */
 	bool would_lose_data; /* if it failed; see aa_caller_may_discard_texts() */
+	bool is_for_parallel_query; /* see aa_caller_is_parallel_query() */
 
 	/* Since the statement last was within all limits. */
 	int64 overdrawn;

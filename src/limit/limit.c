@@ -315,6 +315,8 @@ decide(AaFacts *facts, MemoryContext context)
 		AaVerdict verdict;
 
 		facts->server = aa_server_state();
+		if (facts->is_for_parallel_query)
+			facts->server.others_wait |= aa_queue_group_needs_check();
 		facts->waited_ms = (int) (state.waited_us / 1000);
 		other = look_at_others(facts);
 		find_overdraft(facts);
@@ -531,6 +533,8 @@ aa_limit_outside_request(AaRequester requester, int64 bytes)
 		requester == AA_FOR_SEGMENT &&
 		((!IsInParallelMode() && bytes <= facts.usage.until_full) ||
 		 aa_caller_is_shared_table());
+	facts.is_for_parallel_query =
+		requester == AA_FOR_SEGMENT && aa_caller_is_parallel_query();
 	verdict = decide(&facts, CurrentMemoryContext);
 	if (verdict.action != AA_REFUSE)
 	{

@@ -20,6 +20,8 @@
  */
 #include "postgres.h"
 
+#include <signal.h>
+
 #include "server/compat.h"
 
 #include "miscadmin.h"
@@ -30,6 +32,7 @@
 #include "limit/share.h"
 #include "limit/turn.h"
 #include "limit/usage.h"
+#include "server/timer.h"
 
 /* A waiter sleeps as long as it has waited, up to this. */
 #define POLL_MS 100
@@ -50,6 +53,7 @@ static struct
 	Activity *groups;
 	AaPlace *places;
 
+	int question_signal; /* 0 if none was free */
 	uint32 wait_event;
 	bool is_waiting;
 	TimestampTz waiting_since;
@@ -320,6 +324,48 @@ aa_queue_serve_interrupts(void)
 	}
 	PG_END_TRY();
 	errno = saved_errno;
+}
+
+static void
+handle_question(int number)
+{
+	if (QueryCancelPending || ProcDiePending || aa_others_wait_for_check())
+		pg_atomic_write_u32(&aa_slots.leader->needs_check, true);
+}
+
+/* Call this in the postmaster, so that all processes have the same signal. */
+void
+aa_queue_init(void)
+{
+	state.question_signal = aa_take_signal(handle_question);
+}
+
+/*
+ * A process that waits for a segment holds its query's locks.  The query's
+ * other processes may be stuck on those, and cannot serve an interrupt there.
+ * Their signal handlers still run, so the waiter asks them before each sleep.
+ *
+ * Returns whether one of them has answered that it needs to come to a check.
+ */
+bool
+aa_queue_group_needs_check(void)
+{
+	if (state.question_signal == 0)
+		return true;
+	if (!state.is_waiting)
+	{
+		pg_atomic_write_u32(&aa_slots.leader->needs_check, false);
+		return false;
+	}
+	for (int i = 0; i < aa_slot_count(); i++)
+	{
+		int pid = (int) pg_atomic_read_u32(&aa_slot(i)->pid);
+
+		if (pid != 0 && pid != MyProcPid &&
+			aa_slot_leader(aa_slot(i)) == aa_slots.leader)
+			(void) kill(pid, state.question_signal);
+	}
+	return pg_atomic_read_u32(&aa_slots.leader->needs_check) != 0;
 }
 
 /*

@@ -27,6 +27,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "access/xact.h"
+#include "libpq/pqsignal.h"
+
 #include "outside/libc.h"
 #include "outside/mappings.h"
 #include "outside/segments.h"
@@ -225,17 +228,24 @@ watched_shm_open(const char *name, int flags, mode_t mode)
 	return file;
 }
 
-/* This is where a segment takes its memory. */
+/*
+ * This is where a segment takes its memory.  The server has blocked its signals
+ * so that they do not interrupt the call, but a wait for memory needs them.
+ */
 static int
 watched_posix_fallocate(int file, off_t offset, off_t size)
 {
+	sigset_t blocked;
+	bool is_admitted;
 	int result;
 
 	if (file != making.file || !aa_is_server_code(CALLER))
 		return real.posix_fallocate(file, offset, size);
-	result = admit_segment(AA_FOR_SEGMENT, size, CALLER) ?
-				 real.posix_fallocate(file, offset, size) :
-				 ENOMEM;
+	sigprocmask(SIG_SETMASK, IsInParallelMode() ? &UnBlockSig : NULL, &blocked);
+	is_admitted = admit_segment(AA_FOR_SEGMENT, size, CALLER);
+	sigprocmask(SIG_SETMASK, &blocked, NULL);
+
+	result = is_admitted ? real.posix_fallocate(file, offset, size) : ENOMEM;
 	if (result != 0 && result != EINTR)
 		making.file = -1;
 	return result;

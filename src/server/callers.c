@@ -17,6 +17,7 @@
 #include <dlfcn.h>
 #include <unwind.h>
 
+#include "access/xact.h"
 #include "miscadmin.h"
 
 #include "server/callers.h"
@@ -39,6 +40,16 @@ static const char *const tuplestore_writers[] = {"tuplestore_puttuple",
 /* The ways to add an entry to a hash table in dynamic shared memory. */
 static const char *const shared_table_writers[] = {
 	"dshash_find_or_insert", "pgstat_get_entry_ref", "pgstat_init_entry", NULL};
+
+/* The ways to allocate for a parallel hash join. */
+static const char *const shared_hash_writers[] = {
+	"ExecHashTableCreate", "MultiExecHash", "ExecParallelHashTableAlloc",
+	"ExecParallelHashTableInsertCurrentBatch", NULL};
+
+/* The ways to add to a bitmap, and the index method that holds no lock then. */
+static const char *const bitmap_writers[] = {"tbm_add_tuples", "tbm_add_page",
+											 NULL};
+static const char *const unlocked_bitmap_scans[] = {"btgetbitmap", NULL};
 
 /* The plan cache's ways in that may check for interrupts. */
 static const char *const plan_cache_names[] = {"GetCachedPlan",
@@ -109,7 +120,10 @@ unwind_past_allocator(AaFrame frames[AA_ALLOCATOR_FRAMES], int *count)
 	return first;
 }
 
-/* Is one of these among the innermost so many callers of the allocator? */
+/*
+ * Is one of these among the innermost so many callers of the allocator, with
+ * only the server's code in between?
+ */
 static bool
 is_called_from(const char *const *functions, int depth)
 {
@@ -117,7 +131,9 @@ is_called_from(const char *const *functions, int depth)
 	int count;
 	int first = unwind_past_allocator(frames, &count);
 
-	for (int i = first; i < count && i < first + depth; i++)
+	for (int i = first;
+		 i < count && i < first + depth && aa_is_server_code(frames[i].address);
+		 i++)
 	{
 		if (is_in_one_of(frames[i].address, functions))
 			return true;
@@ -164,6 +180,22 @@ bool
 aa_caller_is_shared_table(void)
 {
 	return is_called_from(shared_table_writers, AA_ALLOCATOR_FRAMES);
+}
+
+/*
+ * Call this while a shared segment is being made.  Is it for a parallel query's
+ * own hash table or bitmap?  The process then holds lightweight locks, but only
+ * the query's other processes can want those.
+ */
+bool
+aa_caller_is_parallel_query(void)
+{
+	if (!IsInParallelMode() || aa_caller_is_shared_table())
+		return false;
+	return is_called_from(is_called_from(bitmap_writers, AA_ALLOCATOR_FRAMES) ?
+							  unlocked_bitmap_scans :
+							  shared_hash_writers,
+						  AA_ALLOCATOR_FRAMES);
 }
 
 /*

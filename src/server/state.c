@@ -44,6 +44,19 @@ unflushed_error_bytes(void)
 	return (int64) (counters.totalspace - counters.freespace - headers);
 }
 
+/*
+ * Does another process, or a timeout, wait for this one to serve an interrupt?
+ * Whether a standby's replay does is private from 17 on.  Safe in a signal
+ * handler.
+ */
+bool
+aa_others_wait_for_check(void)
+{
+	return InterruptPending &&
+		   (ProcSignalBarrierPending || AA_TRANSACTION_TIMED_OUT ||
+			RecoveryInProgress());
+}
+
 AaServerState
 aa_server_state(void)
 {
@@ -58,10 +71,7 @@ aa_server_state(void)
 		.cancel_pending = QueryCancelPending || ProcDiePending,
 		.error_bytes = unflushed_error_bytes()};
 
-	/* Whether a standby's replay is waiting for us is private from 17 on. */
-	state.others_wait = InterruptPending && state.in_transaction &&
-						(ProcSignalBarrierPending || AA_TRANSACTION_TIMED_OUT ||
-						 RecoveryInProgress());
+	state.others_wait = state.in_transaction && aa_others_wait_for_check();
 	state.in_aborted_block =
 		!state.in_transaction && IsAbortedTransactionBlockState();
 

@@ -14,6 +14,7 @@
 #include "account/slots.h"
 #include "alloc/table.h"
 #include "limit/automatic.h"
+#include "limit/queue.h"
 #include "limit/report.h"
 #include "limit/usage.h"
 #include "monitor/monitor.h"
@@ -92,6 +93,7 @@ init_in_postmaster(void)
 				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 				 errmsg("aset_alt cannot follow pwrite(): %s", problem)));
 	aa_stop_init();
+	aa_queue_init();
 	aa_monitor_register();
 
 	next.shmem_request = shmem_request_hook;

@@ -460,6 +460,8 @@ library_cases(void)
 	CASE("until it is cancelled", "grant", OUT_OF_TURN, FOR(LIBRARY), f.server.cancel_pending = true);
 	CASE("the server's own malloc() does not", "grant", OUT_OF_TURN, FOR(SERVER), f.request = MB);
 	CASE("nor does a segment", "grant", OUT_OF_TURN, FOR(SEGMENT), f.request = MB);
+	CASE("but a parallel query's does, under its own locks", "wait: cluster", OUT_OF_TURN, FOR(SEGMENT), f.is_for_parallel_query = true, f.server.holds_interrupts = true);
+	CASE("until one of its processes needs a check", "grant", OUT_OF_TURN, FOR(SEGMENT), f.is_for_parallel_query = true, f.server.others_wait = true);
 	CASE("query texts are kept", "defer: statement", LARGE, f.would_lose_data = true);
 	CASE("but not at the cluster's cost", "refuse: cluster", CLUSTER = 1000 * MB, f.request = 10 * MB, f.would_lose_data = true);
 }

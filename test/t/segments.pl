@@ -54,6 +54,45 @@ for my $type (qw(mmap sysv posix))
 	ok($once > 85 * $MB && $once < 170 * $MB, 'a table of 90 MB counts once for three processes') or diag $once;
 }
 
+# A join starts while there is room.  Another statement takes that, and keeps it
+# until it is terminated.  Returns the two when the join waits for a segment.
+sub join_behind_holder
+{
+	my ($admin) = @_;
+	my ($s, $holder) = map { session($node, 'SET aset_alt.count_all = on', 'SET aset_alt.spill = on') } 1, 2;
+	my $group = 'FROM aset_alt.backends JOIN pg_stat_activity USING (pid) WHERE ' . $s->pid . ' IN (pid, leader_pid)';
+
+	$admin->value('SELECT pg_advisory_lock(1)');
+	$s->send_simple("$join WHERE (a.n % 1000 > 0 OR passes_gate(a.n)) AND (b.n % 1000 > 0 OR passes_gate(b.n))");
+	wait_until(sub { $admin->value("SELECT count(*) $group AND wait_event = 'PgSleep'") == 3 }, 'the join has made its table');
+	$holder->send_simple('SELECT client_leak(240, 1048576), pg_sleep(1000)');
+	wait_until(sub { $admin->value("SELECT wait_event FROM pg_stat_activity WHERE pid = " . $holder->pid) eq 'PgSleep' }, 'the room has gone');
+	$admin->value('SELECT pg_advisory_unlock(1)');
+
+	my $stuck;
+	eventually(sub {
+		$stuck = $admin->value("SELECT min(pid) FILTER (WHERE wait_event_type = 'LWLock') $group HAVING bool_or(waiting)");
+	}, 'one process of a join waits for a segment, and another for its locks');
+	return ($s, $holder, $stuck);
+}
+
+{
+	my $admin = session($node, "ALTER SYSTEM SET aset_alt.cluster_limit = '300MB'", "ALTER SYSTEM SET aset_alt.max_wait = '1h'", 'SELECT pg_reload_conf()', <<'SQL');
+CREATE FUNCTION passes_gate(n int) RETURNS bool LANGUAGE plpgsql PARALLEL SAFE COST 1 AS $$ BEGIN PERFORM client_gate(1); RETURN true; END $$;
+SQL
+	wait_until(sub { $admin->value('SELECT limit_bytes FROM aset_alt.cluster') }, 'the limit is in force');
+
+	my ($s, $holder, $stuck) = join_behind_holder($admin);
+	$admin->value('SELECT pg_terminate_backend(' . $holder->pid . ')');
+	is("@{ $s->receive->{rows} }", $expected, 'the join finishes when the memory is back');
+
+	($s, $holder, $stuck) = join_behind_holder($admin);
+	$admin->value("SELECT pg_cancel_backend($stuck)");
+	ok($s->has_answered($PostgreSQL::Test::Utils::timeout_default), 'a cancel to the process that is stuck ends the wait');
+	is($s->receive->{sqlstate}, '57014', 'and the query');
+	$admin->value($_) for 'SELECT pg_terminate_backend(' . $holder->pid . ')', 'ALTER SYSTEM RESET ALL';
+}
+
 {
 	local $ENV{LD_PRELOAD} = session($node)->value("SELECT setting FROM pg_config WHERE name = 'PKGLIBDIR'") . '/small_shm.so';
 	local $ENV{SMALL_SHM} = PostgreSQL::Test::Utils::tempdir();

@@ -61,7 +61,7 @@ my @over_half = (
 # library cannot go on, and where a session keeps growing over its backend_limit.
 my %may_end_with;
 $may_end_with{$_}{'ERROR 53200 cluster_limit'} = 1 for @too_large, @over_half;
-$may_end_with{$_}{'FATAL 53200 cluster_limit'} = 1 for map { "outside/$_" } qw(jit plperl plpython);
+$may_end_with{$_}{'FATAL 53200 cluster_limit'} = 1 for map { "outside/$_" } qw(icu jit plperl plpython xpath);
 $may_end_with{'escapes/time_zones'}{'FATAL 53200 backend_limit'} = 1;
 
 my $folder = control_group($size);
