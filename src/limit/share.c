@@ -119,12 +119,12 @@ one_pass(int64 bytes)
 
 /*
  * The planner goes by the limits alone, so that plans do not change with the
- * load.  It counts on the half that consumers can always have.
+ * load.  It counts on what consumers get in a statement that runs alone.
  */
 pg_attribute_hot int64
 aa_planner_allowance(const int64 limit[AA_NLIMITS])
 {
-	return aa_tightest(limit) / 2;
+	return aa_less_reserve(aa_tightest(limit));
 }
 
 /* A plan runs without JIT too, so it must not take what others may need. */

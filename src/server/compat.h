@@ -53,6 +53,13 @@ typedef JumbleState AaJumbleState;
 #define AA_RUN_WITHOUT_WORKERS() (query->already_executed = true, once = false)
 #endif
 
+/* One of the equal calls that an AggInfo stands for. */
+#if PG_VERSION_NUM >= 160000
+#define aa_aggregate_call(info) ((Aggref *) linitial(((AggInfo *) (info))->aggrefs))
+#else
+#define aa_aggregate_call(info) (((AggInfo *) (info))->representative_aggref)
+#endif
+
 #if PG_VERSION_NUM >= 190000
 #define AA_PLANNER_PARAMS Query *query, const char *text, int options, ParamListInfo params, ExplainState *explain
 #define AA_PLANNER_ARGS query, text, options, params, explain

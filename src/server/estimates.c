@@ -21,6 +21,8 @@
 #include "executor/executor.h"
 #include "executor/nodeAgg.h"
 #include "nodes/nodeFuncs.h"
+#include "optimizer/cost.h"
+#include "optimizer/tlist.h"
 #include "utils/lsyscache.h"
 
 #include "server/estimates.h"
@@ -51,20 +53,27 @@ aa_estimate(const PlanState *node)
 }
 
 /*
- * Is it like array_agg() or string_agg(), whose state grows with each row?  The
- * planner books a whole context for such a state, as it declares no size.
+ * Is it like array_agg() or string_agg(), whose state grows with each row?
+ * Such a state declares no size.
  */
+static bool
+call_gathers_rows(const Aggref *call, bool declares_size)
+{
+	Oid result = call->aggtype;
+
+	if (call->aggtranstype != INTERNALOID)
+		return result == XMLOID;
+	return !declares_size && result != NUMERICOID && result != INTERVALOID &&
+		   result != INT8OID && result != FLOAT8OID;
+}
+
+/* The planner books a whole context for a state that declares no size. */
 static bool
 gathers_rows(const AggState *agg, const AggStatePerTransData *aggregate)
 {
-	Oid result = aggregate->aggref->aggtype;
-
-	if (aggregate->aggtranstype != INTERNALOID)
-		return result == XMLOID;
-	return ((Agg *) agg->ss.ps.plan)->transitionSpace >=
-			   ALLOCSET_DEFAULT_INITSIZE &&
-		   result != NUMERICOID && result != INTERVALOID && result != INT8OID &&
-		   result != FLOAT8OID;
+	return call_gathers_rows(aggregate->aggref,
+							 ((Agg *) agg->ss.ps.plan)->transitionSpace <
+								 ALLOCSET_DEFAULT_INITSIZE);
 }
 
 /* What such an aggregate keeps for an input row of this width. */
@@ -121,6 +130,38 @@ aa_estimate_gathered(const AggState *agg)
 	if (total > 0 && DO_AGGSPLIT_COMBINE(agg->aggsplit))
 		(void) add_partial_states(outerPlanState(agg), &total);
 	return bounded(total);
+}
+
+/* The same for a query that is being planned, if all its groups are hashed. */
+int64
+aa_estimate_gathered_by_query(const PlannerInfo *root, const RelOptInfo *input)
+{
+	double per_row = 0;
+	ListCell *cell;
+
+	foreach(cell, root->agginfos)
+	{
+		const Aggref *call = aa_aggregate_call(lfirst(cell));
+		const AggTransInfo *state =
+			list_nth(root->aggtransinfos, call->aggtransno);
+
+		if (call_gathers_rows(call, state->aggtransspace > 0))
+			per_row += gathered_per_row(call, input->reltarget->width);
+	}
+	return bounded(per_row * input->rows *
+				   Max(list_length(root->parse->groupingSets), 1));
+}
+
+/*
+ * Has the planner sort this query's rows into groups, if they can be sorted.
+ * Call it before the grouping stage.  That stage hashes no groups if an
+ * aggregate has its own ORDER BY, and nothing later reads the count of those.
+ */
+void
+aa_group_by_sorting(PlannerInfo *root)
+{
+	if (enable_sort && grouping_is_sortable(root->parse->groupClause))
+		root->numOrderedAggs = Max(root->numOrderedAggs, 1);
 }
 
 double

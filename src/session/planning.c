@@ -13,6 +13,11 @@
  * few rows that is fine, but otherwise it can take days.  If the plan turns out
  * to be of that kind, the statement is planned again with the user's setting.
  * It had better try the hash, and fail if the estimate was right.
+ *
+ * The planner also ignores what array_agg() and its like gather.  A hash
+ * aggregate holds that for all its groups at once, and cannot spill a group
+ *that it has begun.  So the groups are sorted if that would take over half of
+ *the limit.
  */
 #include "postgres.h"
 
@@ -43,6 +48,7 @@ static struct
 	planner_hook_type planner;
 	create_upper_paths_hook_type upper_paths;  /* may be NULL */
 	set_rel_pathlist_hook_type relation_paths; /* may be NULL */
+	set_join_pathlist_hook_type join_paths;	   /* may be NULL */
 } next;
 
 /* This is cheap, as it looks into no expression. */
@@ -146,7 +152,7 @@ hash_allowance(Planning *planning, const PlannerInfo *root, const Path *path)
 	const Query *parent = root->parent_root->parse;
 	bool is_set_operation = parent->setOperations != NULL;
 	int width = path->pathtarget->width;
-	int64 room = aa_less_reserve(aa_tightest(aa_limits_in_force()));
+	int64 room = aa_planner_allowance(aa_limits_in_force());
 	int64 size = aa_estimate_hashed(path->rows, width);
 	double share = aa_planners_share_of_hash(width, is_set_operation);
 
@@ -155,8 +161,7 @@ hash_allowance(Planning *planning, const PlannerInfo *root, const Path *path)
 	{
 		int tables = count_hash_tables(parent->setOperations);
 
-		return tables > 0 ? (int64) (share * (double) room) / tables :
-							aa_planner_allowance(aa_limits_in_force());
+		return tables > 0 ? (int64) (share * (double) room) / tables : room;
 	}
 
 	/* What stock hashes at its defaults is never run for each row instead. */
@@ -223,6 +228,17 @@ upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input,
 		aa_bounds_switch_to(AA_USE_PLANNING);
 }
 
+/* Call this for each relation and join of a query that has a GROUP BY. */
+static void
+choose_grouping(PlannerInfo *root, const RelOptInfo *input)
+{
+	if (aa_is_planning() && aa_bounds.room.alone != AA_UNLIMITED &&
+		bms_is_subset(root->all_baserels, input->relids) &&
+		aa_estimate_gathered_by_query(root, input) >
+			aa_tightest(aa_limits_in_force()) / 2)
+		aa_group_by_sorting(root);
+}
+
 static pg_attribute_hot void
 relation_paths(PlannerInfo *root, RelOptInfo *relation, Index number,
 			   RangeTblEntry *entry)
@@ -231,6 +247,18 @@ relation_paths(PlannerInfo *root, RelOptInfo *relation, Index number,
 		aa_bounds_switch_to(AA_USE_PLANNING);
 	if (next.relation_paths != NULL)
 		next.relation_paths(root, relation, number, entry);
+	if (unlikely(root->parse->groupClause != NIL))
+		choose_grouping(root, relation);
+}
+
+static void
+join_paths(PlannerInfo *root, RelOptInfo *join, RelOptInfo *outer,
+		   RelOptInfo *inner, JoinType type, JoinPathExtraData *extra)
+{
+	if (next.join_paths != NULL)
+		next.join_paths(root, join, outer, inner, type, extra);
+	if (root->parse->groupClause != NIL)
+		choose_grouping(root, join);
 }
 
 void
@@ -242,4 +270,6 @@ aa_planning_init(void)
 	create_upper_paths_hook = upper_paths;
 	next.relation_paths = set_rel_pathlist_hook;
 	set_rel_pathlist_hook = relation_paths;
+	next.join_paths = set_join_pathlist_hook;
+	set_join_pathlist_hook = join_paths;
 }

@@ -5,3 +5,7 @@ ANALYZE lines;
 -- work
 SELECT count(*), sum(jsonb_array_length(doc))
 FROM (SELECT parent, jsonb_agg(jsonb_build_object('id', id, 'body', body)) AS doc FROM lines GROUP BY parent) s;
+-- A hash aggregate takes a few of them at a time.
+SET enable_sort = off;
+SELECT count(*), sum(jsonb_array_length(doc))
+FROM (SELECT parent, jsonb_agg(jsonb_build_object('id', id, 'body', body)) AS doc FROM lines GROUP BY parent) s;

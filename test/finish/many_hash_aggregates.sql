@@ -8,3 +8,6 @@ INSERT INTO parts SELECT i, i FROM generate_series(1, 2000000) i;
 ANALYZE parts;
 -- work
 SELECT count(*), sum(m) FROM (SELECT max(id) AS m FROM parts GROUP BY k) s;
+-- Each gives its table back after its last row, or even the smallest tables would not fit.
+SET aset_alt.statement_limit = '20MB';
+SELECT count(*), sum(m) FROM (SELECT max(id) AS m FROM parts GROUP BY k) s;

@@ -208,8 +208,17 @@ sub spill_settings
 	return \@settings;
 }
 
-# Returns the runs "stock", "off" and "on".  The run with spill off matters only if
-# it fits, so a limit cuts it short.
+# The run with spill off matters only if it fits, so a limit cuts it short.
+sub run_with_spill_off
+{
+	my ($admin, $case, $limit_mb) = @_;
+
+	set_cluster_limit($admin, 0);
+	return run_case($admin, $case, [ 'SET aset_alt.spill = off', "SET aset_alt.allocator = $case->{allocator}",
+		"SET work_mem = '$case->{work_mem}'", "SET aset_alt.statement_limit = '${limit_mb}MB'" ]);
+}
+
+# Returns the runs "stock", "off" and "on".
 sub run_all
 {
 	my ($case) = @_;
@@ -221,11 +230,14 @@ sub run_all
 	$runs{stock} = run_case($admin, $case, [ 'SET aset_alt.spill = off', 'SET aset_alt.allocator = stock', "SET work_mem = '4MB'" ]);
 	return { %runs, on => run_case($admin, $case, spill_settings($case)) } if $ENV{PRESSURE};
 
-	$runs{off} = run_case($admin, $case, [ 'SET aset_alt.spill = off', "SET aset_alt.allocator = $case->{allocator}",
-		"SET work_mem = '$case->{work_mem}'", "SET aset_alt.statement_limit = '${LARGEST_PEAK_MB}MB'" ]);
+	$runs{off} = run_with_spill_off($admin, $case, $LARGEST_PEAK_MB);
 	choose_sizes($case, \%runs);
 	set_cluster_limit($admin, $case->{limit_mb}) if $case->{limit} eq 'cluster_limit';
 	$runs{on} = run_case($admin, $case, spill_settings($case), limited => 1);
+
+	# Near a limit contexts take smaller blocks, so a peak that came near holds for no larger room.
+	$runs{off} = run_with_spill_off($admin, $case, int($runs{on}{room} / $MB))
+	  if !$runs{off}{sqlstate} && $runs{off}{peak} > $LARGEST_PEAK_MB * $MB / 2 && $runs{off}{peak} <= $runs{on}{room} / 2;
 	return \%runs;
 }
 
