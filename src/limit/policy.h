@@ -47,11 +47,9 @@
  */
 #define AA_PROMISE_FACTOR 8
 
-/*
- * The server's default work_mem, which the promise to finish compares with. Its
- * hash tables get twice that.
- */
+/* The server's defaults, which the promise to finish compares with. */
 #define AA_DEFAULT_WORK_MEM (4 * AA_MB)
+#define AA_DEFAULT_HASH_MEM (2 * AA_DEFAULT_WORK_MEM)
 
 /*
  * A bitmap, and a hash table in shared memory, cannot be reached once they are

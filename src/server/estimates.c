@@ -22,8 +22,10 @@
 #include "executor/nodeAgg.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/cost.h"
+#include "optimizer/optimizer.h"
 #include "optimizer/tlist.h"
 #include "utils/lsyscache.h"
+#include "utils/selfuncs.h"
 
 #include "server/estimates.h"
 #include "server/events.h"
@@ -150,6 +152,18 @@ aa_estimate_gathered_by_query(const PlannerInfo *root, const RelOptInfo *input)
 	}
 	return bounded(per_row * input->rows *
 				   Max(list_length(root->parse->groupingSets), 1));
+}
+
+/* Returns the bytes that the planner books for that query's groups, at least.
+ */
+int64
+aa_planned_gathered_by_query(PlannerInfo *root, const RelOptInfo *input)
+{
+	List *keys = get_sortgrouplist_exprs(root->parse->groupClause,
+										 root->parse->targetList);
+
+	return bounded(estimate_num_groups(root, keys, input->rows, NULL, NULL) *
+				   ALLOCSET_DEFAULT_INITSIZE);
 }
 
 /*

@@ -17,6 +17,8 @@ extern int64 aa_estimate(const PlanState *node);
 extern int64 aa_estimate_gathered(const AggState *agg);
 extern int64 aa_estimate_gathered_by_query(const PlannerInfo *root,
 										   const RelOptInfo *input);
+extern int64 aa_planned_gathered_by_query(PlannerInfo *root,
+										  const RelOptInfo *input);
 extern double aa_estimate_groups(const AggState *agg);
 extern double aa_estimate_hashed_states(const AggState *agg);
 extern void aa_sample_gathered(AggState *agg);

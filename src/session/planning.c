@@ -16,8 +16,10 @@
  *
  * The planner also ignores what array_agg() and its like gather.  A hash
  * aggregate holds that for all its groups at once, and cannot spill a group
- *that it has begun.  So the groups are sorted if that would take over half of
- *the limit.
+ * that it has begun.  So the groups are sorted if that would take over half of
+ * the limit.  But a sort changes the order of a group's rows, which programs
+ * rely on more than they should.  Groups that stock would hash at its defaults
+ * therefore stay hashed, and plan_memory.c takes a few of them at a time.
  */
 #include "postgres.h"
 
@@ -170,7 +172,7 @@ hash_allowance(Planning *planning, const PlannerInfo *root, const Path *path)
 	else if (has_cheap_calls(root, path))
 		return 0;
 	else if (planning->may_decline &&
-			 share * (double) size > 2 * AA_DEFAULT_WORK_MEM)
+			 share * (double) size > AA_DEFAULT_HASH_MEM)
 	{
 		planning->declined += path->total_cost;
 		return 0;
@@ -235,7 +237,8 @@ choose_grouping(PlannerInfo *root, const RelOptInfo *input)
 	if (aa_is_planning() && aa_bounds.room.alone != AA_UNLIMITED &&
 		bms_is_subset(root->all_baserels, input->relids) &&
 		aa_estimate_gathered_by_query(root, input) >
-			aa_tightest(aa_limits_in_force()) / 2)
+			aa_tightest(aa_limits_in_force()) / 2 &&
+		aa_planned_gathered_by_query(root, input) > AA_DEFAULT_HASH_MEM)
 		aa_group_by_sorting(root);
 }
 

@@ -5,7 +5,7 @@ ANALYZE lines;
 -- work
 SELECT count(*), sum(jsonb_array_length(doc))
 FROM (SELECT parent, jsonb_agg(jsonb_build_object('id', id, 'body', body)) AS doc FROM lines GROUP BY parent) s;
--- A hash aggregate takes a few of them at a time.
-SET enable_sort = off;
-SELECT count(*), sum(jsonb_array_length(doc))
-FROM (SELECT parent, jsonb_agg(jsonb_build_object('id', id, 'body', body)) AS doc FROM lines GROUP BY parent) s;
+-- They stay hashed, as on stock, so each keeps the order of its rows.
+SELECT count(*), bool_and(ids = ARRAY(SELECT unnest(ids) ORDER BY 1))
+FROM (SELECT array_agg(id) AS ids, jsonb_agg(jsonb_build_object('id', id, 'body', body)) AS doc FROM lines GROUP BY parent OFFSET 0) s
+WHERE doc IS NOT NULL;
