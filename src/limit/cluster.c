@@ -107,15 +107,20 @@ aa_ask_to_shed(int64 limit, int64 total, bool resend)
 	return coming;
 }
 
-/* Asks every other process for what its pool keeps at the cluster's cost. */
+/*
+ * Asks every other process for what its pool keeps at the cluster's cost.  What
+ * is promised to its statement is asked for only if the limit is reached.
+ */
 void
-aa_ask_for_pools(bool resend)
+aa_ask_for_pools(bool is_at_limit, bool resend)
 {
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
 		AaSlot *slot = aa_slot(i);
 
-		if (aa_read(&slot->kept) > 0 && slot != aa_slots.mine)
+		if (aa_read(&slot->kept) >
+				(is_at_limit ? 0 : aa_read(&slot->promised)) &&
+			slot != aa_slots.mine)
 		{
 			pg_atomic_write_u32(&slot->release_request, true);
 			aa_slot_interrupt(slot, resend);

@@ -15,7 +15,7 @@ typedef struct AaOtherStatement
 } AaOtherStatement;
 
 extern int64 aa_ask_to_shed(int64 limit, int64 total, bool resend);
-extern void aa_ask_for_pools(bool resend);
+extern void aa_ask_for_pools(bool is_at_limit, bool resend);
 extern AaOtherStatement aa_find_largest_statement(bool with_services);
 extern void aa_ask_to_end(const AaOtherStatement *statement, bool resend);
 extern void aa_read_end_request(uint32 *number, int64 *bytes);

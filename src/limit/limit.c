@@ -61,7 +61,8 @@ set_pool_room(const AaUsage *usage, int64 room)
 			aa_cluster_pooled() - aa_read(&aa_slots.mine->pooled);
 
 		uncounted = aa_uncounted_pool(usage, others_pools - usage->others_kept);
-		room = Min(room, uncounted + aa_counted_pool(usage));
+		room = Min(room, uncounted + Max(aa_counted_pool(usage),
+										 aa_read(&aa_slots.mine->promised)));
 	}
 	aa_account_set_pool_room(room, uncounted);
 }
@@ -72,6 +73,7 @@ aa_limit_sync(void)
 {
 	AaUsage usage;
 	int64 room;
+	int64 window;
 
 	aa_account_publish();
 	aa_usage(&usage);
@@ -82,22 +84,25 @@ aa_limit_sync(void)
 	pg_atomic_write_u64(&aa_slots.mine->most,
 						aa_count_all ? aa_account.most : 0);
 
-	set_pool_room(&usage, room);
+	window = room;
 	if (usage.limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED &&
 		aa_cluster_is_short(&usage))
-		room = -1;
-	if (room >= 0)
+		window = -1;
+	if (window >= 0)
 	{
 		state.is_overdrawn = false;
 		state.waited_us = 0;
 	}
-	aa_account_set_window(room, aa_tightest(usage.limit));
+	aa_account_set_window(window, aa_tightest(usage.limit));
 
 	if (aa_events.room != NULL)
 	{
 		aa_queue_forget_request();
 		aa_events.room(&usage);
 	}
+
+	/* The listener has brought the promise up to date. */
+	set_pool_room(&usage, room);
 }
 
 /*
@@ -114,7 +119,7 @@ ask_others_to_give_way(const AaUsage *usage, int64 request)
 	if (aa_surplus(AA_LIMIT_CLUSTER, limit, total) == 0)
 		return 0;
 	if (usage->others_kept > 0)
-		aa_ask_for_pools(resend);
+		aa_ask_for_pools(total > limit, resend);
 	if (!usage->spills)
 		return usage->others_kept;
 	return usage->others_kept +

@@ -348,9 +348,12 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 
 /*
  * Call this after aa_share_out().  Returns how much more the statement is
- * promised, which other statements then take to be held already.  Without that,
- * several hash joins would plan on the same free memory, and all have to split
- * their batches after filling them.
+ * promised, which other statements then take to be held already.
+ *
+ * A hash join is promised what it has planned on.  Otherwise several would plan
+ * on the same free memory, and all have to split their batches after filling
+ * them.  A consumer that is between two batches is promised the next.  Its
+ * pages stay in the pool meanwhile, so the kernel need not clear them again.
  */
 int64
 aa_promise(const AaConsumer *consumers, int count)
@@ -359,11 +362,15 @@ aa_promise(const AaConsumer *consumers, int count)
 
 	for (const AaConsumer *each = consumers; each < consumers + count; each++)
 	{
+		int64 size = each->refill;
+
+		if (each->phase != AA_CONSUMER_FINISHED)
+			size = Min(size, each->allowance + each->array);
 		if (each->phase == AA_CONSUMER_SPILLS &&
 			each->planned <= each->allowance)
-			total += Max(Min(each->planned, AA_PROMISE_FACTOR * each->used) -
-							 each->used,
-						 0);
+			size =
+				Max(size, Min(each->planned, AA_PROMISE_FACTOR * each->used));
+		total += Max(size - each->used, 0);
 	}
 	return total;
 }

@@ -24,7 +24,7 @@ static struct
 {
 	int64 held;		/* by the process at the last review, in bytes */
 	int64 room;		/* that it had then, with what it held */
-	int64 promised; /* what it may hold in the end by aa_promise(); or 0 */
+	int64 promised; /* what it held then, plus aa_promise(); 0 if no review */
 	bool was_within_share;
 	bool was_below_half;
 	bool follows_dips; /* so that "held" is the least since then */
@@ -36,8 +36,6 @@ static struct
 static void
 publish_promise(void)
 {
-	if (state.promised <= aa_account.held)
-		state.promised = 0;
 	aa_slot_publish_promised(Max(state.promised - aa_account.held, 0));
 }
 

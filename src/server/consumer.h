@@ -27,6 +27,7 @@ typedef struct AaConsumer
 	int64 used;
 	int64 expected; /* in the end, by the planner; 0 if unknown */
 	int64 planned;	/* what a hash join has chosen its batches for; or 0 */
+	int64 refill;	/* what it holds again in each batch or run; or 0 */
 	int64 array;	/* the part of a sort or store that doubles, if allowed */
 	int64 jump;		/* what it may take at once, whatever its allowance */
 	bool is_sort;

@@ -73,6 +73,16 @@ batch_buffers(const HashJoinTableData *table)
 	return table->nbatch * (int64) (2 * BLCKSZ);
 }
 
+/* Batches are about equal in size.  Returns 0 during the last. */
+static int64
+next_batch_bytes(const HashJoinTableData *table)
+{
+	if (table->curbatch >= table->nbatch - 1)
+		return 0;
+	return (int64) Min(table->spacePeak, table->spaceAllowed) +
+		   batch_buffers(table);
+}
+
 /*
  * Past its allowance a hash join doubles its batches.  That frees no buckets,
  * and each batch costs the buffers of two files.  So with too small an
@@ -130,6 +140,7 @@ survey_hash_join(AaPlanSurvey *survey, HashJoinState *join)
 							.expected = expected,
 							.planned =
 								expected / table->nbatch + batch_buffers(table),
+							.refill = next_batch_bytes(table),
 							.most = survey->users_hash_mem,
 							.confine = confine_hash_join,
 							.object = table});
@@ -242,6 +253,7 @@ survey_agg(AaPlanSurvey *survey, AggState *agg)
 			.used = buckets + aa_subtree_bytes(aa_hash_agg_key_context(agg)) +
 					aa_subtree_bytes(agg->hashcontext->ecxt_per_tuple_memory),
 			.expected = 2 * aa_estimate(&agg->ss.ps) + gathered,
+			.refill = is_finished ? 0 : (int64) agg->hash_mem_peak,
 			.jump = 2 * buckets,
 			.gathers = gathered > 0,
 			.rereads_setting = true,

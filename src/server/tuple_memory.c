@@ -169,13 +169,15 @@ aa_describe_sort(MemoryContext context, void *chunk, Size size,
 	Assert(aa_is_sort_context(context));
 	if (size < sizeof(SortHead) || sort->allowed <= 0)
 		return false;
-	*consumer = (AaConsumer){.phase = phase_of_sort(sort),
-							 .used = aa_subtree_bytes(context),
-							 .array = (int64) context->mem_allocated,
-							 .is_sort = true,
-							 .needs_reviews = may_have_unbooked_tuples(sort),
-							 .confine = confine_sort,
-							 .object = sort};
+	*consumer = (AaConsumer){
+		.phase = phase_of_sort(sort),
+		.used = aa_subtree_bytes(context),
+		.refill = sort->phase == SORT_WRITING_RUNS ? sort->allowed : 0,
+		.array = (int64) context->mem_allocated,
+		.is_sort = true,
+		.needs_reviews = may_have_unbooked_tuples(sort),
+		.confine = confine_sort,
+		.object = sort};
 	return true;
 }
 

@@ -210,15 +210,9 @@ add_starts(const char *name, const char *expected, const AaUsage *usage,
 }
 
 static void
-add_promise(const char *name, const char *expected, int64 used, int64 planned,
-			int64 allowance)
+add_promise(const char *name, const char *expected, AaConsumer consumer)
 {
-	AaConsumer join = {.phase = AA_CONSUMER_SPILLS,
-					   .used = used * MB,
-					   .planned = planned * MB,
-					   .allowance = allowance * MB};
-
-	add_row(name, expected, psprintf("%d", in_mb(aa_promise(&join, 1))));
+	add_row(name, expected, psprintf("%d", in_mb(aa_promise(&consumer, 1))));
 }
 
 /* What a pool may keep there at the cluster's cost. */
@@ -558,9 +552,11 @@ share_cases(void)
 
 	SHARES_BESIDE("a sort leaves them room to double", "360", 0, false, 100, CONSUMER(SPILLS, 100, 0, .is_sort = true));
 
-	add_promise("a hash join is promised what it has planned on", "80", 20, 100, 100);
-	add_promise("as far as it has shown the need", "14", 2, 100, 100);
-	add_promise("but not if it has to split anyway", "0", 20, 100, 99);
+	add_promise("a hash join is promised what it has planned on", "80", (AaConsumer) CONSUMER(SPILLS, 20, 0, .planned = 100 * MB, .allowance = 100 * MB));
+	add_promise("as far as it has shown the need", "14", (AaConsumer) CONSUMER(SPILLS, 2, 0, .planned = 100 * MB, .allowance = 100 * MB));
+	add_promise("but not if it has to split anyway", "0", (AaConsumer) CONSUMER(SPILLS, 20, 0, .planned = 100 * MB, .allowance = 99 * MB));
+	add_promise("it is promised its next batch", "28", (AaConsumer) CONSUMER(FINISHED, 2, 0, .refill = 30 * MB));
+	add_promise("and a sort its next run, within its allowance", "6", (AaConsumer) CONSUMER(WRITES_RUNS, 2, 0, .refill = 30 * MB, .allowance = 8 * MB));
 	STARTS("a promise holds in the reserve too", "560 100 320", 0, 540, u.promised = 100 * MB);
 
 	add_pool("a pool may keep half of what statements leave", "280", 0, 0);

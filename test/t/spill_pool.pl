@@ -5,6 +5,8 @@ use warnings;
 
 use AsetAlt;
 use AsetAlt::Spill;
+use POSIX qw(sysconf _SC_PAGESIZE);
+use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $limit = 256 * $MB;
@@ -45,5 +47,21 @@ cmp_ok(rss_anon($keepers[3]->pid), '<', 8 * $MB, 'and is given back for a statem
 
 $admin->value('SELECT pg_advisory_unlock(1)');
 is($_->receive->{message}, '', 'a statement finishes') for $large, @keepers;
+
+# Now the pools' sixteenth is taken, and the cluster is too full for any pool to keep more.
+$_->value('SELECT aset_alt.trim()') for $large, @keepers;
+$admin->value($_) for "CREATE UNLOGGED TABLE rows AS SELECT i, repeat('x', 1000) AS v FROM generate_series(1, 150000) i", 'ANALYZE rows',
+  'SELECT aset_alt.trim()', 'SELECT pg_advisory_lock(1)';
+@keepers = keeper('SET aset_alt.spill = off');
+$large->send_simple("SELECT length(v), pg_advisory_xact_lock_shared(1) FROM (SELECT repeat(repeat('x', 1024), 180 * 1024 + 0 * pg_backend_pid()) v OFFSET 0) s");
+wait_until_blocked($admin, $large);
+
+my $join = session($node, 'SET aset_alt.huge_pages = off', 'SET enable_mergejoin = off', 'SET max_parallel_workers_per_gather = 0', "SET work_mem = '8MB'");
+my $faults = sub { (split ' ', slurp_file('/proc/' . $join->pid . '/stat'))[9] };
+my $faults_before = $faults->();
+is($join->value('SELECT count(*) FROM rows a JOIN rows b USING (i) WHERE a.v = b.v OR a.i < 0'), 150000, 'a join of 150 MB runs in batches there');
+cmp_ok(($faults->() - $faults_before) * sysconf(_SC_PAGESIZE), '<', 50 * $MB, 'and keeps its pages from one batch to the next');
+$admin->value('SELECT pg_advisory_unlock(1)');
+
 no_crash($node);
 done_testing();
