@@ -54,8 +54,8 @@ for my $type (qw(mmap sysv posix))
 	ok($once > 85 * $MB && $once < 170 * $MB, 'a table of 90 MB counts once for three processes') or diag $once;
 }
 
-# A join starts while there is room.  Another statement takes that, and keeps it
-# until it is terminated.  Returns the two when the join waits for a segment.
+# A join starts while there is room.  Another statement takes all of that, and keeps
+# it until it is terminated.  Returns the two when the join waits for a segment.
 sub join_behind_holder
 {
 	my ($admin) = @_;
@@ -65,7 +65,7 @@ sub join_behind_holder
 	$admin->value('SELECT pg_advisory_lock(1)');
 	$s->send_simple("$join WHERE (a.n % 1000 > 0 OR passes_gate(a.n)) AND (b.n % 1000 > 0 OR passes_gate(b.n))");
 	wait_until(sub { $admin->value("SELECT count(*) $group AND wait_event = 'PgSleep'") == 3 }, 'the join has made its table');
-	$holder->send_simple('SELECT client_leak(240, 1048576), pg_sleep(1000)');
+	$holder->send_simple("SELECT client_leak(((limit_bytes - current_bytes) / $MB - 4)::int, $MB), pg_sleep(1000) FROM aset_alt.cluster");
 	wait_until(sub { $admin->value("SELECT wait_event FROM pg_stat_activity WHERE pid = " . $holder->pid) eq 'PgSleep' }, 'the room has gone');
 	$admin->value('SELECT pg_advisory_unlock(1)');
 
