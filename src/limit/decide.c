@@ -508,7 +508,7 @@ decide_for_cluster(const AaFacts *facts)
 									 past_limit(facts, AA_LIMIT_CLUSTER);
 
 	/* Where statements take turns, a small excess passes by itself. */
-	if (usage->spills && !is_far_over)
+	if ((usage->spills || facts->largest_takes_turns) && !is_far_over)
 		return verdict;
 
 	if (size >= usage->small && is_far_over)
@@ -518,7 +518,11 @@ decide_for_cluster(const AaFacts *facts)
 		else
 			verdict = past_limit(facts, AA_LIMIT_CLUSTER);
 	}
-	verdict.end_the_other = true;
+
+	/* Pools and caches get their time, even if this process cannot wait. */
+	verdict.end_the_other =
+		facts->request > cluster_room(usage) + facts->others_will_shed ||
+		facts->waited_ms >= MAX_WAIT_MS;
 	return verdict;
 }
 

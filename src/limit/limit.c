@@ -259,6 +259,8 @@ look_at_others(AaFacts *facts)
 	else if (total > usage->limit[AA_LIMIT_CLUSTER])
 		other = aa_find_largest_statement(usage->is_squeezed);
 	facts->largest_other = other.bytes;
+	facts->largest_takes_turns =
+		other.slot != NULL && aa_read(&other.slot->grew_at) != 0;
 	return other;
 }
 

@@ -205,10 +205,13 @@ aa_first_allowances(const AaRoom *room, const AaNeeds *needs)
 			Max(bounds.hash, Min(one_pass(plans->hash_join_bytes), by_limits));
 	if (unlikely(needs->shared_at_once > 0))
 	{
-		bounds.hash = Min((int64) ((double) Min(bounds.hash, by_limits) /
-								   AA_SEGMENT_OVERSHOOT) /
-							  needs->shared_at_once,
-						  needs->shm_allowance);
+		/* It cannot spill later, and a crowd may leave it no more than half. */
+		int64 peak = needs->takes_turns ? room->alone / 2 : by_limits;
+
+		bounds.hash = Min(
+			(int64) ((double) Min(bounds.hash, peak) / AA_SEGMENT_OVERSHOOT) /
+				needs->shared_at_once,
+			needs->shm_allowance);
 		if (needs->is_for_bitmap)
 			bounds.work = Min(bounds.work, needs->shm_allowance);
 	}

@@ -144,11 +144,14 @@ confine(const AaConsumer *consumer, const AaRoom *room)
 		consumer->confine(consumer);
 }
 
-/* Tells the limits what needs no turn, and what is about to be given back. */
+/*
+ * Tells the limits what needs no turn, and what is about to be given back.  A
+ * table in shared memory cannot be made to spill, so it does need a turn.
+ */
 static void
 note_spillable(void)
 {
-	int64 spillable = aa_count_all ? aa_read(&aa_slots.mine->shared) : 0;
+	int64 spillable = 0;
 	int64 over_allowance = 0;
 	bool some_grow = false;
 

@@ -418,6 +418,7 @@ queue_cases(void)
 	CASE("a statement that is about to spill is not ended", "grant", AT_CHECK, CHOSEN(7, 10 * MB), f.usage.is_about_to_spill = true);
 	CASE("nor is it refused as the largest", "grant", AT_CHECK, CLUSTER = 1100 * MB, f.usage.is_about_to_spill = true);
 	CASE("but its large request is", "refuse: cluster", CLUSTER = 1100 * MB, f.request = 10 * MB, f.usage.is_about_to_spill = true);
+	CASE("a small excess ends none that takes turns", "grant", CLUSTER = 1040 * MB, f.largest_other = 50 * MB, f.largest_takes_turns = true);
 	CASE("with turns, a small excess ends no other", "grant", f.usage.spills = true, CLUSTER = 1040 * MB, f.largest_other = 50 * MB);
 
 	TURN("the largest", true, 600, 1, PLACE(1, WAITING, 300));
@@ -475,6 +476,7 @@ shed_cases(void)
 	CASE("idle sessions are shedding", "grant", CLUSTER = 1000 * MB, f.request = 50 * MB, f.others_will_shed = MB);
 	CASE("far over, that is waited for", "wait: cluster", CLUSTER = 1001 * MB, f.request = 50 * MB, f.others_will_shed = MB);
 	CASE("but not for long", "refuse: cluster", CLUSTER = 1001 * MB, f.request = 50 * MB, f.others_will_shed = MB, f.waited_ms = 2000);
+	CASE("one that cannot wait for pools ends no other", "defer: cluster", CLUSTER = 1060 * MB, f.request = 10 * MB, f.others_will_shed = 100 * MB, f.largest_other = 50 * MB, f.server.cannot_throw = true);
 }
 
 static void
@@ -532,6 +534,7 @@ share_cases(void)
 	STARTS("all of a plan's together", "508 13 560", 60, 0, n.is_starting = true);
 	STARTS("whatever its caller holds", "508 73 560", 60, 0, n.is_starting = true, n.held_at_start = 60 * MB);
 	STARTS("a bitmap", "93 560 560", 0, 0, n.is_for_bitmap = true);
+	STARTS("a shared table peaks within the half that a crowd leaves it", "560 200 560", 0, 0, n.shared_at_once = 1, n.takes_turns = true, n.shm_allowance = AA_UNLIMITED);
 	STARTS("shared tables", "560 175 560", 0, 0, n.shared_at_once = 2, n.shm_allowance = AA_UNLIMITED);
 
 	SHARES("a lone sort", "560", 0, false, CONSUMER(SPILLS, 100, 0));
