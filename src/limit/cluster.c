@@ -14,8 +14,15 @@
  */
 #include "postgres.h"
 
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "server/compat.h"
+
 #include "limit/cluster.h"
 #include "limit/surplus.h"
+
+int aa_pool_signal;
 
 /* Returns 0 for a session that is not worth asking. */
 static int64
@@ -117,6 +124,7 @@ aa_ask_for_pools(bool is_at_limit, bool resend)
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
 		AaSlot *slot = aa_slot(i);
+		int pid = (int) pg_atomic_read_u32(&slot->pid);
 
 		if (aa_read(&slot->kept) >
 				(is_at_limit ? 0 : aa_read(&slot->promised)) &&
@@ -124,6 +132,10 @@ aa_ask_for_pools(bool is_at_limit, bool resend)
 		{
 			pg_atomic_write_u32(&slot->release_request, true);
 			aa_slot_interrupt(slot, resend);
+
+			/* A library's thread must not get the signal. */
+			if (is_at_limit && aa_pool_signal != 0 && aa_proc_is_blocked(i))
+				(void) syscall(SYS_tgkill, pid, pid, aa_pool_signal);
 		}
 	}
 }

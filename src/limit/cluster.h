@@ -14,6 +14,10 @@ typedef struct AaOtherStatement
 	int64 bytes;
 } AaOtherStatement;
 
+/* Has a process that waits for its client empty its pool; 0 if none was free.
+ */
+extern AA_HIDDEN int aa_pool_signal;
+
 extern int64 aa_ask_to_shed(int64 limit, int64 total, bool resend);
 extern void aa_ask_for_pools(bool is_at_limit, bool resend);
 extern AaOtherStatement aa_find_largest_statement(bool with_services);

@@ -40,7 +40,7 @@ aa_uncounted_pool(const AaUsage *usage, int64 others_uncounted)
 /*
  * Returns what the pool may keep beyond that.  It counts against the limit
  * until someone asks for it, which only works where statements can wait.  A
- * process that is blocked on its client does not answer, so the pools together
+ * process that is busy in a library does not answer, so the pools together
  * stay below half of what statements leave.
  */
 pg_attribute_hot int64

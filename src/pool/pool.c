@@ -16,7 +16,8 @@
  * There the pool is bypassed: it keeps nothing, and blocks come from malloc().
  *
  * The pool has no lock.  It is used by the allocator, at checks for
- * interrupts, in hooks and between messages, but never by a signal handler.
+ * interrupts, in hooks and between messages.  A signal handler uses it only
+ * while the process sleeps on its client's socket.
  */
 #include "postgres.h"
 

@@ -24,12 +24,14 @@
 #include "utils/timestamp.h"
 
 #include "alloc/table.h"
+#include "limit/cluster.h"
 #include "limit/limit.h"
 #include "outside/allocators.h"
 #include "outside/count.h"
 #include "relief/release.h"
 #include "server/events.h"
 #include "server/interrupt.h"
+#include "server/state.h"
 #include "server/timer.h"
 
 #define IDLE_MS 600
@@ -113,6 +115,28 @@ start_timer(void)
 	}
 	state.last_statement = GetCurrentStatementStartTimestamp();
 	set_timer(IDLE_MS);
+}
+
+/*
+ * A process whose client has stopped reading comes to no check for interrupts.
+ * But it is then asleep in the kernel and not in the middle of the pool's code,
+ * so a signal handler can empty the pool.
+ */
+static void
+handle_pool_signal(int number)
+{
+	int saved_errno = errno;
+
+	if (aa_is_waiting_for_client())
+		aa_pool_empty();
+	errno = saved_errno;
+}
+
+/* Call this in the postmaster, so that all processes have the same signal. */
+void
+aa_release_init(void)
+{
+	aa_pool_signal = aa_take_signal(handle_pool_signal);
 }
 
 /* Call this once in a process that will call the others. */

@@ -8,6 +8,7 @@
 #include "account/account.h"
 #include "pool/pool.h"
 
+extern void aa_release_init(void);
 extern void aa_release_init_backend(void);
 extern void aa_release_between_messages(bool statement_is_over);
 extern void aa_release_if_idle(void);

@@ -25,6 +25,7 @@
 #include "optimizer/optimizer.h"
 #include "optimizer/tlist.h"
 #include "utils/lsyscache.h"
+#include "utils/rel.h"
 #include "utils/selfuncs.h"
 
 #include "server/estimates.h"
@@ -206,6 +207,28 @@ aa_estimate_hashed_states(const AggState *agg)
 					 aa_estimate_groups(agg);
 
 	return estimate > 0 ? Max(estimate, sampled) : 0;
+}
+
+static bool
+add_table_rows(PlanState *node, void *total)
+{
+	if (IsA(node, SeqScanState) || IsA(node, IndexScanState) ||
+		IsA(node, IndexOnlyScanState) || IsA(node, BitmapHeapScanState))
+		*(double *) total +=
+			((ScanState *) node)->ss_currentRelation->rd_rel->reltuples;
+	return !aa_stack_is_short() &&
+		   planstate_tree_walker(node, add_table_rows, total);
+}
+
+/* How many times its estimate could a node return, if no filter held a row
+ * back? */
+double
+aa_possible_underestimate(PlanState *node)
+{
+	double rows = 0;
+
+	(void) add_table_rows(node, &rows);
+	return Max(rows / Max(node->plan->plan_rows, 1), 1);
 }
 
 /*

@@ -21,6 +21,7 @@ extern int64 aa_planned_gathered_by_query(PlannerInfo *root,
 										  const RelOptInfo *input);
 extern double aa_estimate_groups(const AggState *agg);
 extern double aa_estimate_hashed_states(const AggState *agg);
+extern double aa_possible_underestimate(PlanState *node);
 extern void aa_sample_gathered(AggState *agg);
 extern int64 aa_estimate_hashed(double rows, int width);
 extern double aa_planners_share_of_hash(int width, bool is_set_operation);

@@ -30,6 +30,9 @@
 /* States that gather this part of half the room still fit when doubled. */
 #define MOST_GATHERED 0.875
 
+/* At the default work_mem, a hash aggregate takes about so many such groups. */
+#define GROUPS_BY_DEFAULT 1000
+
 /* A hash join's first state, in which it stays until its table is built. */
 #define BUILDING_HASH_TABLE 1
 
@@ -151,24 +154,34 @@ survey_hash_join(AaPlanSurvey *survey, HashJoinState *join)
  * at a number that it works out from the planner's guess at a group's size.
  * For states that gather rows, that guess is the same whatever they gather.  So
  * we go by our own, until the first batch has shown how large they get.
+ *
+ * If more groups come than the planner expected rows, that guess is wrong too.
+ * So the rest wait for a later batch, unless the whole tables would fit.
  */
 static void
 limit_groups(AggState *agg, int64 users_hash_mem)
 {
+	PlanState *input = outerPlanState(agg);
 	double gathered = aa_estimate_hashed_states(agg);
-	double bytes = (double) users_hash_mem;
+	double fitting = MOST_GATHERED * (double) agg->hash_mem_limit;
+	double groups = (double) users_hash_mem / agg->hashentrysize;
 
 	if (gathered > 0 && agg->table_filled)
-		bytes = (double) agg->hash_mem_limit;
-	else if (gathered > MOST_GATHERED * (double) agg->hash_mem_limit &&
-			 (int64) agg->hash_mem_limit < users_hash_mem)
+		groups = (double) agg->hash_mem_limit / agg->hashentrysize;
+	else if (gathered > 0 && (int64) agg->hash_mem_limit < users_hash_mem)
 	{
-		/* The states may all have just doubled when the input ends. */
-		bytes = (double) agg->hash_mem_limit / 2;
-		agg->hashentrysize =
-			Max(agg->hashentrysize, gathered / aa_estimate_groups(agg));
+		if (gathered > fitting)
+		{
+			/* The states may all have just doubled when the input ends. */
+			agg->hashentrysize =
+				Max(agg->hashentrysize, gathered / aa_estimate_groups(agg));
+			groups = (double) agg->hash_mem_limit / 2 / agg->hashentrysize;
+		}
+		if (gathered * aa_possible_underestimate(input) > fitting)
+			groups = Min(groups, Max(input->plan->plan_rows * agg->num_hashes,
+									 GROUPS_BY_DEFAULT));
 	}
-	agg->hash_ngroups_limit = (uint64) Max(bytes / agg->hashentrysize, 1);
+	agg->hash_ngroups_limit = (uint64) Max(groups, 1);
 }
 
 /* With no more than its buckets, a hash aggregate does one group in a batch. */

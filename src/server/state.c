@@ -13,6 +13,7 @@
 #include "storage/ipc.h"
 #include "storage/lock.h"
 #include "utils/snapmgr.h"
+#include "utils/wait_event.h"
 
 #include "server/state.h"
 
@@ -55,6 +56,15 @@ aa_others_wait_for_check(void)
 	return InterruptPending &&
 		   (ProcSignalBarrierPending || AA_TRANSACTION_TIMED_OUT ||
 			RecoveryInProgress());
+}
+
+/* Is this process asleep on its client's socket?  Safe in a signal handler. */
+bool
+aa_is_waiting_for_client(void)
+{
+	uint32 event = *(volatile uint32 *) my_wait_event_info;
+
+	return event == WAIT_EVENT_CLIENT_WRITE || event == WAIT_EVENT_CLIENT_READ;
 }
 
 AaServerState

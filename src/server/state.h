@@ -42,6 +42,7 @@ typedef struct AaServerState
 
 extern AaServerState aa_server_state(void);
 extern bool aa_others_wait_for_check(void);
+extern bool aa_is_waiting_for_client(void);
 extern bool aa_error_is_safe(void);
 extern bool aa_stack_is_short(void);
 extern ErrorContextCallback *aa_innermost_error_context(void);

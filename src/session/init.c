@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include "relief/release.h"
 #include "server/compat.h"
 
 #include "miscadmin.h"
@@ -94,6 +95,7 @@ init_in_postmaster(void)
 				 errmsg("aset_alt cannot follow pwrite(): %s", problem)));
 	aa_stop_init();
 	aa_queue_init();
+	aa_release_init();
 	aa_monitor_register();
 
 	next.shmem_request = shmem_request_hook;

@@ -18,7 +18,7 @@
  * aggregate holds that for all its groups at once, and cannot spill a group
  * that it has begun.  So the groups are sorted if that would take over half of
  * the limit.  But a sort changes the order of a group's rows, which programs
- * rely on more than they should.  Groups that stock would hash at its defaults
+ * rely on more than they should.  Groups so few that stock hashes them at once
  * therefore stay hashed, and plan_memory.c takes a few of them at a time.
  */
 #include "postgres.h"

@@ -63,5 +63,30 @@ is($join->value('SELECT count(*) FROM rows a JOIN rows b USING (i) WHERE a.v = b
 cmp_ok(($faults->() - $faults_before) * sysconf(_SC_PAGESIZE), '<', 50 * $MB, 'and keeps its pages from one batch to the next');
 $admin->value('SELECT pg_advisory_unlock(1)');
 
+# A client stops reading in a late batch, which is smaller than the first was.
+$_->receive for $large, @keepers;
+$_->value('SELECT aset_alt.trim()') for $join, $large, @keepers;
+my $stalled = session($node, 'SET enable_sort = off', 'SET max_parallel_workers_per_gather = 0');
+$stalled->send_simple('SELECT i::text || v || v, count(*) FROM rows GROUP BY 1');
+for (my $rows = 0; $rows < 145000;)
+{
+	my ($type, $length) = unpack 'a N', $stalled->_read(5);
+	$stalled->_read($length - 4);
+	$rows++ if $type eq 'D';
+}
+
+# After a wake-up the backend fills the last room in its socket, and comes to no check again.
+my $is_stalled = sub { $admin->value('SELECT wait_event FROM pg_stat_activity WHERE pid = ' . $stalled->pid) eq 'ClientWrite' };
+for (1 .. 3)
+{
+	wait_until($is_stalled, 'the backend waits for its client');
+	$admin->value($_) for 'SELECT pg_reload_conf()', 'SELECT pg_sleep(0.05)';
+}
+my ($held, $pooled) = split /\|/, $admin->value('SELECT current_bytes, pooled_bytes FROM aset_alt.backends WHERE pid = ' . $stalled->pid);
+cmp_ok($pooled, '>', 60 * $MB, 'a backend that waits for its client has a large pool');
+my $kilobytes = int(($limit - $held - 30 * $MB) / 1024);
+is($large->simple("SELECT length(repeat(repeat('x', 1024), $kilobytes + 0 * pg_backend_pid()))")->{message}, '', 'and gives it to one that needs it');
+$admin->value('SELECT pg_terminate_backend(' . $stalled->pid . ')');
+
 no_crash($node);
 done_testing();

@@ -50,11 +50,14 @@ my @too_large = (
 	(map { "runaways/$_" } qw(array_agg deferred_trigger function_set_clause huge_message notifications open_cursors prepared_statements)),
 	(map { "outside/$_" } qw(jit statement_texts xpath)));
 
-# These finish alone.  But they cannot spill and need half of the limit or more,
-# and docs/spilling.md promises no such statement that it finishes in a crowd.
+# These finish alone.  But they cannot spill and need more than half of what the
+# sessions leave of the limit, and docs/spilling.md promises no such statement that
+# it finishes in a crowd.  The joins run in parallel, and have 190 MB of segments if
+# they start before the crowd has come.
 my @over_half = (
 	(map { "runaways/$_" } qw(caught_errors committing_procedure giant_values one_value recursive_union trigger_queue)),
 	(map { "escapes/$_" } qw(analyze vacuum_expression)),
+	(map { "spills/$_" } qw(hash_join parallel_hash)),
 	(map { "outside/$_" } qw(icu plperl plpython)));
 
 # The refusals that each case may end with.  docs/limits.md promises a FATAL where a
