@@ -4,7 +4,6 @@
  */
 #include "postgres.h"
 
-#include "relief/release.h"
 #include "server/compat.h"
 
 #include "miscadmin.h"
@@ -22,6 +21,7 @@
 #include "outside/files.h"
 #include "outside/stop.h"
 #include "pool/pool.h"
+#include "relief/release.h"
 #include "server/sample.h"
 #include "session/hooks.h"
 #include "session/install.h"
