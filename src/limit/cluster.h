@@ -14,8 +14,7 @@ typedef struct AaOtherStatement
 	int64 bytes;
 } AaOtherStatement;
 
-/* Has a process that waits for its client empty its pool; 0 if none was free.
- */
+/* Makes a process that waits for its client empty its pool; may be 0. */
 extern AA_HIDDEN int aa_pool_signal;
 
 extern int64 aa_ask_to_shed(int64 limit, int64 total, bool resend);

@@ -24,7 +24,7 @@ static struct
 {
 	int64 held;		/* by the process at the last review, in bytes */
 	int64 room;		/* that it had then, with what it held */
-	int64 promised; /* what it held then, plus aa_promise(); 0 if no review */
+	int64 promised; /* what it held then, plus aa_promise(); or 0 for none */
 	bool was_within_share;
 	bool was_below_half;
 	bool follows_dips; /* so that "held" is the least since then */
@@ -179,6 +179,7 @@ aa_review(void)
 	int64 next = 0;
 	AaRoom room;
 	bool gathers;
+	bool refills = false;
 
 	state.is_reviewing = true;
 	aa_list_sorts_and_stores();
@@ -199,13 +200,15 @@ aa_review(void)
 			consumer->phase != AA_CONSUMER_FINISHED)
 			next = Max(next, Max(consumer->allowance, 1));
 		state.follows_dips |= consumer->needs_reviews;
+		refills |= consumer->refill > 0;
 	}
 	for (AaHookFrame *frame = aa_innermost_frame; frame != NULL;
 		 frame = frame->outer)
 		frame->next_allowance = frame->query != NULL ? next : 0;
 	aa_bounds_update();
-	state.promised =
-		aa_account.held + aa_promise(aa_consumers.all, aa_consumers.count);
+	state.promised = aa_promise(aa_consumers.all, aa_consumers.count);
+	if (state.promised > 0 || refills)
+		state.promised += aa_account.held;
 	publish_promise();
 	note_spillable();
 	state.held = aa_account.held;

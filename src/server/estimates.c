@@ -155,8 +155,7 @@ aa_estimate_gathered_by_query(const PlannerInfo *root, const RelOptInfo *input)
 				   Max(list_length(root->parse->groupingSets), 1));
 }
 
-/* Returns the bytes that the planner books for that query's groups, at least.
- */
+/* Returns the least that the planner books for that query's groups. */
 int64
 aa_planned_gathered_by_query(PlannerInfo *root, const RelOptInfo *input)
 {
@@ -220,8 +219,7 @@ add_table_rows(PlanState *node, void *total)
 		   planstate_tree_walker(node, add_table_rows, total);
 }
 
-/* How many times its estimate could a node return, if no filter held a row
- * back? */
+/* How many times its estimate would a node return without its filters? */
 double
 aa_possible_underestimate(PlanState *node)
 {
