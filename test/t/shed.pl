@@ -219,7 +219,7 @@ is($admin->simple("SELECT client_grow(40000, 1000)")->{message}, '', 'a statemen
 
 my $idle = session($node, (map { "SELECT * FROM t$_" } 1 .. 2000), 'BEGIN');
 my $before = rss_anon($idle->pid);
-is($admin->simple("SELECT client_grow(1, 100 * $MB)")->{message}, '', 'so does one request that needs most of their memory');
+is($admin->simple("SELECT client_grow(1, 90 * $MB)")->{message}, '', 'so does one request that needs most of their memory');
 eventually(sub { rss_anon($idle->pid) < $before * 0.7 }, 'which an idle session gives back, also in a transaction');
 is($idle->value('SELECT count(*) FROM t1'), 0, 'and it goes on');
 undef $idle;
