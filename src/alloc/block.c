@@ -131,23 +131,27 @@ aa_block_dispose(AaBlock *block)
 	aa_pool_put(block);
 }
 
-/* Gives back every block but the keeper. */
+/*
+ * Gives back every block but the keeper.  Each leaves the account only as it
+ * goes, or other processes would take the memory of a large set while it is
+ * still here.
+ */
 pg_attribute_hot void
 aa_blocks_release(AaSet *set)
 {
 	AaBlock *block = set->blocks;
-	Size bytes = set->header.mem_allocated - set->keeper_end;
 
 	set->blocks = NULL;
-	set->header.mem_allocated = set->keeper_end;
-	aa_uncount(bytes);
 	while (block != NULL)
 	{
 		AaBlock *next = block->next;
 
+		set->header.mem_allocated -= block->size;
+		aa_uncount(block->size);
 		aa_block_dispose(block);
 		block = next;
 	}
+	Assert(set->header.mem_allocated == set->keeper_end);
 }
 
 static inline Size

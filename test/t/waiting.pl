@@ -3,7 +3,7 @@ use strict;
 use warnings;
 
 use AsetAlt;
-use List::Util qw(max sum0 uniq);
+use List::Util qw(max min sum0 uniq);
 use Test::More;
 use Time::HiRes qw(time);
 
@@ -59,6 +59,14 @@ sub first_in_line
 }
 sub release { return $admin->value('SELECT pg_advisory_unlock(1)'); }
 
+# One session may give its memory to another between two readings, which would count it
+# twice.  So each is read again after all have been, and the lesser figure counts.
+sub held_at_once
+{
+	my @before = map { rss_anon($_->pid) } @_;
+	return sum0(map { min(shift @before, rss_anon($_->pid)) } @_);
+}
+
 # Runs eight statements at once.  Each holds its memory at a gate of its own, until
 # all the others have ended, wait for memory, or are at their gates too.  Returns
 # their outcomes, the most that the kernel gave them together, and the most that
@@ -77,7 +85,7 @@ sub crowd
 		my %is_waiting = split /[|\n]/, $admin->value('SELECT pid, waiting::int FROM aset_alt.backends JOIN pg_stat_activity USING (pid)'
 			  . " WHERE pid IN (@{[ join ',', @running ]}) AND (waiting OR wait_event = 'PgSleep')");
 
-		$peak = max($peak, sum0(map { rss_anon($_->pid) } @sessions));
+		$peak = max($peak, held_at_once(@sessions));
 		$most_waiting = max($most_waiting, sum0(values %is_waiting));
 		return 0 if keys %is_waiting < @running;
 		$admin->value("SELECT pg_advisory_unlock($_)") for grep { !$is_waiting{$_} && delete $is_gated{$_} } @running;
@@ -102,7 +110,9 @@ for my $name (sort keys %crowds)
 	($outcomes, my $peak, my $most_waiting) = crowd($sql);
 	is("@$outcomes", join(' ', ($answer) x 8), 'with it, all finish');
 	cmp_ok($most_waiting, '>', 0, 'by taking turns');
-	cmp_ok($peak, '<=', 1.1 * $limit, 'within bounds');
+
+	# docs/limits.md allows a twentieth more for a moment, a sixteenth in pools, and 2 MB in each pool.
+	cmp_ok($peak, '<=', $limit + $limit / 20 + $limit / 16 + 8 * 2 * $MB, 'within bounds');
 }
 
 # A wait at a check for interrupts, and one inside a large request.
