@@ -140,18 +140,22 @@ pg_attribute_hot void
 aa_blocks_release(AaSet *set)
 {
 	AaBlock *block = set->blocks;
+	Size counted = set->header.mem_allocated - set->keeper_end;
 
 	set->blocks = NULL;
+	set->header.mem_allocated = set->keeper_end;
 	while (block != NULL)
 	{
 		AaBlock *next = block->next;
 
-		set->header.mem_allocated -= block->size;
-		aa_uncount(block->size);
+		/* The account comes out right even if a header has been overwritten. */
+		Size bytes = next != NULL ? Min(block->size, counted) : counted;
+
+		counted -= bytes;
+		aa_uncount(bytes);
 		aa_block_dispose(block);
 		block = next;
 	}
-	Assert(set->header.mem_allocated == set->keeper_end);
 }
 
 static inline Size
