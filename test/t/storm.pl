@@ -65,7 +65,9 @@ my @over_half = (
 my %may_end_with;
 $may_end_with{$_}{'ERROR 53200 cluster_limit'} = 1 for @too_large, @over_half;
 $may_end_with{$_}{'FATAL 53200 cluster_limit'} = 1 for map { "outside/$_" } qw(icu jit plperl plpython xpath);
-$may_end_with{'escapes/time_zones'}{'FATAL 53200 backend_limit'} = 1;
+
+# This one never finishes, and may be the largest holder before it reaches its own limit.
+$may_end_with{'escapes/time_zones'}{$_} = 1 for 'FATAL 53200 backend_limit', 'ERROR 53200 cluster_limit';
 
 my $folder = control_group($size);
 my $node = start_node('main', "shared_preload_libraries = 'aset_alt, pg_stat_statements'",
