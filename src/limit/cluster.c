@@ -1,6 +1,6 @@
 /*
  * cluster.c
- *	  Asks other sessions to shed their caches, or the largest statement to end.
+ *	  Asks others for their pools and caches, or the largest statement to end.
  *
  * No lock keeps a statement from ending by itself before the request
  * arrives.  So a request names the statement by its number, and the owner
@@ -21,8 +21,31 @@
 
 #include "limit/cluster.h"
 #include "limit/surplus.h"
+#include "server/timer.h"
 
-int aa_pool_signal;
+/* The postmaster takes it, so it is the same in all processes.  0 if none. */
+static int nudge_signal;
+
+/* Call this in the postmaster. */
+void
+aa_nudge_init(void (*handler)(int))
+{
+	nudge_signal = aa_take_signal(handler);
+}
+
+/*
+ * Reaches a process that comes to no check for interrupts, by running that
+ * handler in its main thread.  Returns false if no signal was free for it.
+ */
+bool
+aa_nudge(AaSlot *slot)
+{
+	int pid = (int) pg_atomic_read_u32(&slot->pid);
+
+	if (nudge_signal != 0 && pid != 0)
+		(void) syscall(SYS_tgkill, pid, pid, nudge_signal);
+	return nudge_signal != 0;
+}
 
 /* Returns 0 for a session that is not worth asking. */
 static int64
@@ -118,13 +141,12 @@ aa_ask_to_shed(int64 limit, int64 total, bool resend)
  * Asks every other process for what its pool keeps at the cluster's cost.  What
  * is promised to its statement is asked for only if the limit is reached.
  */
-void
-aa_ask_for_pools(bool is_at_limit, bool resend)
+static void
+ask_for_pools(bool is_at_limit, bool resend)
 {
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
 		AaSlot *slot = aa_slot(i);
-		int pid = (int) pg_atomic_read_u32(&slot->pid);
 
 		if (aa_read(&slot->kept) >
 				(is_at_limit ? 0 : aa_read(&slot->promised)) &&
@@ -132,12 +154,30 @@ aa_ask_for_pools(bool is_at_limit, bool resend)
 		{
 			pg_atomic_write_u32(&slot->release_request, true);
 			aa_slot_interrupt(slot, resend);
-
-			/* A library's thread must not get the signal. */
-			if (is_at_limit && aa_pool_signal != 0 && aa_proc_is_blocked(i))
-				(void) syscall(SYS_tgkill, pid, pid, aa_pool_signal);
+			if (is_at_limit && aa_proc_is_blocked(i))
+				(void) aa_nudge(slot);
 		}
 	}
+}
+
+/*
+ * Near cluster_limit, asks for the pools of others and then for their caches.
+ * Returns what is yet to come back without anyone's statement having to end.
+ */
+int64
+aa_ask_to_give_way(const AaUsage *usage, int64 request, bool resend)
+{
+	int64 limit = usage->limit[AA_LIMIT_CLUSTER];
+	int64 total = usage->held[AA_LIMIT_CLUSTER] + request;
+
+	if (aa_surplus(AA_LIMIT_CLUSTER, limit, total) == 0)
+		return 0;
+	if (usage->others_kept > 0)
+		ask_for_pools(total > limit, resend);
+	if (!usage->spills)
+		return usage->others_kept;
+	return usage->others_kept +
+		   aa_ask_to_shed(limit, total - usage->others_kept, resend);
 }
 
 /*

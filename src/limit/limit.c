@@ -2,8 +2,7 @@
  * limit.c
  *	  Asks aa_decide() about this process, and carries out its verdict.
  *
- * No policy is here.  Most allocations never get this far: aa_limit_sync() sets
- * the account's window such that whatever fits it would be granted.
+ * No policy is here.  Most allocations never get this far; see window.c.
  *
  * Except where noted, these functions neither allocate in a context nor throw,
  * so the allocator can call them.
@@ -24,23 +23,11 @@
 #include "server/callers.h"
 #include "server/events.h"
 
-/*
- * A block that cannot be made to fit is made this small, to fit an overdraft.
- */
-#define OVERDRAFT_BLOCK ((Size) (8 * AA_KB))
-
 /* A waiter repeats its requests after this long, in case one was lost. */
 #define RESEND_AFTER_MS 500
 
 static struct
 {
-	/*
-	 * These describe the time since the statement last was within all limits.
-	 */
-	bool is_overdrawn;
-	int64 held_before_overdraft;
-	int64 waited_us; /* for others to end or shed, and not for its turn */
-
 	bool turn_is_due; /* at the next check, ask whose turn it is */
 
 	AaExcess excess; /* the last one that was refused, or is to be logged */
@@ -49,82 +36,6 @@ static struct
 	bool log_is_due;
 	char activity[4 * NAMEDATALEN];
 } state;
-
-static inline void
-set_pool_room(const AaUsage *usage, int64 room)
-{
-	int64 uncounted = AA_UNLIMITED;
-
-	if (usage->limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED)
-	{
-		int64 others_pools =
-			aa_cluster_pooled() - aa_read(&aa_slots.mine->pooled);
-
-		uncounted = aa_uncounted_pool(usage, others_pools - usage->others_kept);
-		room = Min(room, uncounted + Max(aa_counted_pool(usage),
-										 aa_read(&aa_slots.mine->promised)));
-	}
-	aa_account_set_pool_room(room, uncounted);
-}
-
-/* Publishes the count, and works out how far it may move from here unasked. */
-pg_attribute_hot void
-aa_limit_sync(void)
-{
-	AaUsage usage;
-	int64 room;
-	int64 window;
-
-	aa_account_publish();
-	aa_usage(&usage);
-	room = aa_room(&usage);
-	aa_account.most = usage.process == AA_PROCESS_LIMITED ?
-						  aa_account.held + room :
-						  AA_UNLIMITED;
-	pg_atomic_write_u64(&aa_slots.mine->most,
-						aa_count_all ? aa_account.most : 0);
-
-	window = room;
-	if (usage.limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED &&
-		aa_cluster_is_short(&usage))
-		window = -1;
-	if (window >= 0)
-	{
-		state.is_overdrawn = false;
-		state.waited_us = 0;
-	}
-	aa_account_set_window(window, aa_tightest(usage.limit));
-
-	if (aa_events.room != NULL)
-	{
-		aa_queue_forget_request();
-		aa_events.room(&usage);
-	}
-
-	/* The listener has brought the promise up to date. */
-	set_pool_room(&usage, room);
-}
-
-/*
- * Near cluster_limit, asks for the pools of others and then for their caches.
- * Returns what is yet to come back without anyone's statement having to end.
- */
-static int64
-ask_others_to_give_way(const AaUsage *usage, int64 request)
-{
-	int64 limit = usage->limit[AA_LIMIT_CLUSTER];
-	int64 total = usage->held[AA_LIMIT_CLUSTER] + request;
-	bool resend = state.waited_us >= RESEND_AFTER_MS * INT64CONST(1000);
-
-	if (aa_surplus(AA_LIMIT_CLUSTER, limit, total) == 0)
-		return 0;
-	if (usage->others_kept > 0)
-		aa_ask_for_pools(total > limit, resend);
-	if (!usage->spills)
-		return usage->others_kept;
-	return usage->others_kept +
-		   aa_ask_to_shed(limit, total - usage->others_kept, resend);
-}
 
 /* Call this after aa_limit_sync() when the count has passed the ceiling. */
 void
@@ -135,28 +46,12 @@ aa_limit_after_growth(void)
 	if (aa_limits_in_force()[AA_LIMIT_CLUSTER] == AA_UNLIMITED)
 		return;
 	aa_usage(&usage);
-	(void) ask_others_to_give_way(&usage, 0);
+	(void) aa_ask_to_give_way(&usage, 0, false);
 	if (aa_queue_is_out_of_turn(&usage, 0))
 	{
 		state.turn_is_due = true;
 		aa_interrupt_self();
 	}
-}
-
-/* Returns a size from "least" to "wanted" that fits the limits, if any does. */
-Size
-aa_limit_fit_block(Size wanted, Size least)
-{
-	AaUsage usage;
-
-	aa_usage(&usage);
-	if (usage.process != AA_PROCESS_LIMITED)
-		return wanted;
-	if (!aa_fits(&usage, (int64) least))
-		return Min(wanted, Max(least, OVERDRAFT_BLOCK));
-	while (!aa_fits(&usage, (int64) wanted))
-		wanted = Max(MAXALIGN_DOWN(wanted / 2), least);
-	return wanted;
 }
 
 /* Is the request judged by what the container has free, and not by a limit? */
@@ -221,7 +116,7 @@ wait_once(const AaFacts *facts, MemoryContext context)
 	int64 slept_us = aa_queue_sleep();
 
 	if (!facts->is_out_of_turn)
-		state.waited_us += slept_us;
+		aa_overdraft.waited_us += slept_us;
 	else if (facts->requester == AA_FOR_CONTEXT)
 		serve_interrupts_in_allocation(facts, context);
 }
@@ -230,11 +125,11 @@ static void
 find_overdraft(AaFacts *facts)
 {
 	facts->overdrawn = 0;
-	if (state.is_overdrawn)
+	if (aa_overdraft.is_overdrawn)
 	{
-		state.held_before_overdraft =
-			Min(state.held_before_overdraft, aa_account.held);
-		facts->overdrawn = aa_account.held - state.held_before_overdraft;
+		aa_overdraft.held_before =
+			Min(aa_overdraft.held_before, aa_account.held);
+		facts->overdrawn = aa_account.held - aa_overdraft.held_before;
 	}
 }
 
@@ -252,7 +147,8 @@ look_at_others(AaFacts *facts)
 		aa_queue_is_out_of_turn(usage, facts->request);
 	facts->others_will_shed =
 		aa_others_should_give_way(facts) ?
-			ask_others_to_give_way(usage, facts->request) :
+			aa_ask_to_give_way(usage, facts->request,
+							   facts->waited_ms >= RESEND_AFTER_MS) :
 			0;
 	if (goes_by_container(facts) && facts->request > usage->until_full)
 		other = aa_find_largest_statement(true);
@@ -324,7 +220,7 @@ decide(AaFacts *facts, MemoryContext context)
 		facts->server = aa_server_state();
 		if (facts->is_for_parallel_query)
 			facts->server.others_wait |= aa_queue_group_needs_check();
-		facts->waited_ms = (int) (state.waited_us / 1000);
+		facts->waited_ms = (int) (aa_overdraft.waited_us / 1000);
 		other = look_at_others(facts);
 		find_overdraft(facts);
 
@@ -383,7 +279,7 @@ static void
 refuse(const AaFacts *facts, AaLimit limit, MemoryContext context)
 {
 	note_excess(facts, limit, context);
-	state.waited_us = 0;
+	aa_overdraft.waited_us = 0;
 	aa_forget_end_request();
 	aa_limit_count_refusal();
 
@@ -397,15 +293,15 @@ refuse(const AaFacts *facts, AaLimit limit, MemoryContext context)
 static void
 defer(const AaFacts *facts)
 {
-	if (!state.is_overdrawn)
+	if (!aa_overdraft.is_overdrawn)
 	{
-		state.is_overdrawn = true;
-		state.held_before_overdraft = aa_account.held;
+		aa_overdraft.is_overdrawn = true;
+		aa_overdraft.held_before = aa_account.held;
 	}
 
 	/* Such a request has no bound, and must leave the overdraft to others. */
 	if (facts->must_not_fail)
-		state.held_before_overdraft += facts->request;
+		aa_overdraft.held_before += facts->request;
 
 	if (facts->server.in_statement)
 		aa_interrupt_self();
@@ -664,7 +560,7 @@ aa_limit_reword_as_refusal(void)
 pg_attribute_hot void
 aa_limit_begin_statement(AaStatementClass unparsed)
 {
-	state.is_overdrawn = false;
+	aa_overdraft.is_overdrawn = false;
 	aa_suspect_forget();
 	aa_forget_failure();
 	aa_usage_begin_statement(unparsed);

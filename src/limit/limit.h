@@ -8,10 +8,9 @@
 #include "limit/failure.h"
 #include "limit/report.h"
 #include "limit/usage.h"
+#include "limit/window.h"
 
-extern void aa_limit_sync(void);
 extern void aa_limit_after_growth(void);
-extern Size aa_limit_fit_block(Size wanted, Size least);
 
 /* These return NULL, or for a refusal what to pass to aa_fail_with(). */
 extern AaDescribeFn aa_limit_request(MemoryContext context, int64 bytes,
@@ -32,13 +31,5 @@ extern void aa_limit_begin_statement(AaStatementClass unparsed);
 extern void aa_limit_after_subtransaction_abort(void);
 extern bool aa_limit_session_must_end(void);
 extern void aa_limit_end_session(void);
-
-/* Stops counting bytes that a context has given up. */
-static inline void
-aa_uncount(Size bytes)
-{
-	if (unlikely(aa_account_subtract((int64) bytes)))
-		aa_limit_sync();
-}
 
 #endif /* AA_LIMIT_H */

@@ -20,19 +20,17 @@
  */
 #include "postgres.h"
 
-#include <signal.h>
-
 #include "server/compat.h"
 
 #include "miscadmin.h"
 #include "storage/latch.h"
 #include "utils/timestamp.h"
 
+#include "limit/cluster.h"
 #include "limit/queue.h"
 #include "limit/share.h"
 #include "limit/turn.h"
 #include "limit/usage.h"
-#include "server/timer.h"
 
 /* A waiter sleeps as long as it has waited, up to this. */
 #define POLL_MS 100
@@ -53,7 +51,6 @@ static struct
 	Activity *groups;
 	AaPlace *places;
 
-	int question_signal; /* 0 if none was free */
 	uint32 wait_event;
 	bool is_waiting;
 	TimestampTz waiting_since;
@@ -326,32 +323,24 @@ aa_queue_serve_interrupts(void)
 	errno = saved_errno;
 }
 
-static void
-handle_question(int number)
+/* Call this from the handler of aa_nudge(); see the next function. */
+void
+aa_queue_answer_nudge(void)
 {
 	if (QueryCancelPending || ProcDiePending || aa_others_wait_for_check())
 		pg_atomic_write_u32(&aa_slots.leader->needs_check, true);
 }
 
-/* Call this in the postmaster, so that all processes have the same signal. */
-void
-aa_queue_init(void)
-{
-	state.question_signal = aa_take_signal(handle_question);
-}
-
 /*
  * A process that waits for a segment holds its query's locks.  The query's
  * other processes may be stuck on those, and cannot serve an interrupt there.
- * Their signal handlers still run, so the waiter asks them before each sleep.
+ * Their signal handlers still run, so the waiter nudges them before each sleep.
  *
  * Returns whether one of them has answered that it needs to come to a check.
  */
 bool
 aa_queue_group_needs_check(void)
 {
-	if (state.question_signal == 0)
-		return true;
 	if (!state.is_waiting)
 	{
 		pg_atomic_write_u32(&aa_slots.leader->needs_check, false);
@@ -359,11 +348,11 @@ aa_queue_group_needs_check(void)
 	}
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
-		int pid = (int) pg_atomic_read_u32(&aa_slot(i)->pid);
+		AaSlot *slot = aa_slot(i);
 
-		if (pid != 0 && pid != MyProcPid &&
-			aa_slot_leader(aa_slot(i)) == aa_slots.leader)
-			(void) kill(pid, state.question_signal);
+		if (slot != aa_slots.mine && aa_slot_leader(slot) == aa_slots.leader &&
+			!aa_nudge(slot))
+			return true;
 	}
 	return pg_atomic_read_u32(&aa_slots.leader->needs_check) != 0;
 }

@@ -24,7 +24,6 @@
 #include "utils/timestamp.h"
 
 #include "alloc/table.h"
-#include "limit/cluster.h"
 #include "limit/limit.h"
 #include "outside/allocators.h"
 #include "outside/count.h"
@@ -117,28 +116,6 @@ start_timer(void)
 	set_timer(IDLE_MS);
 }
 
-/*
- * A process whose client has stopped reading comes to no check for interrupts.
- * But it is then asleep in the kernel and not in the middle of the pool's code,
- * so a signal handler can empty the pool.
- */
-static void
-handle_pool_signal(int number)
-{
-	int saved_errno = errno;
-
-	if (aa_is_waiting_for_client())
-		aa_pool_empty();
-	errno = saved_errno;
-}
-
-/* Call this in the postmaster, so that all processes have the same signal. */
-void
-aa_release_init(void)
-{
-	aa_pool_signal = aa_take_signal(handle_pool_signal);
-}
-
 /* Call this once in a process that will call the others. */
 void
 aa_release_init_backend(void)
@@ -198,11 +175,23 @@ aa_release_if_idle(void)
 	state.timer_has_fired = false;
 }
 
-/* Call this from aa_events.interrupt too; see aa_ask_for_pools(). */
+/* Call this from aa_events.interrupt too; see aa_ask_to_give_way(). */
 void
 aa_release_if_asked(void)
 {
 	if (pg_atomic_exchange_u32(&aa_slots.mine->release_request, false) != 0)
+		aa_pool_empty();
+}
+
+/*
+ * Call this from the handler of aa_nudge().  A process whose client has stopped
+ * reading comes to no check for interrupts.  But it is then asleep in the
+ * kernel and not in the middle of the pool's code, so the pool can be emptied.
+ */
+void
+aa_release_answer_nudge(void)
+{
+	if (aa_is_waiting_for_client())
 		aa_pool_empty();
 }
 

@@ -8,11 +8,11 @@
 #include "account/account.h"
 #include "pool/pool.h"
 
-extern void aa_release_init(void);
 extern void aa_release_init_backend(void);
 extern void aa_release_between_messages(bool statement_is_over);
 extern void aa_release_if_idle(void);
 extern void aa_release_if_asked(void);
+extern void aa_release_answer_nudge(void);
 extern void aa_release_if_unused(void);
 extern void aa_release_all(void);
 extern void aa_release_outside(void);

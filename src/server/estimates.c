@@ -14,272 +14,27 @@
 
 #include "server/compat.h"
 
-#include "access/detoast.h"
 #include "access/htup_details.h"
-#include "access/transam.h"
-#include "catalog/pg_type.h"
 #include "executor/executor.h"
-#include "executor/nodeAgg.h"
-#include "nodes/nodeFuncs.h"
-#include "optimizer/cost.h"
-#include "optimizer/optimizer.h"
-#include "optimizer/tlist.h"
-#include "utils/lsyscache.h"
-#include "utils/rel.h"
-#include "utils/selfuncs.h"
 
 #include "server/estimates.h"
-#include "server/events.h"
-#include "server/state.h"
 
-/* What a tuple takes in memory besides its data, about. */
-#define BYTES_PER_TUPLE 48
-
-/* The same in a table of groups, whose buckets have just doubled. */
+/* Like AA_BYTES_PER_TUPLE, in a table whose buckets have just doubled. */
 #define BYTES_PER_GROUP 112
-
-/* jsonb_agg() keeps each object as a tree, of about so many times its size. */
-#define JSONB_OVERSHOOT 16
-
-static int64
-bounded(double bytes)
-{
-	return (int64) Min(bytes, (double) AA_MAX_ESTIMATE);
-}
 
 /* Returns the bytes that the node's result should take in memory. */
 int64
 aa_estimate(const PlanState *node)
 {
-	return bounded(node->plan->plan_rows *
-				   (node->plan->plan_width + BYTES_PER_TUPLE));
-}
-
-/*
- * Is it like array_agg() or string_agg(), whose state grows with each row?
- * Such a state declares no size.
- */
-static bool
-call_gathers_rows(const Aggref *call, bool declares_size)
-{
-	Oid result = call->aggtype;
-
-	if (call->aggtranstype != INTERNALOID)
-		return result == XMLOID;
-	return !declares_size && result != NUMERICOID && result != INTERVALOID &&
-		   result != INT8OID && result != FLOAT8OID;
-}
-
-/* The planner books a whole context for a state that declares no size. */
-static bool
-gathers_rows(const AggState *agg, const AggStatePerTransData *aggregate)
-{
-	return call_gathers_rows(aggregate->aggref,
-							 ((Agg *) agg->ss.ps.plan)->transitionSpace <
-								 ALLOCSET_DEFAULT_INITSIZE);
-}
-
-/* What such an aggregate keeps for an input row of this width. */
-static double
-gathered_per_row(const Aggref *call, int width)
-{
-	Oid input = call->aggargtypes != NIL ? llast_oid(call->aggargtypes) : 0;
-	double bytes = width + sizeof(Datum);
-
-	if (call->aggtype != JSONBOID)
-		return bytes;
-	if (input == JSONBOID || input == JSONOID || input == RECORDOID ||
-		input >= FirstNormalObjectId)
-		return bytes * JSONB_OVERSHOOT;
-	return bytes + BYTES_PER_TUPLE;
-}
-
-/* Adds what the partial aggregates under a node gather, in all processes. */
-static bool
-add_partial_states(PlanState *node, void *total)
-{
-	double below = 0;
-
-	if (IsA(node, AggState))
-		below = (double) aa_estimate_gathered((AggState *) node);
-	else if (!aa_stack_is_short())
-		(void) planstate_tree_walker(node, add_partial_states, &below);
-	if (IsA(node, GatherState))
-		below *= ((Gather *) node->plan)->num_workers + 1;
-	else if (IsA(node, GatherMergeState))
-		below *= ((GatherMerge *) node->plan)->num_workers + 1;
-	*(double *) total += below;
-	return false;
-}
-
-/*
- * Returns the bytes that the states of all groups should gather, which the
- * planner ignores.  That is 0 if no aggregate gathers rows.  It is a low guess,
- * since a state doubles as it grows.
- */
-int64
-aa_estimate_gathered(const AggState *agg)
-{
-	const Plan *input = outerPlanState(agg)->plan;
-	double total = 0;
-
-	for (int i = 0; i < agg->numtrans; i++)
-	{
-		if (gathers_rows(agg, &agg->pertrans[i]))
-			total +=
-				Max(input->plan_rows, 1) *
-				gathered_per_row(agg->pertrans[i].aggref, input->plan_width);
-	}
-	if (total > 0 && DO_AGGSPLIT_COMBINE(agg->aggsplit))
-		(void) add_partial_states(outerPlanState(agg), &total);
-	return bounded(total);
-}
-
-/* The same for a query that is being planned, if all its groups are hashed. */
-int64
-aa_estimate_gathered_by_query(const PlannerInfo *root, const RelOptInfo *input)
-{
-	double per_row = 0;
-	ListCell *cell;
-
-	foreach(cell, root->agginfos)
-	{
-		const Aggref *call = aa_aggregate_call(lfirst(cell));
-		const AggTransInfo *state =
-			list_nth(root->aggtransinfos, call->aggtransno);
-
-		if (call_gathers_rows(call, state->aggtransspace > 0))
-			per_row += gathered_per_row(call, input->reltarget->width);
-	}
-	return bounded(per_row * input->rows *
-				   Max(list_length(root->parse->groupingSets), 1));
-}
-
-/* Returns the least that the planner books for that query's groups. */
-int64
-aa_planned_gathered_by_query(PlannerInfo *root, const RelOptInfo *input)
-{
-	List *keys = get_sortgrouplist_exprs(root->parse->groupClause,
-										 root->parse->targetList);
-
-	return bounded(estimate_num_groups(root, keys, input->rows, NULL, NULL) *
-				   ALLOCSET_DEFAULT_INITSIZE);
-}
-
-/*
- * Has the planner sort this query's rows into groups, if they can be sorted.
- * Call it before the grouping stage.  That stage hashes no groups if an
- * aggregate has its own ORDER BY, and nothing later reads the count of those.
- */
-void
-aa_group_by_sorting(PlannerInfo *root)
-{
-	if (enable_sort && grouping_is_sortable(root->parse->groupClause))
-		root->numOrderedAggs = Max(root->numOrderedAggs, 1);
-}
-
-double
-aa_estimate_groups(const AggState *agg)
-{
-	double groups = 0;
-
-	for (int i = 0; i < agg->num_hashes; i++)
-		groups += (double) agg->perhash[i].aggnode->numGroups;
-	return Max(groups, 1);
-}
-
-/* The size of a group by the planner, which is where hashentrysize starts. */
-static double
-planned_group_size(const AggState *agg)
-{
-	return (double) hash_agg_entry_size(
-		agg->numtrans, outerPlanState(agg)->plan->plan_width,
-		((Agg *) agg->ss.ps.plan)->transitionSpace);
-}
-
-/* What a hash aggregate should gather in all its tables, with any sample. */
-double
-aa_estimate_hashed_states(const AggState *agg)
-{
-	double estimate = (double) aa_estimate_gathered(agg) * agg->num_hashes;
-	double sampled = (agg->hashentrysize - planned_group_size(agg)) *
-					 aa_estimate_groups(agg);
-
-	return estimate > 0 ? Max(estimate, sampled) : 0;
-}
-
-static bool
-add_table_rows(PlanState *node, void *total)
-{
-	if (IsA(node, SeqScanState) || IsA(node, IndexScanState) ||
-		IsA(node, IndexOnlyScanState) || IsA(node, BitmapHeapScanState))
-		*(double *) total +=
-			((ScanState *) node)->ss_currentRelation->rd_rel->reltuples;
-	return !aa_stack_is_short() &&
-		   planstate_tree_walker(node, add_table_rows, total);
-}
-
-/* How many times its estimate would a node return without its filters? */
-double
-aa_possible_underestimate(PlanState *node)
-{
-	double rows = 0;
-
-	(void) add_table_rows(node, &rows);
-	return Max(rows / Max(node->plan->plan_rows, 1), 1);
-}
-
-/*
- * Stands in for a transition function in its first call.  The planner knows the
- * width of neither an expression nor a compressed value, and this row tells.
- */
-static Datum
-sample_input(PG_FUNCTION_ARGS)
-{
-	AggState *agg = castNode(AggState, fcinfo->context);
-	const Plan *input = outerPlanState(agg)->plan;
-	Size width = 0;
-	FmgrInfo real;
-	double total;
-
-	fmgr_info(fcinfo->flinfo->fn_oid, &real);
-	fcinfo->flinfo->fn_addr = real.fn_addr;
-	for (int i = 1; i < PG_NARGS(); i++)
-	{
-		if (!PG_ARGISNULL(i) &&
-			get_typlen(get_fn_expr_argtype(fcinfo->flinfo, i)) == -1)
-			width += toast_raw_datum_size(PG_GETARG_DATUM(i));
-	}
-
-	total = input->plan_rows * agg->num_hashes *
-			gathered_per_row(agg->curpertrans->aggref, (int) width);
-	if (!agg->table_filled && total > aa_estimate_hashed_states(agg))
-	{
-		agg->hashentrysize =
-			planned_group_size(agg) + total / aa_estimate_groups(agg);
-		aa_events.larger_estimate(bounded(total));
-	}
-	return real.fn_addr(fcinfo);
-}
-
-/* Call this for a hash aggregate that has just been started. */
-void
-aa_sample_gathered(AggState *agg)
-{
-	for (int i = 0; i < agg->numtrans && !DO_AGGSPLIT_COMBINE(agg->aggsplit);
-		 i++)
-	{
-		if (gathers_rows(agg, &agg->pertrans[i]) &&
-			agg->pertrans[i].transfn.fn_oid < FirstGenbkiObjectId)
-			agg->pertrans[i].transfn.fn_addr = sample_input;
-	}
+	return aa_bounded_estimate(node->plan->plan_rows *
+							   (node->plan->plan_width + AA_BYTES_PER_TUPLE));
 }
 
 /* Returns the peak of a hashed subplan or set operation. */
 int64
 aa_estimate_hashed(double rows, int width)
 {
-	return bounded(rows * (MAXALIGN(width) + BYTES_PER_GROUP));
+	return aa_bounded_estimate(rows * (MAXALIGN(width) + BYTES_PER_GROUP));
 }
 
 /*
@@ -308,7 +63,7 @@ copy_with_estimate(const PlanState *node, int64 bound)
 	Plan *copy = copyObjectImpl(node->plan);
 
 	MemoryContextSwitchTo(caller);
-	copy->plan_rows = Max(bound / (copy->plan_width + BYTES_PER_TUPLE), 1);
+	copy->plan_rows = Max(bound / (copy->plan_width + AA_BYTES_PER_TUPLE), 1);
 	return copy;
 }
 

@@ -6,27 +6,25 @@
 #define AA_ESTIMATES_H
 
 #include "nodes/execnodes.h"
-#include "nodes/pathnodes.h"
 
 #include "mcxt_shim.h"
+
+/* What a tuple takes in memory besides its data, about. */
+#define AA_BYTES_PER_TUPLE 48
 
 /* No estimate is larger, so that sums of them are safe. */
 #define AA_MAX_ESTIMATE (INT64CONST(1) << 46)
 
+static inline int64
+aa_bounded_estimate(double bytes)
+{
+	return (int64) Min(bytes, (double) AA_MAX_ESTIMATE);
+}
+
 extern int64 aa_estimate(const PlanState *node);
-extern int64 aa_estimate_gathered(const AggState *agg);
-extern int64 aa_estimate_gathered_by_query(const PlannerInfo *root,
-										   const RelOptInfo *input);
-extern int64 aa_planned_gathered_by_query(PlannerInfo *root,
-										  const RelOptInfo *input);
-extern double aa_estimate_groups(const AggState *agg);
-extern double aa_estimate_hashed_states(const AggState *agg);
-extern double aa_possible_underestimate(PlanState *node);
-extern void aa_sample_gathered(AggState *agg);
 extern int64 aa_estimate_hashed(double rows, int width);
 extern double aa_planners_share_of_hash(int width, bool is_set_operation);
 
-extern void aa_group_by_sorting(PlannerInfo *root);
 extern void aa_doubt_hash_join(HashState *hash, int64 bound);
 extern void aa_doubt_subplan(SubPlanState *subplan, int64 bound);
 extern void aa_restore_estimates(EState *estate);

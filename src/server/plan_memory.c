@@ -21,6 +21,7 @@
 #include "server/contexts.h"
 #include "server/estimates.h"
 #include "server/events.h"
+#include "server/gathering.h"
 #include "server/plan_memory.h"
 #include "server/state.h"
 #include "server/tuple_memory.h"

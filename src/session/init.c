@@ -14,6 +14,7 @@
 #include "account/slots.h"
 #include "alloc/table.h"
 #include "limit/automatic.h"
+#include "limit/cluster.h"
 #include "limit/queue.h"
 #include "limit/report.h"
 #include "limit/usage.h"
@@ -78,6 +79,16 @@ attach_shared_memory(void)
 	aa_interrupt_hide_listings();
 }
 
+static void
+handle_nudge(int number)
+{
+	int saved_errno = errno;
+
+	aa_queue_answer_nudge();
+	aa_release_answer_nudge();
+	errno = saved_errno;
+}
+
 /* Sets up all that needs preloading. */
 static void
 init_in_postmaster(void)
@@ -94,8 +105,7 @@ init_in_postmaster(void)
 				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 				 errmsg("aset_alt cannot follow pwrite(): %s", problem)));
 	aa_stop_init();
-	aa_queue_init();
-	aa_release_init();
+	aa_nudge_init(handle_nudge);
 	aa_monitor_register();
 
 	next.shmem_request = shmem_request_hook;

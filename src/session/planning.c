@@ -30,6 +30,7 @@
 
 #include "limit/usage.h"
 #include "server/estimates.h"
+#include "server/gathering.h"
 #include "session/frame.h"
 #include "session/planning.h"
 

@@ -68,12 +68,7 @@ $_->receive for $large, @keepers;
 $_->value('SELECT aset_alt.trim()') for $join, $large, @keepers;
 my $stalled = session($node, 'SET enable_sort = off', 'SET max_parallel_workers_per_gather = 0');
 $stalled->send_simple('SELECT i::text || v || v, count(*) FROM rows GROUP BY 1');
-for (my $rows = 0; $rows < 145000;)
-{
-	my ($type, $length) = unpack 'a N', $stalled->_read(5);
-	$stalled->_read($length - 4);
-	$rows++ if $type eq 'D';
-}
+$stalled->skip_rows(145000);
 
 # After a wake-up the backend fills the last room in its socket, and comes to no check again.
 my $is_stalled = sub { $admin->value('SELECT wait_event FROM pg_stat_activity WHERE pid = ' . $stalled->pid) eq 'ClientWrite' };

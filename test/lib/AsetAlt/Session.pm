@@ -116,17 +116,37 @@ sub has_answered
 	return 1;
 }
 
+# The type and the body of the next message, or nothing if the connection is lost.
+sub _next_message
+{
+	my ($self) = @_;
+	my ($type, $length) = unpack 'a N', $self->_read(5) // return;
+
+	return ($type, $self->_read($length - 4) // return);
+}
+
+# Reads so many rows of a result, and leaves the rest unread.
+sub skip_rows
+{
+	my ($self, $count) = @_;
+
+	while ($count > 0)
+	{
+		my ($type) = $self->_next_message;
+		croak 'the result has too few rows' if ($type // 'Z') eq 'Z';
+		$count-- if $type eq 'D';
+	}
+	return;
+}
+
 # Everything up to the next ReadyForQuery.  A lost connection is SQLSTATE 08006.
 sub receive
 {
 	my ($self) = @_;
 	my %result = (rows => [], notices => [], severity => '', sqlstate => '', message => '');
 
-	while (defined(my $header = $self->_read(5)))
+	while (my ($type, $body) = $self->_next_message)
 	{
-		my ($type, $length) = unpack 'a N', $header;
-		my $body = $self->_read($length - 4) // last;
-
 		return \%result if $type eq 'Z';
 		$self->{pid} = unpack 'N', $body if $type eq 'K';
 		push @{ $result{rows} }, substr $body, 4 if $type eq 'V';

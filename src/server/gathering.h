@@ -1,0 +1,24 @@
+/*
+ * gathering.h
+ *	  Estimates what array_agg() and its like gather.  All sizes are in bytes.
+ */
+#ifndef AA_GATHERING_H
+#define AA_GATHERING_H
+
+#include "nodes/execnodes.h"
+#include "nodes/pathnodes.h"
+
+#include "mcxt_shim.h"
+
+extern int64 aa_estimate_gathered(const AggState *agg);
+extern int64 aa_estimate_gathered_by_query(const PlannerInfo *root,
+										   const RelOptInfo *input);
+extern int64 aa_planned_gathered_by_query(PlannerInfo *root,
+										  const RelOptInfo *input);
+extern double aa_estimate_groups(const AggState *agg);
+extern double aa_estimate_hashed_states(const AggState *agg);
+extern double aa_possible_underestimate(PlanState *node);
+extern void aa_sample_gathered(AggState *agg);
+extern void aa_group_by_sorting(PlannerInfo *root);
+
+#endif /* AA_GATHERING_H */
