@@ -503,7 +503,9 @@ decide_for_cluster(const AaFacts *facts)
 			return (AaVerdict){.action = AA_WAIT, .limit = AA_LIMIT_CLUSTER};
 	}
 
-	if (facts->largest_other <= Max(size, usage->small))
+	/* One that has been cancelled must not cost another its statement. */
+	if (facts->largest_other <= Max(size, usage->small) ||
+		facts->server.cancel_pending)
 		return size < usage->small ? verdict :
 									 past_limit(facts, AA_LIMIT_CLUSTER);
 

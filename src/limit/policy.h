@@ -76,13 +76,6 @@
 #define AA_SLOWER_PLAN 1000
 
 /*
- * Those that follow the first in line hold at most this fraction of what the
- * line can have.  That leaves the first its half of the limit, even beside
- * small statements and caches.
- */
-#define AA_FOLLOWERS_DIVISOR 3
-
-/*
  * A statement loses its place in line when it has not grown for the first time
  * and is blocked, or for the second whatever it does.  If it is blocked after
  * the third, no one waits for its memory any longer.

@@ -137,12 +137,10 @@ aa_queue_lower_spillable(int64 bytes)
 	state.spillable = Min(state.spillable, bytes);
 }
 
-/* Fills in state.groups.  Returns what sessions are giving back just now. */
-static int64
-read_groups(void)
+/* Fills in state.groups, and what the queue says of idle sessions. */
+static void
+read_groups(AaQueue *queue)
 {
-	int64 shedding = 0;
-
 	memset(state.groups, 0, aa_slot_count() * sizeof(Activity));
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
@@ -158,10 +156,12 @@ read_groups(void)
 		if (slot != aa_slots.mine)
 			group->wanted += aa_read(&slot->wanted);
 		group->is_blocked |= is_blocked;
-		if (!is_blocked && pg_atomic_read_u32(&slot->is_idle) != 0)
-			shedding += aa_read(&slot->shed_request);
+		if (pg_atomic_read_u32(&slot->is_idle) == 0)
+			continue;
+		queue->sheddable += aa_read(&slot->sheddable);
+		if (!is_blocked)
+			queue->shedding += aa_read(&slot->shed_request);
 	}
-	return shedding;
 }
 
 static AaPlaceState
@@ -182,7 +182,7 @@ read_queue(AaQueue *queue)
 {
 	TimestampTz now = GetCurrentTimestamp();
 
-	queue->shedding = read_groups();
+	read_groups(queue);
 	pg_read_barrier(); /* pairs with aa_queue_forget_request() */
 	queue->others = state.places;
 	for (int i = 0; i < aa_slot_count(); i++)

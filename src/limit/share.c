@@ -188,7 +188,8 @@ aa_first_allowances(const AaRoom *room, const AaNeeds *needs)
 		bounds.maintenance = maintenance_allowance(room, needs);
 
 	if (unlikely(!needs->is_followed))
-		bounds.work = by_load / AA_UNFOLLOWED_DIVISOR;
+		bounds.work = Max(by_load / AA_UNFOLLOWED_DIVISOR,
+						  Min(by_load, AA_DEFAULT_WORK_MEM));
 	if (unlikely(needs->is_for_bitmap))
 		bounds.work = (int64) ((double) by_load / AA_BITMAP_OVERSHOOT);
 

@@ -60,6 +60,20 @@ first_has_turn(const AaQueue *queue)
 }
 
 /*
+ * Returns what the followers may hold together, if the line can have so much.
+ * They leave the first its half of the limit, and the reserve for statements
+ * that are yet to come.  Where sessions hold so much that there is no such
+ * half, they still get a little, so that one slow statement does not stop all
+ * others.
+ */
+static int64
+followers_share(int64 limit, int64 available)
+{
+	return Max(aa_less_reserve(available) - limit / 2,
+			   available / AA_RESERVE_DIVISOR);
+}
+
+/*
  * A few followers should get all that they need, and not all of them a little.
  * So those that are ahead of us are taken to double.  The reserve is left for
  * the first to grow into.
@@ -85,7 +99,8 @@ follower_has_turn(const AaQueue *queue, const AaPlace *first)
 		if (goes_before(other, mine, queue->small))
 			followers += Max(other->bytes, other->request);
 	}
-	return followers <= available / AA_FOLLOWERS_DIVISOR &&
+	return followers <=
+			   followers_share(queue->limit, available + queue->sheddable) &&
 		   followers + Max(size, first->bytes + first->request) <=
 			   aa_less_reserve(available);
 }
@@ -105,7 +120,7 @@ can_never_fit(const AaQueue *queue)
 bool
 aa_may_lack_turn(int64 limit, int64 total)
 {
-	return 2 * total > limit / AA_FOLLOWERS_DIVISOR;
+	return 2 * total > followers_share(limit, limit);
 }
 
 /* May our statement grow by its request now? */

@@ -28,9 +28,10 @@ typedef struct AaPlace
 typedef struct AaQueue
 {
 	int64 limit;
-	int64 total;	/* held by the cluster, without the pools */
-	int64 shedding; /* the part of it that sessions are giving back */
-	int64 small;	/* from aa_small_statement() */
+	int64 total;	 /* held by the cluster, without the pools */
+	int64 sheddable; /* the part of it that idle sessions could give back */
+	int64 shedding;	 /* the part that they are giving back just now */
+	int64 small;	 /* from aa_small_statement() */
 
 	AaPlace mine;
 	const AaPlace *others;

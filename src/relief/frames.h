@@ -32,7 +32,8 @@ typedef struct AaHookFrame
 	bool uses_plan_cache; /* it is an EXECUTE, or may contain one */
 
 	/* These belong to relief/spill.c. */
-	bool has_claim; /* on /dev/shm */
+	bool has_claim;	   /* on /dev/shm */
+	bool divides_room; /* among the processes of a parallel plan */
 	bool is_command;
 	PlannedStmt *without_jit;
 	int jit_flags;

@@ -96,7 +96,10 @@ aa_spill_begin_start(AaHookFrame *frame, QueryDesc *query)
 	if (is_parallel(query) && !IsParallelWorker())
 		pg_atomic_write_u32(&aa_slots.mine->participants,
 							max_parallel_workers_per_gather + 1);
-	if (is_parallel(query) || unlikely(plan->jitFlags != PGJIT_NONE))
+
+	/* A crowd may have gone since this process last grew. */
+	if (is_parallel(query) || unlikely(plan->jitFlags != PGJIT_NONE) ||
+		unlikely(aa_is_crowded(&aa_bounds.room)))
 		aa_limit_sync();
 	aa_bounds.needs.held_at_start = aa_bounds.room.held;
 	aa_bounds_switch_to(AA_USE_STARTING);
@@ -195,6 +198,7 @@ aa_spill_begin_run(AaHookFrame *frame, bool runs_to_end)
 
 	aa_bounds_switch_to(AA_USE_RUNNING);
 	frame->users_hash_mem = aa_users_hash_mem();
+	frame->divides_room = is_parallel(frame->query) && !IsParallelWorker();
 	state.has_run_plan = true;
 	if (has_workers)
 	{
@@ -251,6 +255,12 @@ aa_spill_restore(const AaHookFrame *frame)
 		frame->without_jit->jitFlags = frame->jit_flags;
 	if (unlikely(frame->has_claim))
 		release_claim();
+	if (unlikely(frame->divides_room) &&
+		pg_atomic_read_u32(&aa_slots.mine->participants) != 0)
+	{
+		pg_atomic_write_u32(&aa_slots.mine->participants, 0);
+		aa_limit_sync();
+	}
 	if (frame->is_command)
 		aa_bounds.needs.held_by_caller = frame->outer_held_by_caller;
 	aa_bounds_switch_to(frame->outer_use);

@@ -166,8 +166,8 @@ aa_estimate_groups(const AggState *agg)
 }
 
 /* The size of a group by the planner, which is where hashentrysize starts. */
-static double
-planned_group_size(const AggState *agg)
+double
+aa_planned_group_size(const AggState *agg)
 {
 	return (double) hash_agg_entry_size(
 		agg->numtrans, outerPlanState(agg)->plan->plan_width,
@@ -179,7 +179,7 @@ double
 aa_estimate_hashed_states(const AggState *agg)
 {
 	double estimate = (double) aa_estimate_gathered(agg) * agg->num_hashes;
-	double sampled = (agg->hashentrysize - planned_group_size(agg)) *
+	double sampled = (agg->hashentrysize - aa_planned_group_size(agg)) *
 					 aa_estimate_groups(agg);
 
 	return estimate > 0 ? Max(estimate, sampled) : 0;
@@ -233,7 +233,7 @@ sample_input(PG_FUNCTION_ARGS)
 	if (!agg->table_filled && total > aa_estimate_hashed_states(agg))
 	{
 		agg->hashentrysize =
-			planned_group_size(agg) + total / aa_estimate_groups(agg);
+			aa_planned_group_size(agg) + total / aa_estimate_groups(agg);
 		aa_events.larger_estimate(aa_bounded_estimate(total));
 	}
 	return real.fn_addr(fcinfo);

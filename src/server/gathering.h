@@ -16,6 +16,7 @@ extern int64 aa_estimate_gathered_by_query(const PlannerInfo *root,
 extern int64 aa_planned_gathered_by_query(PlannerInfo *root,
 										  const RelOptInfo *input);
 extern double aa_estimate_groups(const AggState *agg);
+extern double aa_planned_group_size(const AggState *agg);
 extern double aa_estimate_hashed_states(const AggState *agg);
 extern double aa_possible_underestimate(PlanState *node);
 extern void aa_sample_gathered(AggState *agg);

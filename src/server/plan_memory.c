@@ -165,7 +165,9 @@ limit_groups(AggState *agg, int64 users_hash_mem)
 	PlanState *input = outerPlanState(agg);
 	double gathered = aa_estimate_hashed_states(agg);
 	double fitting = MOST_GATHERED * (double) agg->hash_mem_limit;
-	double groups = (double) users_hash_mem / agg->hashentrysize;
+	double booked =
+		agg->table_filled ? agg->hashentrysize : aa_planned_group_size(agg);
+	double groups = (double) users_hash_mem / booked;
 
 	if (gathered > 0 && agg->table_filled)
 		groups = (double) agg->hash_mem_limit / agg->hashentrysize;

@@ -395,7 +395,7 @@ cluster_cases(void)
 	CASE("and then waits", "wait: cluster, end the other", CLUSTER = 1050 * MB, f.request = MB, f.largest_other = 50 * MB);
 	CASE("for two seconds", "refuse: cluster, end the other", CLUSTER = 1050 * MB, f.request = MB, f.largest_other = 50 * MB, f.waited_ms = 2000);
 	CASE("never under a lock", "defer: cluster, end the other", CLUSTER = 1050 * MB, f.largest_other = 50 * MB, f.server.holds_interrupts = true);
-	CASE("nor when cancelled", "defer: cluster, end the other", CLUSTER = 1050 * MB, f.largest_other = 50 * MB, f.server.cancel_pending = true);
+	CASE("one that is cancelled ends no other", "defer: cluster", CLUSTER = 1000 * MB, f.largest_other = 50 * MB, f.server.cancel_pending = true);
 	CASE("a refused request ends no other", "refuse: statement", CLUSTER = 1000 * MB, LARGE, f.largest_other = 500 * MB);
 
 	CASE("asked to end", "refuse: cluster", AT_CHECK, CHOSEN(7, 10 * MB));
@@ -422,11 +422,14 @@ queue_cases(void)
 	CASE("with turns, a small excess ends no other", "grant", f.usage.spills = true, CLUSTER = 1040 * MB, f.largest_other = 50 * MB);
 
 	TURN("the largest", true, 600, 1, PLACE(1, WAITING, 300));
-	TURN("followers within a third", true, 133, 0, PLACE(1, GROWING, 400), PLACE(2, GROWING, 100), PLACE(3, GROWING, 100));
-	TURN("and past it", false, 134, 0, PLACE(1, GROWING, 400), PLACE(2, GROWING, 100), PLACE(3, GROWING, 100));
-	TURN("a third of what the line can have", false, 201, 0, PLACE(1, GROWING, 250), PLACE(0, PAUSED, 400));
-	TURN("those ahead are taken to double", false, 34, 0, PLACE(1, GROWING, 400), PLACE(2, GROWING, 150));
-	TURN("and then leave the rest", true, 33, 0, PLACE(1, GROWING, 400), PLACE(2, GROWING, 150));
+	TURN("followers leave half and the reserve", true, 175, 0, PLACE(1, GROWING, 400), PLACE(2, GROWING, 100), PLACE(3, GROWING, 100));
+	TURN("and go no further", false, 176, 0, PLACE(1, GROWING, 400), PLACE(2, GROWING, 100), PLACE(3, GROWING, 100));
+	TURN("what others hold comes off their share", false, 201, 0, PLACE(1, GROWING, 250), PLACE(0, PAUSED, 200));
+	TURN("and leaves the first its half", true, 200, 0, PLACE(1, GROWING, 250), PLACE(0, PAUSED, 200));
+	TURN("without such a half they get an eighth", true, 50, 0, PLACE(1, GROWING, 100), PLACE(0, PAUSED, 600));
+	TURN("and no more", false, 51, 0, PLACE(1, GROWING, 100), PLACE(0, PAUSED, 600));
+	TURN("those ahead are taken to double", false, 76, 0, PLACE(1, GROWING, 400), PLACE(2, GROWING, 150));
+	TURN("and then leave the rest", true, 75, 0, PLACE(1, GROWING, 400), PLACE(2, GROWING, 150));
 	TURN("the first is left room to grow", false, 76, 0, PLACE(1, GROWING, 800));
 	TURN("behind an older waiter's large request", false, 4, 2, PLACE(1, GROWING, 200), PLACE(2, WAITING, 1, .request = 500));
 	TURN("before a younger one's", true, 4, 2, PLACE(1, GROWING, 200), PLACE(11, WAITING, 1, .request = 500));

@@ -13,6 +13,10 @@
 # The room is the limit less what is held already, a neighbour's memory included.
 # Bytes and rows stand in for time, which a test cannot judge.
 #
+# Groups that gather rows cannot spill once they have begun, so only an estimate can
+# decide how many are taken at once.  If that is far too high, their input is written
+# once for nothing.  That costs little time, and one case in a hundred may do it.
+#
 # SHARING_SEED and SHARING_STATEMENTS choose other cases, and more.  SHARING_ONLY
 # takes the numbers of the cases to run, with commas, and prints their scripts.
 use strict;
@@ -34,6 +38,9 @@ my $NO_SLOWER = 1.2;
 my $SLACK_BYTES = $MB;
 my $SLACK_ROWS = 1000;
 
+# The most that writing an aggregate's input adds: all of narrow, with the values of wide.
+my $INPUT_BYTES = 13 * $MB;
+
 # The least room that is fitted to a peak, and the largest peak with spill off that is measured.
 my $LEAST_ROOM_MB = 8;
 my $LARGEST_PEAK_MB = 32;
@@ -41,8 +48,14 @@ my $LARGEST_PEAK_MB = 32;
 # About how many megabytes each limit counts before a statement starts.
 my %BASE_MB = (statement_limit => 0, backend_limit => 2, cluster_limit => 8);
 
+my @ON_STOCK = ('SET aset_alt.spill = off', 'SET aset_alt.allocator = stock', "SET work_mem = '4MB'");
+
 my $seed = $ENV{SHARING_SEED} // 1;
 my @numbers = $ENV{SHARING_ONLY} ? split /,/, $ENV{SHARING_ONLY} : 1 .. $ENV{SHARING_STATEMENTS} // 32;
+
+# These are rare kinds, as seed and number: an aggregate whose first row is wider than
+# expected, and a store that is made just after a parallel plan and a neighbour have ended.
+my @cases = ((map { [ $seed, $_ ] } @numbers), $ENV{SHARING_ONLY} ? () : ([ 1, 568 ], [ 2, 723 ]));
 
 # A neighbour leaves only at a gate, so a statement that waits for its memory would wait in vain.
 my @settings = ('aset_alt.max_wait = 200ms', 'aset_alt.count_all = on', 'log_temp_files = 0');
@@ -227,13 +240,20 @@ sub run_all
 
 	choose_sizes($case, {});
 	set_cluster_limit($admin, 0);
-	$runs{stock} = run_case($admin, $case, [ 'SET aset_alt.spill = off', 'SET aset_alt.allocator = stock', "SET work_mem = '4MB'" ]);
+	$runs{stock} = run_case($admin, $case, \@ON_STOCK);
 	return { %runs, on => run_case($admin, $case, spill_settings($case)) } if $ENV{PRESSURE};
 
 	$runs{off} = run_with_spill_off($admin, $case, $LARGEST_PEAK_MB);
 	choose_sizes($case, \%runs);
 	set_cluster_limit($admin, $case->{limit_mb}) if $case->{limit} eq 'cluster_limit';
 	$runs{on} = run_case($admin, $case, spill_settings($case), limited => 1);
+
+	# One process of a parallel plan may get all the rows, on stock too.
+	if ($case->{processes} > 1 && $runs{on}{written} && !$runs{stock}{sqlstate})
+	{
+		set_cluster_limit($admin, 0);
+		$runs{stock}{written} = max($runs{stock}{written}, run_case($admin, $case, [ @ON_STOCK, 'SET max_parallel_workers = 0' ])->{written});
+	}
 
 	# Near a limit contexts take smaller blocks, so a peak that came near holds for no larger room.
 	$runs{off} = run_with_spill_off($admin, $case, int($runs{on}{room} / $MB))
@@ -283,7 +303,11 @@ sub faults
 		my $is_strict = $promise eq 'No slower' && ($case->{processes} == 1 || $reference->{written} == 0);
 		my $allowed = $is_strict ? $NO_SLOWER * $reference->{written} : $TOLERANCE * $reference->{written} + $SLACK_BYTES * $case->{processes};
 
-		push @faults, "$promise: writes more" if $on->{written} > $allowed;
+		if ($on->{written} > $allowed)
+		{
+			if ($case->{gathers} && $on->{written} <= $allowed + $INPUT_BYTES) { $on->{wrote_input} = 1; }
+			else                                                               { push @faults, "$promise: writes more"; }
+		}
 		push @faults, "$promise: reads more"
 		  if $promise eq 'No slower' && $on->{rows} > max($TOLERANCE, $case->{processes}) * $reference->{rows} + $SLACK_ROWS;
 	}
@@ -303,7 +327,7 @@ sub describe_run
 # The judged run as a script for psql, with the figures of all runs.
 sub describe
 {
-	my ($number, $case, $runs) = @_;
+	my ($seed, $number, $case, $runs) = @_;
 	my @lines = (
 		"-- SHARING_SEED=$seed SHARING_ONLY=$number: " . join(', ', @{ $case->{traits} }),
 		(map { describe_run($_, $runs->{$_}) } grep { $runs->{$_} } qw(stock off on)));
@@ -317,9 +341,10 @@ sub describe
 	return join "\n", @lines, map { "$_;" } @{ $case->{planner} }, @{ $case->{setup} }, @{ spill_settings($case) }, @{ $case->{statements} };
 }
 
-my (%covered, %failed);
-for my $number (@numbers)
+my (%covered, %failed, @wrote_input);
+for my $which (@cases)
 {
+	my ($seed, $number) = @$which;
 	my $case = generate_case($seed, $number);
 	my $runs = eval { run_all($case) } or diag $@;
 	my %promises = $runs ? promises($case, $runs) : ();
@@ -327,9 +352,10 @@ for my $number (@numbers)
 
 	$covered{$_}++ for keys %promises;
 	$covered{spilled}++ if $runs && $runs->{on}{written};
+	push @wrote_input, $number if $runs && $runs->{on}{wrote_input};
 	push @{ $failed{$_} }, $number for @faults;
 	ok(!@faults, join '; ', "case $number", @faults);
-	diag describe($number, $case, $runs // {}) if @faults || $ENV{SHARING_ONLY};
+	diag describe($seed, $number, $case, $runs // {}) if @faults || $ENV{SHARING_ONLY};
 
 	# The server may be restarting after a crash.
 	$node->poll_query_until('postgres', 'SELECT true') if @faults;
@@ -341,6 +367,7 @@ if (!$ENV{SHARING_ONLY})
 {
 	note "$_: $covered{$_} of " . @numbers for sort keys %covered;
 	cmp_ok($covered{$_} // 0, '>=', @numbers / 5, "a fair share of the cases counts under \"$_\"") for $ENV{PRESSURE} ? () : ('Finishes', 'No slower');
+	cmp_ok(scalar @wrote_input, '<=', @numbers / 100, "few cases wrote an aggregate's input for nothing: @wrote_input");
 	cmp_ok($covered{spilled} // 0, '>=', @numbers / 10, 'a fair share of the cases spilled');
 }
 

@@ -235,6 +235,15 @@ waits($_, 'a statement waits behind a runaway') for @waiters;
 release();
 is(join(' ', map { outcome($_) } $first, @waiters), "$refused 80 80 80", 'the runaway is refused, and the others finish');
 
+# A library serves no cancel request, and stops waiting when one comes.
+$first = first_in_line(120);
+$waiter = started('SELECT client_hoard(150)', 'SET aset_alt.count_all = on');
+waits($waiter, 'a library waits');
+$admin->value('SELECT pg_cancel_backend(' . $waiter->pid . ')');
+like(outcome($waiter), qr/^($cancelled|$refused)$/, 'it ends when it is cancelled');
+release();
+is(outcome($first), 120, 'and the first does not pay for what it took meanwhile');
+
 # A parallel query waits as one.
 $admin->value('CREATE TABLE numbers WITH (parallel_workers = 2) AS SELECT generate_series(1, 1000) n; ALTER FUNCTION take PARALLEL SAFE');
 $first = first_in_line(120);

@@ -228,6 +228,7 @@ my @wrappers_with_neighbour = (
 # Returns a case, which has what its wrapper returns and these:
 #
 #   traits               the names of its parts
+#   gathers              whether it has array_agg() or its like
 #   planner              SET commands for every run
 #   processes            how many processes may run it
 #   work_mem, allocator  the values of those settings
@@ -268,6 +269,7 @@ sub generate_case
 		push @{ $case->{traits} }, 'parallel';
 	}
 
+	$case->{gathers} = $query =~ /\b(array|string|jsonb)_agg\(/;
 	$case->{planner} = [ map { "SET $_" } @planner ];
 	$case->{processes} = 1 + $workers;
 	$case->{limit} = _pick(qw(statement_limit statement_limit backend_limit cluster_limit cluster_limit));

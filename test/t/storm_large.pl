@@ -1,0 +1,10 @@
+# A storm in 1.75 GB, where every case that finishes alone in storm.pl needs less than half.
+use strict;
+use warnings;
+
+use AsetAlt;
+use AsetAlt::Storm;
+use Test::More;
+
+storm(1792 * $MB);
+done_testing();
