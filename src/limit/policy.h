@@ -15,7 +15,7 @@
 #ifndef AA_POLICY_H
 #define AA_POLICY_H
 
-#include "mcxt_shim.h"
+#include "server/work_mem.h"
 
 /*
  * Sorts, hash tables, caches and pools leave this fraction of a limit free, for
@@ -46,10 +46,6 @@
  * estimate is believed up to so many times what it has read.
  */
 #define AA_PROMISE_FACTOR 8
-
-/* The server's defaults, which the promise to finish compares with. */
-#define AA_DEFAULT_WORK_MEM (4 * AA_MB)
-#define AA_DEFAULT_HASH_MEM (2 * AA_DEFAULT_WORK_MEM)
 
 /*
  * A bitmap, and a hash table in shared memory, cannot be reached once they are

@@ -207,7 +207,7 @@ aa_first_allowances(const AaRoom *room, const AaNeeds *needs)
 	if (unlikely(needs->shared_at_once > 0))
 	{
 		/* It cannot spill later, and a crowd may leave it no more than half. */
-		int64 peak = needs->takes_turns ? room->alone / 2 : by_limits;
+		int64 peak = needs->may_lose_half ? room->alone / 2 : by_limits;
 
 		bounds.hash = Min(
 			(int64) ((double) Min(bounds.hash, peak) / AA_SEGMENT_OVERSHOOT) /

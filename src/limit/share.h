@@ -32,8 +32,8 @@ typedef struct AaNeeds
 	bool is_followed; /* will a review find each sort and store? */
 	bool is_starting; /* is the executor being started? */
 	bool is_for_bitmap;
-	bool can_wait;	  /* for its turn, as a vacuum cannot */
-	bool takes_turns; /* is there a cluster_limit? */
+	bool can_wait;		/* for its turn, as a vacuum cannot */
+	bool may_lose_half; /* of its room, to a crowd under cluster_limit */
 	bool builds_with_workers;
 	int shared_at_once;	 /* see AaPlanSurvey; 0 unless such a plan is running */
 	int64 shm_allowance; /* then, from aa_dev_shm_claim() */

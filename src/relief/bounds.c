@@ -72,7 +72,9 @@ aa_bounds_follow(const AaUsage *usage)
 		(aa_allocator == AA_KIND_ALT || aa_allocator == AA_KIND_CLASSIC) &&
 		aa_store_state_size() > 0;
 	needs->can_wait = usage->process == AA_PROCESS_LIMITED;
-	needs->takes_turns = usage->limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED;
+	needs->may_lose_half =
+		usage->limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED &&
+		usage->limit[AA_LIMIT_CLUSTER] / 2 < aa_tightest(usage->limit);
 	needs->builds_with_workers = IsInParallelMode();
 	aa_bounds_update();
 }

@@ -143,6 +143,13 @@ aa_planned_gathered_by_query(PlannerInfo *root, const RelOptInfo *input)
 		ALLOCSET_DEFAULT_INITSIZE);
 }
 
+/* Will the planner consider a hash table for this query's groups? */
+bool
+aa_may_hash_groups(const PlannerInfo *root)
+{
+	return root->parse->groupClause != NIL && root->numOrderedAggs == 0;
+}
+
 /*
  * Has the planner sort this query's rows into groups, if they can be sorted.
  * Call it before the grouping stage.  That stage hashes no groups if an
@@ -152,7 +159,7 @@ void
 aa_group_by_sorting(PlannerInfo *root)
 {
 	if (enable_sort && grouping_is_sortable(root->parse->groupClause))
-		root->numOrderedAggs = Max(root->numOrderedAggs, 1);
+		root->numOrderedAggs++;
 }
 
 double

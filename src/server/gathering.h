@@ -20,6 +20,7 @@ extern double aa_planned_group_size(const AggState *agg);
 extern double aa_estimate_hashed_states(const AggState *agg);
 extern double aa_possible_underestimate(PlanState *node);
 extern void aa_sample_gathered(AggState *agg);
+extern bool aa_may_hash_groups(const PlannerInfo *root);
 extern void aa_group_by_sorting(PlannerInfo *root);
 
 #endif /* AA_GATHERING_H */

@@ -25,14 +25,12 @@
 #include "server/plan_memory.h"
 #include "server/state.h"
 #include "server/tuple_memory.h"
+#include "server/work_mem.h"
 
 #define LEAST_FOR_HASH_TABLE (64 * AA_KB)
 
 /* States that gather this part of half the room still fit when doubled. */
 #define MOST_GATHERED 0.875
-
-/* At the default work_mem, a hash aggregate takes about so many such groups. */
-#define GROUPS_BY_DEFAULT 1000
 
 /* A hash join's first state, in which it stays until its table is built. */
 #define BUILDING_HASH_TABLE 1
@@ -157,7 +155,8 @@ survey_hash_join(AaPlanSurvey *survey, HashJoinState *join)
  * we go by our own, until the first batch has shown how large they get.
  *
  * If more groups come than the planner expected rows, that guess is wrong too.
- * So the rest wait for a later batch, unless the whole tables would fit.
+ * So the rest wait for a later batch, unless the whole tables would fit or
+ * stock would take them at its default settings.
  */
 static void
 limit_groups(AggState *agg, int64 users_hash_mem)
@@ -182,7 +181,7 @@ limit_groups(AggState *agg, int64 users_hash_mem)
 		}
 		if (gathered * aa_possible_underestimate(input) > fitting)
 			groups = Min(groups, Max(input->plan->plan_rows * agg->num_hashes,
-									 GROUPS_BY_DEFAULT));
+									 AA_DEFAULT_HASH_MEM / booked));
 	}
 	agg->hash_ngroups_limit = (uint64) Max(groups, 1);
 }

@@ -12,6 +12,10 @@
 /* The least value that every version accepts, in kB. */
 #define AA_LEAST_WORK_MEM 64
 
+/* The server's defaults, which the promise to finish compares with. */
+#define AA_DEFAULT_WORK_MEM (4 * AA_MB)
+#define AA_DEFAULT_HASH_MEM (2 * AA_DEFAULT_WORK_MEM)
+
 /* The most that the server is to see of each setting, in bytes. */
 typedef struct AaMemoryBounds
 {

@@ -231,7 +231,7 @@ upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input,
 		aa_bounds_switch_to(AA_USE_PLANNING);
 }
 
-/* Call this for each relation and join of a query that has a GROUP BY. */
+/* Call this for each relation and join of a query that may hash groups. */
 static void
 choose_grouping(PlannerInfo *root, const RelOptInfo *input)
 {
@@ -251,7 +251,7 @@ relation_paths(PlannerInfo *root, RelOptInfo *relation, Index number,
 		aa_bounds_switch_to(AA_USE_PLANNING);
 	if (next.relation_paths != NULL)
 		next.relation_paths(root, relation, number, entry);
-	if (unlikely(root->parse->groupClause != NIL))
+	if (unlikely(aa_may_hash_groups(root)))
 		choose_grouping(root, relation);
 }
 
@@ -261,7 +261,7 @@ join_paths(PlannerInfo *root, RelOptInfo *join, RelOptInfo *outer,
 {
 	if (next.join_paths != NULL)
 		next.join_paths(root, join, outer, inner, type, extra);
-	if (root->parse->groupClause != NIL)
+	if (aa_may_hash_groups(root))
 		choose_grouping(root, join);
 }
 
