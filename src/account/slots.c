@@ -84,6 +84,7 @@ init_slot(AaSlot *slot, uint32 statement_number)
 	pg_atomic_init_u32(&slot->release_request, false);
 	pg_atomic_init_u64(&slot->shm_claim, 0);
 	pg_atomic_init_u64(&slot->shm_allowance, 0);
+	pg_atomic_init_u64(&slot->least_shared, 0);
 	pg_atomic_init_u64(&slot->worker_growth, 0);
 	pg_atomic_init_u64(&slot->group_peak, 0);
 	pg_atomic_init_u64(&slot->vacuum_bytes, 0);

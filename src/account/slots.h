@@ -86,6 +86,7 @@ typedef struct AaSlot
 	/* For the running parallel query; see limit/dev_shm.c. */
 	pg_atomic_uint64 shm_claim;
 	pg_atomic_uint64 shm_allowance;
+	pg_atomic_uint64 least_shared; /* see AaNeeds */
 
 	/* Processes that share the statement's room; 0 counts as 1. */
 	pg_atomic_uint32 participants;

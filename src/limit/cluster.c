@@ -47,9 +47,9 @@ aa_nudge(AaSlot *slot)
 	return nudge_signal != 0;
 }
 
-/* Returns 0 for a session that is not worth asking. */
-static int64
-sheddable(int number)
+/* What the owner of that slot could shed; 0 if it is not worth asking. */
+int64
+aa_sheddable(int number)
 {
 	AaSlot *slot = aa_slot(number);
 	int64 bytes = aa_read(&slot->sheddable);
@@ -82,7 +82,7 @@ ask_largest(bool idle, int64 wanted)
 
 		for (int i = 0; i < aa_slot_count(); i++)
 		{
-			int64 bytes = sheddable(i);
+			int64 bytes = aa_sheddable(i);
 
 			if (bytes == 0 || is_idle(i) != idle)
 				continue;
@@ -116,7 +116,7 @@ aa_ask_to_shed(int64 limit, int64 total, bool resend)
 	int64 coming = 0;
 
 	for (int i = 0; wanted > 0 && i < aa_slot_count(); i++)
-		all += sheddable(i);
+		all += aa_sheddable(i);
 
 	/* Below the limit, caches are left alone while they are a small part. */
 	if (all == 0 || (total <= limit && all < limit / AA_EXCESS_DIVISOR))
@@ -127,7 +127,7 @@ aa_ask_to_shed(int64 limit, int64 total, bool resend)
 	{
 		int64 request = aa_read(&aa_slot(i)->shed_request);
 
-		if (request > 0 && sheddable(i) > 0 && aa_slot(i) != aa_slots.mine &&
+		if (request > 0 && aa_sheddable(i) > 0 && aa_slot(i) != aa_slots.mine &&
 			(is_idle(i) || total > limit))
 		{
 			aa_slot_interrupt(aa_slot(i), resend);

@@ -17,6 +17,7 @@ typedef struct AaOtherStatement
 
 extern void aa_nudge_init(void (*handler)(int));
 extern bool aa_nudge(AaSlot *slot);
+extern int64 aa_sheddable(int number);
 extern int64 aa_ask_to_shed(int64 limit, int64 total, bool resend);
 extern int64 aa_ask_to_give_way(const AaUsage *usage, int64 request,
 								bool resend);

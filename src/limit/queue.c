@@ -158,7 +158,7 @@ read_groups(AaQueue *queue)
 		group->is_blocked |= is_blocked;
 		if (pg_atomic_read_u32(&slot->is_idle) == 0)
 			continue;
-		queue->sheddable += aa_read(&slot->sheddable);
+		queue->sheddable += aa_sheddable(i);
 		if (!is_blocked)
 			queue->shedding += aa_read(&slot->shed_request);
 	}

@@ -57,8 +57,7 @@ aa_find_room(const AaUsage *usage, int64 held)
 		Min(statement, free - limits[AA_LIMIT_CLUSTER] / AA_RESERVE_DIVISOR);
 
 	if (!usage->spills || aa_tightest(limits) == AA_UNLIMITED)
-		return (AaRoom){held, AA_UNLIMITED, AA_UNLIMITED, AA_UNLIMITED,
-						AA_UNLIMITED};
+		return (AaRoom) AA_ALL_ROOM(held);
 	free = Min(statement, free);
 
 	/* One process may get all the rows, so the half is not divided. */
@@ -69,8 +68,8 @@ aa_find_room(const AaUsage *usage, int64 held)
 		.spare = Min(Max(part_of(usage, spare),
 						 Min(usage->promised, part_of(usage, free))),
 					 backend),
-		.half =
-			Min(free - usage->held[AA_LIMIT_STATEMENT], backend - held) / 2};
+		.half = Min(free - usage->held[AA_LIMIT_STATEMENT], backend - held) / 2,
+		.assured = part_of(usage, unused + usage->others_growth) / 2};
 }
 
 /* Do other statements leave it this much more for its consumers? */
@@ -207,12 +206,13 @@ aa_first_allowances(const AaRoom *room, const AaNeeds *needs)
 	if (unlikely(needs->shared_at_once > 0))
 	{
 		/* It cannot spill later, and a crowd may leave it no more than half. */
-		int64 peak = needs->may_lose_half ? room->alone / 2 : by_limits;
+		int64 peak = Min(by_limits, room->assured);
 
 		bounds.hash = Min(
 			(int64) ((double) Min(bounds.hash, peak) / AA_SEGMENT_OVERSHOOT) /
 				needs->shared_at_once,
 			needs->shm_allowance);
+		bounds.hash = Max(bounds.hash, needs->least_shared);
 		if (needs->is_for_bitmap)
 			bounds.work = Min(bounds.work, needs->shm_allowance);
 	}

@@ -12,18 +12,25 @@
 #include "server/work_mem.h"
 
 /*
- * One process's part of its statement.  The last four say how much more it
+ * One process's part of its statement.  All but the first say how much more it
  * could take.  They are negative if it has too much, and AA_UNLIMITED if no
  * limit applies.
  */
 typedef struct AaRoom
 {
-	int64 held;	 /* its growth so far */
-	int64 alone; /* by the limits, if all other statements had ended */
-	int64 free;	 /* as things are; at most "alone" */
-	int64 spare; /* the same, leaving the reserve of cluster_limit */
-	int64 half;	 /* before the whole statement has half of its room */
+	int64 held;	   /* its growth so far */
+	int64 alone;   /* by the limits, if all other statements had ended */
+	int64 free;	   /* as things are; at most "alone" */
+	int64 spare;   /* the same, leaving the reserve of cluster_limit */
+	int64 half;	   /* before the whole statement has half of its room */
+	int64 assured; /* by its turn in any crowd, as far as cluster_limit goes */
 } AaRoom;
+
+#define AA_ALL_ROOM(held)                                                      \
+	{                                                                          \
+		(held), AA_UNLIMITED, AA_UNLIMITED, AA_UNLIMITED, AA_UNLIMITED,        \
+			AA_UNLIMITED                                                       \
+	}
 
 /* What bears on consumers that are yet to be made. */
 typedef struct AaNeeds
@@ -32,11 +39,11 @@ typedef struct AaNeeds
 	bool is_followed; /* will a review find each sort and store? */
 	bool is_starting; /* is the executor being started? */
 	bool is_for_bitmap;
-	bool can_wait;		/* for its turn, as a vacuum cannot */
-	bool may_lose_half; /* of its room, to a crowd under cluster_limit */
+	bool can_wait; /* for its turn, as a vacuum cannot */
 	bool builds_with_workers;
 	int shared_at_once;	 /* see AaPlanSurvey; 0 unless such a plan is running */
 	int64 shm_allowance; /* then, from aa_dev_shm_claim() */
+	int64 least_shared;	 /* then, the least allowance of such a table */
 	int64 next_allowance; /* see AaHookFrame */
 	int64 held_at_start;  /* of the executor, if is_starting */
 	int64 held_by_caller; /* when the innermost utility statement began */

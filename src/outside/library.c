@@ -69,6 +69,7 @@ static struct
 	int64 largest_request;
 	bool is_threads;  /* a thread other than the main one got that refusal */
 	bool is_reported; /* an error has been given its description */
+	bool was_cancelled_first;
 	SubTransactionId subtransaction; /* in which that refusal came */
 
 	/* The most that the process has held at a refusal, and what came since. */
@@ -309,8 +310,11 @@ is_stuck(int64 held)
 		++state.refusals_since >= STUCK_AFTER_REFUSALS &&
 		TimestampDifferenceExceeds(state.most_held_at, now, AA_STUCK_AFTER_MS);
 	(void) pthread_mutex_unlock(&state.mutex);
-	return result ||
-		   (aa_library_was_refused && (QueryCancelPending || ProcDiePending));
+
+	/* A cancel that was there first says nothing about how it takes a NULL. */
+	return result || (aa_library_was_refused &&
+					  (ProcDiePending ||
+					   (QueryCancelPending && !state.was_cancelled_first)));
 }
 
 /*
@@ -349,6 +353,7 @@ aa_library_note_refusal(const AaExcess *excess)
 		state.excess = *excess;
 		state.is_threads = !aa_is_main_thread();
 		state.is_reported = false;
+		state.was_cancelled_first = QueryCancelPending;
 
 		/* A thread must not read the server's state, so any rollback counts. */
 		state.subtransaction =

@@ -16,8 +16,7 @@
 #include "server/tuple_memory.h"
 
 AaHookFrame *aa_innermost_frame;
-AaBounding aa_bounds = {
-	.room = {0, AA_UNLIMITED, AA_UNLIMITED, AA_UNLIMITED, AA_UNLIMITED}};
+AaBounding aa_bounds = {.room = AA_ALL_ROOM(0)};
 
 static struct
 {
@@ -72,9 +71,6 @@ aa_bounds_follow(const AaUsage *usage)
 		(aa_allocator == AA_KIND_ALT || aa_allocator == AA_KIND_CLASSIC) &&
 		aa_store_state_size() > 0;
 	needs->can_wait = usage->process == AA_PROCESS_LIMITED;
-	needs->may_lose_half =
-		usage->limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED &&
-		usage->limit[AA_LIMIT_CLUSTER] / 2 < aa_tightest(usage->limit);
 	needs->builds_with_workers = IsInParallelMode();
 	aa_bounds_update();
 }

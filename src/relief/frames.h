@@ -33,7 +33,7 @@ typedef struct AaHookFrame
 
 	/* These belong to relief/spill.c. */
 	bool has_claim;	   /* on /dev/shm */
-	bool divides_room; /* among the processes of a parallel plan */
+	bool divides_room; /* it is the outermost parallel plan */
 	bool is_command;
 	PlannedStmt *without_jit;
 	int jit_flags;

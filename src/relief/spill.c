@@ -181,6 +181,21 @@ fit_shared_tables(AaHookFrame *frame)
 
 	frame->has_claim = true;
 	needs->shared_at_once = survey.shared_at_once;
+
+	/*
+	 * A table reads its allowance again when it is split into batches.  Its own
+	 * segments fill the room by then, but it will use those again.  So each
+	 * table keeps an equal part of what the plan has begun with.
+	 */
+	if (aa_slots.leader == aa_slots.mine)
+	{
+		needs->least_shared = 0;
+		aa_bounds_update();
+		pg_atomic_write_u64(&aa_slots.mine->least_shared,
+							get_hash_memory_limit() / survey.shared_tables *
+								survey.shared_at_once);
+	}
+	needs->least_shared = aa_read(&aa_slots.leader->least_shared);
 	aa_bounds_update();
 	return true;
 }
@@ -198,7 +213,7 @@ aa_spill_begin_run(AaHookFrame *frame, bool runs_to_end)
 
 	aa_bounds_switch_to(AA_USE_RUNNING);
 	frame->users_hash_mem = aa_users_hash_mem();
-	frame->divides_room = is_parallel(frame->query) && !IsParallelWorker();
+	frame->divides_room = is_parallel(frame->query) && !IsInParallelMode();
 	state.has_run_plan = true;
 	if (has_workers)
 	{

@@ -54,6 +54,20 @@ for my $type (qw(mmap sysv posix))
 	ok($once > 85 * $MB && $once < 170 * $MB, 'a table of 90 MB counts once for three processes') or diag $once;
 }
 
+{
+	my $s = session($node, 'SET aset_alt.count_all = on', 'SET aset_alt.spill = on', "SET aset_alt.statement_limit = '40MB'", <<'SQL');
+CREATE TABLE narrow AS SELECT n, md5(n::text) AS t FROM generate_series(1, 600000) n;
+ANALYZE narrow;
+CREATE FUNCTION in_parallel() RETURNS int PARALLEL SAFE LANGUAGE plpgsql AS $$ BEGIN PERFORM count(*) FROM narrow; RETURN 0; END $$;
+SQL
+	my $self_join = 'SELECT count(a.t), count(b.t) FROM narrow a JOIN narrow b USING (n)';
+
+	like($s->value("EXPLAIN (ANALYZE, TIMING OFF) $self_join WHERE b.n + 0 > 0"), qr/Parallel Hash .*Batches: (8|16) \(originally 1\)/s,
+		'an underestimated table is split no further than its first allowance calls for') for 1 .. 3;
+	$s->value("SET aset_alt.statement_limit = '60MB'");
+	is($s->value("$self_join WHERE b.n > (SELECT in_parallel())"), '600000|600000', 'a parallel plan inside another leaves the room divided');
+}
+
 # A join starts while there is room.  Another statement takes all of that, and keeps
 # it until it is terminated.  Returns the two when the join waits for a segment.
 sub join_behind_holder

@@ -237,10 +237,10 @@ is(join(' ', map { outcome($_) } $first, @waiters), "$refused 80 80 80", 'the ru
 
 # A library serves no cancel request, and stops waiting when one comes.
 $first = first_in_line(120);
-$waiter = started('SELECT client_hoard(150)', 'SET aset_alt.count_all = on');
+$waiter = started("SELECT client_hoard(150, 'malloc', 100000, 'persist')", 'SET aset_alt.count_all = on');
 waits($waiter, 'a library waits');
 $admin->value('SELECT pg_cancel_backend(' . $waiter->pid . ')');
-like(outcome($waiter), qr/^($cancelled|$refused)$/, 'it ends when it is cancelled');
+like(outcome($waiter), qr/^($cancelled|$refused)$/, 'it ends when it is cancelled, and keeps its session though it asks again');
 release();
 is(outcome($first), 120, 'and the first does not pay for what it took meanwhile');
 
