@@ -57,8 +57,9 @@ for my $type (qw(mmap sysv posix))
 {
 	my $s = session($node, 'SET aset_alt.count_all = on', 'SET aset_alt.spill = on', "SET aset_alt.statement_limit = '40MB'", <<'SQL');
 CREATE TABLE narrow AS SELECT n, md5(n::text) AS t FROM generate_series(1, 600000) n;
-ANALYZE narrow;
-CREATE FUNCTION in_parallel() RETURNS int PARALLEL SAFE LANGUAGE plpgsql AS $$ BEGIN PERFORM count(*) FROM narrow; RETURN 0; END $$;
+CREATE TABLE few WITH (parallel_workers = 1) AS SELECT generate_series(1, 10) n;
+ANALYZE narrow, few;
+CREATE FUNCTION in_parallel() RETURNS int PARALLEL SAFE LANGUAGE plpgsql AS $$ BEGIN PERFORM count(*) FROM few; RETURN 0; END $$;
 SQL
 	my $self_join = 'SELECT count(a.t), count(b.t) FROM narrow a JOIN narrow b USING (n)';
 
