@@ -13,9 +13,9 @@
 # The room is the limit less what is held already, a neighbour's memory included.
 # Bytes and rows stand in for time, which a test cannot judge.
 #
-# Groups that gather rows cannot spill once they have begun, so only an estimate can
-# decide how many are taken at once.  If that is far too high, their input is written
-# once for nothing.  That costs little time, and one case in a hundred may do it.
+# Two things cannot be made to spill once they have begun, and so start with less:
+# groups that gather rows, and a sort under the stock allocator.  They may write their
+# input once for nothing.  That costs little time, and one case in a hundred may do it.
 #
 # SHARING_SEED and SHARING_STATEMENTS choose other cases, and more.  SHARING_ONLY
 # takes the numbers of the cases to run, with commas, and prints their scripts.
@@ -38,7 +38,7 @@ my $NO_SLOWER = 1.2;
 my $SLACK_BYTES = $MB;
 my $SLACK_ROWS = 1000;
 
-# The most that writing an aggregate's input adds: all of narrow, with the values of wide.
+# The most that writing such an input adds: all of narrow, with the values of wide.
 my $INPUT_BYTES = 13 * $MB;
 
 # The least room that is fitted to a peak, and the largest peak with spill off that is measured.
@@ -305,8 +305,8 @@ sub faults
 
 		if ($on->{written} > $allowed)
 		{
-			if ($case->{gathers} && $on->{written} <= $allowed + $INPUT_BYTES) { $on->{wrote_input} = 1; }
-			else                                                               { push @faults, "$promise: writes more"; }
+			$on->{wrote_input} = ($case->{gathers} || $case->{allocator} eq 'stock') && $on->{written} <= $allowed + $INPUT_BYTES;
+			push @faults, "$promise: writes more" unless $on->{wrote_input};
 		}
 		push @faults, "$promise: reads more"
 		  if $promise eq 'No slower' && $on->{rows} > max($TOLERANCE, $case->{processes}) * $reference->{rows} + $SLACK_ROWS;
@@ -367,7 +367,7 @@ if (!$ENV{SHARING_ONLY})
 {
 	note "$_: $covered{$_} of " . @numbers for sort keys %covered;
 	cmp_ok($covered{$_} // 0, '>=', @numbers / 5, "a fair share of the cases counts under \"$_\"") for $ENV{PRESSURE} ? () : ('Finishes', 'No slower');
-	cmp_ok(scalar @wrote_input, '<=', @numbers / 100, "few cases wrote an aggregate's input for nothing: @wrote_input");
+	cmp_ok(scalar @wrote_input, '<=', @numbers / 100, "few cases wrote their input for nothing: @wrote_input");
 	cmp_ok($covered{spilled} // 0, '>=', @numbers / 10, 'a fair share of the cases spilled');
 }
 
