@@ -14,9 +14,6 @@
  */
 #include "postgres.h"
 
-#include <sys/syscall.h>
-#include <unistd.h>
-
 #include "server/compat.h"
 
 #include "limit/cluster.h"
@@ -40,10 +37,7 @@ aa_nudge_init(void (*handler)(int))
 bool
 aa_nudge(AaSlot *slot)
 {
-	int pid = (int) pg_atomic_read_u32(&slot->pid);
-
-	if (nudge_signal != 0 && pid != 0)
-		(void) syscall(SYS_tgkill, pid, pid, nudge_signal);
+	aa_signal_main_thread((int) pg_atomic_read_u32(&slot->pid), nudge_signal);
 	return nudge_signal != 0;
 }
 

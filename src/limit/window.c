@@ -4,7 +4,7 @@
  *
  * The account has a window around the count.  It is set such that aa_decide()
  * would grant whatever fits it, so most allocations ask no one.  The pool's
- *room is set along with it.
+ * room is set along with it.
  *
  * Nothing here allocates in a context or throws, so the allocator can call it.
  */
@@ -40,6 +40,7 @@ set_pool_room(const AaUsage *usage, int64 room)
 	aa_account_set_pool_room(room, uncounted);
 }
 
+/* Publishes the count, and sets the window and the pool's room from it. */
 pg_attribute_hot void
 aa_limit_sync(void)
 {

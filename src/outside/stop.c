@@ -19,8 +19,6 @@
 #include "postgres.h"
 
 #include <signal.h>
-#include <sys/syscall.h>
-#include <unistd.h>
 
 #include "miscadmin.h"
 
@@ -111,8 +109,7 @@ aa_stop_at_check(void)
 void
 aa_stop_alert(int pid)
 {
-	if (alert_signal != 0)
-		(void) syscall(SYS_tgkill, pid, pid, alert_signal);
+	aa_signal_main_thread(pid, alert_signal);
 }
 
 /* Tells it to end its session.  Repeat this too. */

@@ -9,6 +9,8 @@
 #include "postgres.h"
 
 #include <signal.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include "miscadmin.h"
 
@@ -35,6 +37,17 @@ aa_take_signal(void (*handler)(int))
 		return sigaction(number, &action, NULL) == 0 ? number : 0;
 	}
 	return 0;
+}
+
+/*
+ * Sends such a signal to the main thread of a process, since a library's thread
+ * must not get it.  Does nothing if the pid or the number is 0.
+ */
+void
+aa_signal_main_thread(int pid, int number)
+{
+	if (pid != 0 && number != 0)
+		(void) syscall(SYS_tgkill, pid, pid, number);
 }
 
 /* Returns success. */

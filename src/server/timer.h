@@ -10,6 +10,7 @@
 #include "mcxt_shim.h"
 
 extern int aa_take_signal(void (*handler)(int));
+extern void aa_signal_main_thread(int pid, int number);
 extern bool aa_make_timer(timer_t *timer, void (*handler)(int));
 extern void aa_set_timer(timer_t timer, long ms);
 

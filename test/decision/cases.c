@@ -396,6 +396,7 @@ cluster_cases(void)
 	CASE("for two seconds", "refuse: cluster, end the other", CLUSTER = 1050 * MB, f.request = MB, f.largest_other = 50 * MB, f.waited_ms = 2000);
 	CASE("never under a lock", "defer: cluster, end the other", CLUSTER = 1050 * MB, f.largest_other = 50 * MB, f.server.holds_interrupts = true);
 	CASE("one that is cancelled ends no other", "defer: cluster", CLUSTER = 1000 * MB, f.largest_other = 50 * MB, f.server.cancel_pending = true);
+	CASE("nor does it wait when far over", "defer: cluster", CLUSTER = 1050 * MB, f.largest_other = 50 * MB, f.server.cancel_pending = true);
 	CASE("a refused request ends no other", "refuse: statement", CLUSTER = 1000 * MB, LARGE, f.largest_other = 500 * MB);
 
 	CASE("asked to end", "refuse: cluster", AT_CHECK, CHOSEN(7, 10 * MB));

@@ -16,7 +16,7 @@ use AsetAlt::Session;
 
 our @EXPORT = qw(start_node start_stock_node session rss_anon process_bytes receive_with_peak
   eventually wait_until wait_until_blocked is_refused no_crash no_session_ended
-  await_recovery wait_until_alone control_group temporary_bytes hog $MB);
+  await_recovery wait_until_alone control_group set_cluster_limit temporary_bytes hog $MB);
 
 our $MB = 1024 * 1024;
 
@@ -58,6 +58,18 @@ sub control_group
 
 	append_to_file("$folder/memory.max", "$bytes\n") if $bytes;
 	return $folder;
+}
+
+# Returns once this cluster_limit is in force; 0 is none.
+sub set_cluster_limit
+{
+	my ($admin, $megabytes) = @_;
+	my $is_set = sub { $admin->value('SELECT coalesce(limit_bytes, 0) FROM aset_alt.cluster') == $megabytes * $MB };
+
+	return if $is_set->();
+	$admin->value($_) for "ALTER SYSTEM SET aset_alt.cluster_limit = '${megabytes}MB'", 'SELECT pg_reload_conf()';
+	wait_until($is_set, 'the limit is in force');
+	return;
 }
 
 # A new session that has run these statements.

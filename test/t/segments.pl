@@ -95,17 +95,12 @@ sub join_behind_holder
 	my $admin = session($node, "ALTER SYSTEM SET aset_alt.max_wait = '1h'", <<'SQL');
 CREATE FUNCTION passes_gate(n int) RETURNS bool LANGUAGE plpgsql PARALLEL SAFE COST 1 AS $$ BEGIN PERFORM client_gate(1); RETURN true; END $$;
 SQL
-	my $set_limit = sub {
-		my ($megabytes) = @_;
-		$admin->value($_) for "ALTER SYSTEM SET aset_alt.cluster_limit = '${megabytes}MB'", 'SELECT pg_reload_conf()';
-		wait_until(sub { $admin->value('SELECT limit_bytes FROM aset_alt.cluster') eq $megabytes * $MB }, 'the limit is in force');
-	};
 
 	# The table of 90 MB fits five eighths of this statement_limit, but not of half of it.
-	$set_limit->(1024);
+	set_cluster_limit($admin, 1024);
 	like(session($node, 'SET aset_alt.count_all = on', 'SET aset_alt.spill = on', "SET aset_alt.statement_limit = '240MB'")
 		  ->value("EXPLAIN (ANALYZE, TIMING OFF) $join"), qr/Parallel Hash .*Batches: 1 /s, 'a distant cluster_limit does not halve a shared table');
-	$set_limit->(300);
+	set_cluster_limit($admin, 300);
 
 	my ($s, $holder, $stuck) = join_behind_holder($admin);
 	$admin->value('SELECT pg_terminate_backend(' . $holder->pid . ')');

@@ -78,17 +78,6 @@ sub choose_sizes
 	return;
 }
 
-sub set_cluster_limit
-{
-	my ($admin, $megabytes) = @_;
-	my $is_set = sub { $admin->value('SELECT coalesce(limit_bytes, 0) FROM aset_alt.cluster') == $megabytes * $MB };
-
-	return if $is_set->();
-	$admin->value($_) for "ALTER SYSTEM SET aset_alt.cluster_limit = '${megabytes}MB'", 'SELECT pg_reload_conf()';
-	wait_until($is_set, 'the limit is in force');
-	return;
-}
-
 # A backend has given up its memory and reported its statistics once both views have lost it.
 sub wait_until_gone
 {

@@ -75,7 +75,7 @@ my %needs = (
 	'outside/statement_texts' => 704,
 	'outside/xpath' => 546);
 
-my ($node, $folder, $limit);
+my ($node, $postmaster, $folder, $limit);
 
 sub _need { return ($needs{ $_[0] } // 0) * $MB; }
 
@@ -96,7 +96,6 @@ sub _refusals
 sub _kernels_figures
 {
 	my ($shared, $private) = @_;
-	my ($postmaster) = slurp_file($node->data_dir . '/postmaster.pid') =~ /^(\d+)/;
 	my @pids = ($postmaster, split ' ', slurp_file("/proc/$postmaster/task/$postmaster/children"));
 
 	return ($shared, sum0(map { $private->($_) } @pids), sum0(map { process_bytes($_, 'VmPTE') } @pids),
@@ -175,6 +174,7 @@ sub _set_up
 		'aset_alt.cluster_limit = -1', 'aset_alt.spill = on', 'aset_alt.count_all = on', "aset_alt.cgroup_path = '$folder'",
 		'shared_buffers = 256MB', 'work_mem = 1GB', 'maintenance_work_mem = 1GB', 'max_connections = 100', 'autovacuum = on',
 		'max_locks_per_transaction = 256', 'dynamic_shared_memory_type = mmap', 'wal_level = minimal', 'max_wal_senders = 0');
+	($postmaster) = slurp_file($node->data_dir . '/postmaster.pid') =~ /^(\d+)/;
 	my $admin = session($node);
 	$limit = $admin->value('SELECT limit_bytes FROM aset_alt.cluster');
 
