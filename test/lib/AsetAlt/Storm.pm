@@ -119,7 +119,8 @@ sub _run_case
 	my ($setup, $work) = slurp_file("test/$case.sql") =~ /\A(.*^-- (?:runaway|work)\n|)(.*)/ms;
 
 	# No blow strikes a session before it has told its pid and taken this name.
-	my $script = "SELECT pg_backend_pid();\nSET application_name = stormer;\n\\o /dev/null\n"
+	my $name = $case =~ m{^outside/} ? 'stormer_library' : 'stormer';
+	my $script = "SELECT pg_backend_pid();\nSET application_name = $name;\n\\o /dev/null\n"
 	  . "DROP SCHEMA IF EXISTS $schema CASCADE; CREATE SCHEMA $schema;\n$setup\\o\n$work";
 	local $ENV{PGOPTIONS} = "-c search_path=$schema,public -c client_min_messages=error";
 	local $SIG{PIPE} = 'IGNORE';
@@ -207,7 +208,7 @@ sub storm
 	local $ENV{PGAPPNAME} = 'pgbench';
 	my $pgbench = IPC::Run::start([ qw(pgbench -n -c 4 -R 200 -T), $seconds, $node->connstr('postgres') ], '>&', \my $pgbench_output);
 
-	my $stormers = "FROM pg_stat_activity WHERE backend_type = 'client backend' AND application_name = 'stormer'";
+	my $stormers = "FROM pg_stat_activity WHERE backend_type = 'client backend' AND application_name LIKE 'stormer%'";
 	my $pressed = $shared + $limit / 2;
 	my %endings_after = (pg_cancel_backend => ['ERROR 57014'], pg_terminate_backend => [ 'FATAL 57P01', 'lost' ]);
 	my ($peak, $next_blow, @at_peak, %struck_with) = (0, time);
@@ -229,7 +230,11 @@ sub storm
 		# Blows are rare enough for most cases to get far, until the time is up.
 		$next_blow = time + ($is_over ? 1 : 2 + $seconds / 200);
 		my $blow = !$is_over && rand() < 0.5 ? 'pg_cancel_backend' : 'pg_terminate_backend';
-		my $which = $is_over ? '' : "ORDER BY backend_start OFFSET @{[ int rand $clients ]} LIMIT 1";
+
+		# Libraries that are all struck at once go on out of turn together, and are refused
+		# before they notice.  So at the end they get the time to finish.
+		my $last = time > $end + $PostgreSQL::Test::Utils::timeout_default ? '' : "AND application_name = 'stormer'";
+		my $which = $is_over ? $last : "ORDER BY backend_start OFFSET @{[ int rand $clients ]} LIMIT 1";
 		for my $pid ($admin->value("SELECT pid, $blow(pid) FROM (SELECT pid $stormers $which) s") =~ /^(\d+)/mg)
 		{
 			$struck_with{$pid}{$_} = 1 for @{ $endings_after{$blow} };
