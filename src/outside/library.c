@@ -70,6 +70,7 @@ static struct
 	bool is_threads;  /* a thread other than the main one got that refusal */
 	bool is_reported; /* an error has been given its description */
 	bool was_cancelled_first;
+	bool was_terminated_first;
 	SubTransactionId subtransaction; /* in which that refusal came */
 
 	/* The most that the process has held at a refusal, and what came since. */
@@ -125,6 +126,8 @@ end_session(void)
 {
 	if (!begin_ending(true))
 		return;
+	if (state.was_terminated_first)
+		aa_serve_other_interrupts();
 	aa_find_largest(&state.excess.largest);
 	aa_report_library_end(&state.excess);
 }
@@ -266,6 +269,9 @@ aa_library_describe_refusal(void)
  * failure.c's callback has missed: a thread cannot install that, and the end of
  * a PG_TRY() block can remove it.  It also gives our error its code back if a
  * language has caught it and at once raised one with a catch-all code.
+ *
+ * A cancel or termination that came before the refusal is raised instead.  It
+ * ends a library's wait for its turn, and so is often the refusal's cause.
  */
 void
 aa_library_reword_caught_error(void)
@@ -282,6 +288,11 @@ aa_library_reword_caught_error(void)
 		errcode(ERRCODE_OUT_OF_MEMORY);
 		aa_library_describe_refusal();
 	}
+
+	if (aa_library_was_refused &&
+		((state.was_cancelled_first && QueryCancelPending) ||
+		 state.was_terminated_first))
+		aa_serve_other_interrupts();
 }
 
 /* Counts one more refusal, and tells whether the library has had its chance. */
@@ -354,6 +365,7 @@ aa_library_note_refusal(const AaExcess *excess)
 		state.is_threads = !aa_is_main_thread();
 		state.is_reported = false;
 		state.was_cancelled_first = QueryCancelPending;
+		state.was_terminated_first = ProcDiePending;
 
 		/* A thread must not read the server's state, so any rollback counts. */
 		state.subtransaction =

@@ -235,14 +235,19 @@ waits($_, 'a statement waits behind a runaway') for @waiters;
 release();
 is(join(' ', map { outcome($_) } $first, @waiters), "$refused 80 80 80", 'the runaway is refused, and the others finish');
 
-# A library serves no cancel request, and stops waiting when one comes.
-$first = first_in_line(120);
-$waiter = started("SELECT client_hoard(150, 'malloc', 100000, 'persist')", 'SET aset_alt.count_all = on');
-waits($waiter, 'a library waits');
-$admin->value('SELECT pg_cancel_backend(' . $waiter->pid . ')');
-like(outcome($waiter), qr/^($cancelled|$refused)$/, 'it ends when it is cancelled, and keeps its session though it asks again');
-release();
-is(outcome($first), 120, 'and the first does not pay for what it took meanwhile');
+# A library serves no interrupt.  It stops waiting when one comes, and goes on to the limit.
+for my $blow ([ cancel => $cancelled, 'persist' ], [ cancel => $cancelled, 'report' ], map { [ terminate => 'FATAL:57P01', $_ ] } qw(persist report exit))
+{
+	my ($verb, $ending, $reaction) = @$blow;
+
+	$first = first_in_line(120);
+	$waiter = started("SELECT client_hoard(150, 'malloc', 100000, '$reaction')", 'SET aset_alt.count_all = on');
+	waits($waiter, "a library that would react with \"$reaction\" waits");
+	$admin->value("SELECT pg_${verb}_backend(" . $waiter->pid . ')');
+	is(outcome($waiter), $ending, "it reports the request to $verb it");
+	release();
+	is(outcome($first), 120, 'and the first does not pay for what it took meanwhile');
+}
 
 # A parallel query waits as one.
 $admin->value('CREATE TABLE numbers WITH (parallel_workers = 2) AS SELECT generate_series(1, 1000) n; ALTER FUNCTION take PARALLEL SAFE');
