@@ -27,18 +27,20 @@ typedef enum Step
 
 /* ---------- A statement's room ---------- */
 
-/*
- * A parallel query's processes get equal parts of what is left.  A worker may
- * start late, so each is kept half of a small statement for its caches.
- */
+/* A worker may start late, and needs half a small statement for its caches. */
+static inline int64
+kept_for_workers(const AaUsage *usage)
+{
+	return Max(usage->participants - 1, 0) * AA_SMALL_STATEMENT / 2;
+}
+
+/* A parallel query's processes get equal parts of what is left. */
 static inline int64
 part_of(const AaUsage *usage, int64 room)
 {
-	int others = usage->participants - 1;
-
-	if (likely(others <= 0))
+	if (likely(usage->participants <= 1))
 		return room;
-	return (room - others * AA_SMALL_STATEMENT / 2) / usage->participants;
+	return (room - kept_for_workers(usage)) / usage->participants;
 }
 
 /* "held" is the statement's growth in this process. */
@@ -70,6 +72,18 @@ aa_find_room(const AaUsage *usage, int64 held)
 					 backend),
 		.half = Min(free - usage->held[AA_LIMIT_STATEMENT], backend - held) / 2,
 		.assured = part_of(usage, unused + usage->others_growth) / 2};
+}
+
+/* The same for what only the leader of a parallel query runs. */
+AaRoom
+aa_find_undivided_room(const AaUsage *usage, int64 held)
+{
+	AaUsage leaders = *usage;
+
+	leaders.held[AA_LIMIT_STATEMENT] += kept_for_workers(usage);
+	leaders.held[AA_LIMIT_CLUSTER] += kept_for_workers(usage);
+	leaders.participants = 1;
+	return aa_find_room(&leaders, held);
 }
 
 /* Do other statements leave it this much more for its consumers? */
@@ -347,6 +361,26 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 			each->allowance =
 				Min(each->allowance,
 					Max(each->used + for_jump - each->jump, each->jump));
+	}
+}
+
+/*
+ * The same for the leader of a parallel query.  No worker has a copy of what
+ * the plan does above its Gather nodes, so the room is not divided for that.
+ */
+void
+aa_share_out_in_leader(const AaRoom *room, const AaRoom *undivided,
+					   bool gathers, AaConsumer *consumers, int count)
+{
+	aa_share_out(undivided, gathers, consumers, count);
+	for (AaConsumer *each = consumers; each < consumers + count; each++)
+		each->undivided = each->allowance;
+
+	aa_share_out(room, gathers, consumers, count);
+	for (AaConsumer *each = consumers; each < consumers + count; each++)
+	{
+		if (each->is_serial)
+			each->allowance = Max(each->allowance, each->undivided);
 	}
 }
 

@@ -50,6 +50,7 @@ typedef struct AaNeeds
 } AaNeeds;
 
 extern AaRoom aa_find_room(const AaUsage *usage, int64 held);
+extern AaRoom aa_find_undivided_room(const AaUsage *usage, int64 held);
 extern bool aa_is_within_share(const AaRoom *room, int64 request);
 extern AaMemoryBounds aa_first_allowances(const AaRoom *room,
 										  const AaNeeds *needs);
@@ -60,6 +61,9 @@ extern bool aa_jit_fits(const AaRoom *room);
 extern int64 aa_review_step(const AaRoom *room);
 extern void aa_share_out(const AaRoom *room, bool gathers,
 						 AaConsumer *consumers, int count);
+extern void aa_share_out_in_leader(const AaRoom *room, const AaRoom *undivided,
+								   bool gathers, AaConsumer *consumers,
+								   int count);
 extern int64 aa_promise(const AaConsumer *consumers, int count);
 
 #endif /* AA_SHARE_H */

@@ -52,6 +52,31 @@ aa_bounds_update(void)
 	aa_work_mem_bound(&bounds);
 }
 
+static inline void
+keep_to_pretended_room(AaRoom *room)
+{
+	if (unlikely(state.pretended_room != AA_UNLIMITED) && aa_spill)
+	{
+		room->alone = Min(room->alone, state.pretended_room - room->held);
+		room->free = Min(room->free, room->alone);
+		room->spare = Min(room->spare, room->alone);
+		room->half = Min(room->half, (room->alone - room->held) / 2);
+	}
+}
+
+/* See aa_find_undivided_room(). */
+AaRoom
+aa_bounds_undivided_room(void)
+{
+	AaUsage usage;
+	AaRoom room;
+
+	aa_usage(&usage);
+	room = aa_find_undivided_room(&usage, aa_bounds.room.held);
+	keep_to_pretended_room(&room);
+	return room;
+}
+
 /* Call this whenever the account has been published. */
 pg_attribute_hot void
 aa_bounds_follow(const AaUsage *usage)
@@ -60,13 +85,7 @@ aa_bounds_follow(const AaUsage *usage)
 	AaNeeds *needs = &aa_bounds.needs;
 
 	*room = aa_find_room(usage, aa_account_own_growth());
-	if (unlikely(state.pretended_room != AA_UNLIMITED) && aa_spill)
-	{
-		room->alone = Min(room->alone, state.pretended_room - room->held);
-		room->free = Min(room->free, room->alone);
-		room->spare = Min(room->spare, room->alone);
-		room->half = Min(room->half, (room->alone - room->held) / 2);
-	}
+	keep_to_pretended_room(room);
 	needs->is_followed =
 		(aa_allocator == AA_KIND_ALT || aa_allocator == AA_KIND_CLASSIC) &&
 		aa_store_state_size() > 0;

@@ -29,6 +29,7 @@ aa_is_planning(void)
 }
 
 extern void aa_bounds_follow(const AaUsage *usage);
+extern AaRoom aa_bounds_undivided_room(void);
 extern void aa_bounds_update(void);
 extern void aa_bounds_switch_to(AaWorkMemUse use);
 extern void aa_bounds_choose_hash(int64 bytes);

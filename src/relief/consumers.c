@@ -33,6 +33,7 @@ aa_note_consumer(const AaConsumer *consumer)
 		{
 			same->expected = Max(same->expected, consumer->expected);
 			same->is_rescanned |= consumer->is_rescanned;
+			same->is_serial |= consumer->is_serial;
 			if (consumer->phase == AA_CONSUMER_FINISHED)
 				same->phase = AA_CONSUMER_FINISHED;
 			return;

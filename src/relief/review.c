@@ -102,6 +102,7 @@ survey_running_plans(void)
 		if (frame->query == NULL || frame->users_hash_mem == 0)
 			continue;
 		survey.users_hash_mem = frame->users_hash_mem;
+		survey.is_leaders_plan = frame->divides_room;
 		aa_survey_plan(frame->query->planstate, &survey);
 
 		/* A function that runs a query may well be collecting its rows. */
@@ -111,6 +112,20 @@ survey_running_plans(void)
 		pg_atomic_write_u32(&aa_slots.mine->participants, survey.participants);
 	aa_bounds_raise_needs(&survey.needs);
 	return survey.gathers;
+}
+
+static void
+share_out(const AaRoom *room, bool gathers)
+{
+	if (pg_atomic_read_u32(&aa_slots.mine->participants) > 1)
+	{
+		AaRoom undivided = aa_bounds_undivided_room();
+
+		aa_share_out_in_leader(room, &undivided, gathers, aa_consumers.all,
+							   aa_consumers.count);
+	}
+	else
+		aa_share_out(room, gathers, aa_consumers.all, aa_consumers.count);
 }
 
 /*
@@ -188,7 +203,7 @@ aa_review(void)
 	aa_limit_sync();
 
 	room = aa_bounds.room;
-	aa_share_out(&room, gathers, aa_consumers.all, aa_consumers.count);
+	share_out(&room, gathers);
 	state.follows_dips = false;
 	for (int i = 0; i < aa_consumers.count; i++)
 	{

@@ -32,6 +32,7 @@ typedef struct AaConsumer
 	int64 jump;		/* what it may take at once, whatever its allowance */
 	bool is_sort;
 	bool is_rescanned;	  /* so that spilling would be paid for many times */
+	bool is_serial;		  /* only the leader of a parallel query has one */
 	bool gathers;		  /* what it holds goes on growing, and cannot spill */
 	bool rereads_setting; /* for a new allowance, at each batch */
 	bool needs_reviews;	  /* it heeds its allowance only just after confine() */
@@ -50,7 +51,9 @@ typedef struct AaConsumer
 	void (*confine)(const struct AaConsumer *consumer);
 	void *object;
 
-	int64 allowance; /* set by aa_share_out() */
+	/* These are set by share.c. */
+	int64 allowance;
+	int64 undivided; /* its allowance if the leader had all the room */
 } AaConsumer;
 
 /* What plans need of the settings, for consumers that they are yet to make. */

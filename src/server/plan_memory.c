@@ -39,6 +39,7 @@ static void
 report(AaPlanSurvey *survey, AaConsumer consumer)
 {
 	consumer.is_rescanned |= survey->position.is_rescanned;
+	consumer.is_serial = survey->position.is_serial;
 	if (survey->found != NULL)
 		survey->found(&consumer);
 }
@@ -348,6 +349,13 @@ survey_subplans(AaPlanSurvey *survey, List *subplans)
 	}
 }
 
+static void
+survey_gather(AaPlanSurvey *survey, int workers)
+{
+	survey->participants = Max(survey->participants, workers + 1);
+	survey->position.is_serial = false;
+}
+
 /* Does the parent run this child again for each of its own rows or rounds? */
 static pg_attribute_hot bool
 is_run_again(PlanState *parent, PlanState *child)
@@ -414,13 +422,10 @@ survey_node(AaPlanSurvey *survey, PlanState *node)
 			survey->gathers |= ((SetOp *) node->plan)->strategy == SETOP_HASHED;
 			break;
 		case T_GatherState:
-			survey->participants = Max(
-				survey->participants, ((Gather *) node->plan)->num_workers + 1);
+			survey_gather(survey, ((Gather *) node->plan)->num_workers);
 			break;
 		case T_GatherMergeState:
-			survey->participants =
-				Max(survey->participants,
-					((GatherMerge *) node->plan)->num_workers + 1);
+			survey_gather(survey, ((GatherMerge *) node->plan)->num_workers);
 			break;
 		default:
 			break;
@@ -464,5 +469,6 @@ survey_subtree(PlanState *node, void *arg)
 void
 aa_survey_plan(PlanState *plan, AaPlanSurvey *survey)
 {
+	survey->position.is_serial = survey->is_leaders_plan;
 	(void) survey_subtree(plan, survey);
 }

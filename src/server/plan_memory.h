@@ -16,6 +16,7 @@ typedef struct AaPlanPosition
 {
 	PlanState *node;
 	bool is_rescanned;
+	bool is_serial;	  /* the same as in AaConsumer */
 	int shared_above; /* shared tables that are being filled from here */
 } AaPlanPosition;
 
@@ -29,6 +30,9 @@ typedef struct AaPlanSurvey
 
 	/* Set this in a review, to free the tables that the plan is done with. */
 	bool is_short;
+
+	/* Is it the plan that launches the workers, and not one that it calls? */
+	bool is_leaders_plan;
 
 	/*
 	 * Set these only for a plan that has just been started, which the survey
