@@ -235,22 +235,29 @@ aa_spill_begin_command(AaHookFrame *frame)
 	aa_bounds_update();
 }
 
+/* Does this frame's command see a lower maintenance_work_mem than was set? */
+bool
+aa_spill_has_lowered_maintenance(const AaHookFrame *frame)
+{
+	return frame->is_command &&
+		   maintenance_work_mem * AA_KB < aa_users_maintenance_work_mem();
+}
+
 /*
  * An index method may complain that maintenance_work_mem is too low, and name a
  * value that the user has never set.  The true cause is then the limit.
+ * Call this in a PG_CATCH() block.  It allocates, and so can throw.
  */
 void
-aa_spill_reword_caught_error(const AaHookFrame *frame)
+aa_spill_reword_caught_error(void)
 {
 	int category = ERRCODE_TO_CATEGORY(geterrcode());
 	MemoryContext caller;
 	ErrorData *error;
 
-	if (!frame->is_command || !IsTransactionState() ||
-		maintenance_work_mem * AA_KB >= aa_users_maintenance_work_mem() ||
-		(category != ERRCODE_PROGRAM_LIMIT_EXCEEDED &&
-		 category != ERRCODE_INSUFFICIENT_RESOURCES &&
-		 category != ERRCODE_INTERNAL_ERROR))
+	if (!IsTransactionState() || (category != ERRCODE_PROGRAM_LIMIT_EXCEEDED &&
+								  category != ERRCODE_INSUFFICIENT_RESOURCES &&
+								  category != ERRCODE_INTERNAL_ERROR))
 		return;
 
 	caller = MemoryContextSwitchTo(CurTransactionContext);

@@ -16,7 +16,8 @@ extern bool aa_spill_begin_run(AaHookFrame *frame, bool runs_to_end);
 extern void aa_spill_begin_command(AaHookFrame *frame);
 
 /* Call these when the frame's call has ended, whatever the settings. */
-extern void aa_spill_reword_caught_error(const AaHookFrame *frame);
+extern bool aa_spill_has_lowered_maintenance(const AaHookFrame *frame);
+extern void aa_spill_reword_caught_error(void);
 extern void aa_spill_restore(const AaHookFrame *frame);
 
 extern int64 aa_spilled_bytes(void);

@@ -42,6 +42,21 @@ aa_frame_unlink(AaHookFrame *frame)
 	aa_spill_restore(frame);
 }
 
+/*
+ * Rewording the error can raise another one.  So the frame is unlinked first,
+ * or else it would stay in the list after its part of the stack is gone.
+ */
+static inline void
+aa_frame_unlink_after_error(AaHookFrame *frame)
+{
+	bool was_lowered = aa_spill_has_lowered_maintenance(frame);
+
+	aa_frame_unlink(frame);
+	if (was_lowered)
+		aa_spill_reword_caught_error();
+	aa_library_reword_caught_error();
+}
+
 /* clang-format off */
 #define AA_FRAME_BEGIN(frame) \
 	aa_frame_link(frame); \
@@ -50,9 +65,7 @@ aa_frame_unlink(AaHookFrame *frame)
 #define AA_FRAME_END(frame) \
 	PG_CATCH(); \
 	{ \
-		aa_spill_reword_caught_error(frame); \
-		aa_frame_unlink(frame); \
-		aa_library_reword_caught_error(); \
+		aa_frame_unlink_after_error(frame); \
 		PG_RE_THROW(); \
 	} \
 	PG_END_TRY(); \

@@ -30,7 +30,7 @@ AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 CREATE FUNCTION client_damage(damage text, undo boolean DEFAULT false) RETURNS void
 AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 
-CREATE FUNCTION client_grow(chunks integer, size integer, locked boolean DEFAULT false)
+CREATE FUNCTION client_grow(chunks integer, size integer, locked boolean DEFAULT false, unused_contexts integer DEFAULT 0)
 RETURNS void AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 CREATE FUNCTION client_growth() RETURNS text AS 'MODULE_PATHNAME' LANGUAGE C;
 

@@ -8,6 +8,7 @@
 #include "miscadmin.h"
 #include "storage/lwlock.h"
 #include "utils/builtins.h"
+#include "utils/memutils.h"
 
 PG_FUNCTION_INFO_V1(client_grow);
 PG_FUNCTION_INFO_V1(client_growth);
@@ -17,8 +18,8 @@ static int granted;
 static const char *stage = "not called";
 
 /*
- * Allocates and fills chunks, if told to under a lightweight lock, and only
- * then checks for interrupts.
+ * Allocates and fills chunks, if told to under a lightweight lock.  Then makes
+ * contexts that it does not use, and only then checks for interrupts.
  */
 Datum
 client_grow(PG_FUNCTION_ARGS)
@@ -26,6 +27,7 @@ client_grow(PG_FUNCTION_ARGS)
 	int chunks = PG_GETARG_INT32(0);
 	int size = PG_GETARG_INT32(1);
 	bool locked = PG_GETARG_BOOL(2);
+	int unused_contexts = PG_GETARG_INT32(3);
 
 	stage = "in the call";
 
@@ -36,6 +38,9 @@ client_grow(PG_FUNCTION_ARGS)
 		memset(palloc(size), 'g', size);
 	if (locked)
 		LWLockRelease(AutoFileLock);
+	for (int i = 0; i < unused_contexts; i++)
+		(void) AllocSetContextCreate(CurrentMemoryContext, "unused",
+									 ALLOCSET_DEFAULT_SIZES);
 
 	stage = "at the check";
 	CHECK_FOR_INTERRUPTS();
