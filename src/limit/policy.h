@@ -48,8 +48,8 @@
 #define AA_PROMISE_FACTOR 8
 
 /*
- * A bitmap, and a hash table in shared memory, cannot be reached once they are
- * made.  They peak at so many times their allowance.
+ * A bitmap, and a hash table in shared memory, cannot give memory back.  They
+ * peak at so many times their allowance.
  */
 #define AA_BITMAP_OVERSHOOT 6.0
 #define AA_SEGMENT_OVERSHOOT 1.6

@@ -100,6 +100,16 @@ aa_is_crowded(const AaRoom *room)
 	return room->free < room->alone / 2;
 }
 
+/*
+ * A shared table has started with an allowance that fits the limits.  It is
+ * held to less only if a crowd might leave no room for its next segment.
+ */
+bool
+aa_shared_tables_give_way(const AaRoom *room)
+{
+	return room->half <= 0 && aa_is_crowded(room);
+}
+
 static inline int64
 reserve_of(const AaRoom *room)
 {

@@ -56,6 +56,7 @@ extern AaMemoryBounds aa_first_allowances(const AaRoom *room,
 										  const AaNeeds *needs);
 extern int64 aa_estimate_bound(const AaRoom *room);
 extern bool aa_is_crowded(const AaRoom *room);
+extern bool aa_shared_tables_give_way(const AaRoom *room);
 extern int64 aa_planner_allowance(const int64 limit[AA_NLIMITS]);
 extern bool aa_jit_fits(const AaRoom *room);
 extern int64 aa_review_step(const AaRoom *room);

@@ -161,7 +161,7 @@ confine(const AaConsumer *consumer, const AaRoom *room)
 
 /*
  * Tells the limits what needs no turn, and what is about to be given back.  A
- * table in shared memory cannot be made to spill, so it does need a turn.
+ * table in shared memory keeps its segments when it spills, so it needs a turn.
  */
 static void
 note_spillable(void)
@@ -209,7 +209,8 @@ aa_review(void)
 	{
 		const AaConsumer *consumer = &aa_consumers.all[i];
 
-		if (consumer->confine != NULL)
+		if (consumer->confine != NULL &&
+			(!consumer->is_shared || aa_shared_tables_give_way(&room)))
 			confine(consumer, &room);
 		if ((consumer->object == NULL || consumer->rereads_setting) &&
 			consumer->phase != AA_CONSUMER_FINISHED)

@@ -33,6 +33,7 @@ typedef struct AaConsumer
 	bool is_sort;
 	bool is_rescanned;	  /* so that spilling would be paid for many times */
 	bool is_serial;		  /* only the leader of a parallel query has one */
+	bool is_shared;		  /* a hash table that all processes of a query fill */
 	bool gathers;		  /* what it holds goes on growing, and cannot spill */
 	bool rereads_setting; /* for a new allowance, at each batch */
 	bool needs_reviews;	  /* it heeds its allowance only just after confine() */

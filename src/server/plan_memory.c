@@ -106,6 +106,43 @@ confine_hash_join(const AaConsumer *consumer)
 							  Max(consumer->most, (int64) table->spaceAllowed));
 }
 
+/*
+ * Lowers the allowance of a shared table in one batch, if the table could pass
+ * it before its next segment brings a review.  At the split the server reads a
+ * new allowance for each batch.  No split can begin while we hold the lock.
+ */
+static void
+confine_shared_hash(const AaConsumer *consumer)
+{
+	HashJoinTable table = consumer->object;
+	ParallelHashJoinState *shared = table->parallel_state;
+	Size allowed =
+		Max(consumer->allowance, AA_DEFAULT_HASH_MEM) * shared->nparticipants;
+
+	LWLockAcquire(&shared->lock, LW_EXCLUSIVE);
+	if (shared->growth == PHJ_GROWTH_OK && shared->nbatch == 1 &&
+		table->batches != NULL && table->batches[0].shared->size > allowed / 2)
+		shared->space_allowed = Min(shared->space_allowed, allowed);
+	LWLockRelease(&shared->lock);
+}
+
+/* A shared table is not in our contexts, so only its growth is reported. */
+static void
+survey_shared_hash(AaPlanSurvey *survey, HashJoinState *join, int64 expected)
+{
+	if (join->hj_HashTable->nbatch > 1)
+		expect(survey, NULL, AA_MAX_ESTIMATE);
+	else if (join->hj_JoinState == BUILDING_HASH_TABLE &&
+			 join->hj_HashTable->parallel_state != NULL)
+		report(survey, (AaConsumer){.phase = AA_CONSUMER_GROWS,
+									.expected = expected,
+									.is_shared = true,
+									.rereads_setting = true,
+									.most = survey->users_hash_mem,
+									.confine = confine_shared_hash,
+									.object = join->hj_HashTable});
+}
+
 static void
 survey_hash_join(AaPlanSurvey *survey, HashJoinState *join)
 {
@@ -125,15 +162,10 @@ survey_hash_join(AaPlanSurvey *survey, HashJoinState *join)
 		Max(survey->needs.hash_join_bytes, expected);
 	survey->needs.rescans_hash_join |= survey->position.is_rescanned;
 
-	/* A shared table is not in our contexts, and its allowance is fixed. */
 	if (table == NULL)
 		expect(survey, NULL, expected);
 	else if (hash->parallel_state != NULL)
-	{
-		if (join->hj_JoinState == BUILDING_HASH_TABLE || table->nbatch > 1)
-			expect(survey, NULL,
-				   table->nbatch > 1 ? AA_MAX_ESTIMATE : expected);
-	}
+		survey_shared_hash(survey, join, expected);
 	else
 		report(survey,
 			   (AaConsumer){.phase = join->hj_JoinState == BUILDING_HASH_TABLE ?

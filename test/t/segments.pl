@@ -69,22 +69,33 @@ SQL
 	is($s->value("$self_join WHERE b.n > (SELECT in_parallel())"), '600000|600000', 'a parallel plan inside another leaves the room divided');
 }
 
-# A join starts while there is room.  Another statement takes all of that, and keeps
-# it until it is terminated.  Returns the two when the join waits for a segment.
-sub join_behind_holder
+sub group_of { return 'FROM aset_alt.backends JOIN pg_stat_activity USING (pid) WHERE ' . $_[0]->pid . ' IN (pid, leader_pid)'; }
+
+# A join starts while there is room.  Another statement takes all but so many megabytes
+# of that, and keeps them until it is terminated.  Returns the two.
+sub join_beside_holder
 {
-	my ($admin) = @_;
+	my ($admin, $left) = @_;
 	my ($s, $holder) = map { session($node, 'SET aset_alt.count_all = on', 'SET aset_alt.spill = on') } 1, 2;
-	my $group = 'FROM aset_alt.backends JOIN pg_stat_activity USING (pid) WHERE ' . $s->pid . ' IN (pid, leader_pid)';
+	my $group = group_of($s);
 
 	$admin->value('SELECT pg_advisory_lock(1)');
 	$s->send_simple("$join WHERE (a.n % 1000 > 0 OR passes_gate(a.n)) AND (b.n % 1000 > 0 OR passes_gate(b.n))");
 	wait_until(sub { $admin->value("SELECT count(*) $group AND wait_event = 'PgSleep'") == 3 }, 'the join has made its table');
-	$holder->send_simple("SELECT client_leak(((limit_bytes - current_bytes) / $MB - 4)::int, $MB), pg_sleep(1000) FROM aset_alt.cluster");
+	$holder->send_simple("SELECT client_leak(((limit_bytes - current_bytes) / $MB - $left)::int, $MB), pg_sleep(1000) FROM aset_alt.cluster");
 	wait_until(sub { $admin->value("SELECT wait_event FROM pg_stat_activity WHERE pid = " . $holder->pid) eq 'PgSleep' }, 'the room has gone');
 	$admin->value('SELECT pg_advisory_unlock(1)');
+	return ($s, $holder);
+}
 
+# The same with no room left.  Returns when the join waits for a segment.
+sub join_behind_holder
+{
+	my ($admin) = @_;
+	my ($s, $holder) = join_beside_holder($admin, 4);
+	my $group = group_of($s);
 	my $stuck;
+
 	eventually(sub {
 		$stuck = $admin->value("SELECT min(pid) FILTER (WHERE wait_event_type = 'LWLock') $group HAVING bool_or(waiting)");
 	}, 'one process of a join waits for a segment, and another for its locks');
@@ -100,9 +111,16 @@ SQL
 	set_cluster_limit($admin, 1024);
 	like(session($node, 'SET aset_alt.count_all = on', 'SET aset_alt.spill = on', "SET aset_alt.statement_limit = '240MB'")
 		  ->value("EXPLAIN (ANALYZE, TIMING OFF) $join"), qr/Parallel Hash .*Batches: 1 /s, 'a distant cluster_limit does not halve a shared table');
+	set_cluster_limit($admin, 400);
+
+	my ($s, $holder) = join_beside_holder($admin, 120);
+	ok($s->has_answered($PostgreSQL::Test::Utils::timeout_default), 'a table that no longer fits goes into batches, and does not wait for the holder');
+	$admin->value('SELECT pg_terminate_backend(' . $holder->pid . ', 60000)');
+	is("@{ $s->receive->{rows} }", $expected, 'and gives the right answer');
+	$s->value('SELECT aset_alt.trim()');
 	set_cluster_limit($admin, 300);
 
-	my ($s, $holder, $stuck) = join_behind_holder($admin);
+	($s, $holder, my $stuck) = join_behind_holder($admin);
 	$admin->value('SELECT pg_terminate_backend(' . $holder->pid . ')');
 	is("@{ $s->receive->{rows} }", $expected, 'the join finishes when the memory is back');
 
