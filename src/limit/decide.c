@@ -513,6 +513,14 @@ decide_for_cluster(const AaFacts *facts)
 	if ((usage->spills || facts->largest_takes_turns) && !is_far_over)
 		return verdict;
 
+	/*
+	 * A small statement needs no one's memory.  The largest will wait or be
+	 * refused when it grows again, and may well finish without growing.
+	 */
+	if (size < usage->small && facts->largest_takes_turns &&
+		facts->request <= usage->until_full)
+		return verdict;
+
 	if (size >= usage->small && is_far_over)
 	{
 		if (can_wait)

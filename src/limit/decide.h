@@ -152,7 +152,7 @@ typedef struct AaFacts
 
 	/* Of the largest other statement that can be ended; 0 if none. */
 	int64 largest_other;
-	bool largest_takes_turns; /* as it runs with aset_alt.spill */
+	bool largest_takes_turns; /* see aa_queue_has_grown_lately() */
 
 	/* aa_has_turn() says no.  Ask only if aa_may_wait_for_turn(). */
 	bool is_out_of_turn;

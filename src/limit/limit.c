@@ -109,12 +109,18 @@ serve_interrupts_in_allocation(const AaFacts *facts, MemoryContext context)
 	PG_END_TRY();
 }
 
-/* Only a wait for the statement's turn can be long, and serves interrupts. */
+/*
+ * Only a wait for the statement's turn can be long, and serves interrupts.  Our
+ * own is not among them, so no one could ask for the pool meanwhile.
+ */
 static void
 wait_once(const AaFacts *facts, MemoryContext context)
 {
-	int64 slept_us = aa_queue_sleep();
+	int64 slept_us;
 
+	if (aa_read(&aa_slots.mine->kept) > 0)
+		aa_events.release();
+	slept_us = aa_queue_sleep();
 	if (!facts->is_out_of_turn)
 		aa_overdraft.waited_us += slept_us;
 	else if (facts->requester == AA_FOR_CONTEXT)
@@ -156,7 +162,7 @@ look_at_others(AaFacts *facts)
 		other = aa_find_largest_statement(usage->is_squeezed);
 	facts->largest_other = other.bytes;
 	facts->largest_takes_turns =
-		other.slot != NULL && aa_read(&other.slot->grew_at) != 0;
+		other.slot != NULL && aa_queue_has_grown_lately(other.slot);
 	return other;
 }
 

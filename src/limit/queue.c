@@ -177,6 +177,17 @@ state_of(const Activity *group, uint64 ticket, int64 ms_since_growth)
 	return ticket != 0 ? AA_PLACE_GROWING : AA_PLACE_SPILLING;
 }
 
+/* Does that statement take turns, and has it not yet lost its place? */
+bool
+aa_queue_has_grown_lately(AaSlot *slot)
+{
+	TimestampTz grew_at = aa_read(&slot->grew_at);
+
+	return grew_at != 0 &&
+		   !TimestampDifferenceExceeds(grew_at, GetCurrentTimestamp(),
+									   AA_PAUSED_AFTER_MS);
+}
+
 static void
 read_queue(AaQueue *queue)
 {

@@ -20,6 +20,7 @@ extern void aa_queue_note_spillable(int64 bytes, bool may_grow);
 extern void aa_queue_lower_spillable(int64 bytes);
 extern int64 aa_queue_sleep(void);
 extern void aa_queue_serve_interrupts(void);
+extern bool aa_queue_has_grown_lately(AaSlot *slot);
 extern bool aa_queue_is_serving_interrupts(void);
 extern void aa_queue_stop_waiting(void);
 extern void aa_queue_forget_request(void);

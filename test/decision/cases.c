@@ -420,6 +420,8 @@ queue_cases(void)
 	CASE("nor is it refused as the largest", "grant", AT_CHECK, CLUSTER = 1100 * MB, f.usage.is_about_to_spill = true);
 	CASE("but its large request is", "refuse: cluster", CLUSTER = 1100 * MB, f.request = 10 * MB, f.usage.is_about_to_spill = true);
 	CASE("a small excess ends none that takes turns", "grant", CLUSTER = 1040 * MB, f.largest_other = 50 * MB, f.largest_takes_turns = true);
+	CASE("nor does a small statement, at any excess", "grant", CLUSTER = 1100 * MB, STATEMENT = MB, f.largest_other = 50 * MB, f.largest_takes_turns = true);
+	CASE("unless the container is full", "grant, end the other", CLUSTER = 1100 * MB, STATEMENT = MB, f.largest_other = 50 * MB, f.largest_takes_turns = true, f.usage.until_full = 0);
 	CASE("with turns, a small excess ends no other", "grant", f.usage.spills = true, CLUSTER = 1040 * MB, f.largest_other = 50 * MB);
 
 	TURN("the largest", true, 600, 1, PLACE(1, WAITING, 300));

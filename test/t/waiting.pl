@@ -258,6 +258,13 @@ eventually(sub { $admin->value('SELECT bool_or(waiting) FROM aset_alt.backends J
 release();
 is(outcome($first) . ' ' . outcome($waiter), '120 120', 'and its query finishes');
 
+# One that waits inside a request cannot be asked for its pool.
+$first = first_in_line(80);
+$waiter = started("SELECT take(40), length(repeat(repeat('x', 1024), 100 * 1024 + 0 * pg_backend_pid())) / $MB");
+eventually(sub { about($waiter, "waiting AND current_bytes + pooled_bytes < $limit / 10") eq 't' }, 'so it gives that back first');
+release();
+is(outcome($first) . ' ' . outcome($waiter), '80 40|100', 'and both finish');
+
 for my $value ("'2GB'", 0)
 {
 	$first = first_in_line(120, 'SELECT take(100)');

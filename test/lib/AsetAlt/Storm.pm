@@ -119,8 +119,7 @@ sub _run_case
 	my ($setup, $work) = slurp_file("test/$case.sql") =~ /\A(.*^-- (?:runaway|work)\n|)(.*)/ms;
 
 	# No blow strikes a session before it has told its pid and taken this name.
-	my $name = $case =~ m{^outside/} ? 'stormer_library' : 'stormer';
-	my $script = "SELECT pg_backend_pid();\nSET application_name = $name;\n\\o /dev/null\n"
+	my $script = "SELECT pg_backend_pid();\nSET application_name = stormer;\n\\o /dev/null\n"
 	  . "DROP SCHEMA IF EXISTS $schema CASCADE; CREATE SCHEMA $schema;\n$setup\\o\n$work";
 	local $ENV{PGOPTIONS} = "-c search_path=$schema,public -c client_min_messages=error";
 	local $SIG{PIPE} = 'IGNORE';
@@ -152,13 +151,7 @@ sub _start_client
 		until (-e "$folder/over")
 		{
 			my $case = $cases[ rand @cases ];
-
-			# Rule 9 does not hold if the sessions themselves take half of the limit, as
-			# a few of these together would.
-			my $leaks = $case eq 'escapes/time_zones';
-			next if $leaks && !mkdir "$folder/leaking";
 			append_to_file("$folder/outcomes", join(' ', $case, _run_case($case, "client$number")) . "\n");
-			rmdir "$folder/leaking" if $leaks;
 		}
 		1;
 	} or append_to_file("$folder/outcomes", "client$number 0 died: " . $@ =~ tr/\n/ /r . "\n");
@@ -208,7 +201,7 @@ sub storm
 	local $ENV{PGAPPNAME} = 'pgbench';
 	my $pgbench = IPC::Run::start([ qw(pgbench -n -c 4 -R 200 -T), $seconds, $node->connstr('postgres') ], '>&', \my $pgbench_output);
 
-	my $stormers = "FROM pg_stat_activity WHERE backend_type = 'client backend' AND application_name LIKE 'stormer%'";
+	my $stormers = "FROM pg_stat_activity WHERE backend_type = 'client backend' AND application_name = 'stormer'";
 	my $pressed = $shared + $limit / 2;
 	my %endings_after = (pg_cancel_backend => ['ERROR 57014'], pg_terminate_backend => [ 'FATAL 57P01', 'lost' ]);
 	my ($peak, $next_blow, @at_peak, %struck_with) = (0, time);
@@ -231,10 +224,7 @@ sub storm
 		$next_blow = time + ($is_over ? 1 : 2 + $seconds / 200);
 		my $blow = !$is_over && rand() < 0.5 ? 'pg_cancel_backend' : 'pg_terminate_backend';
 
-		# Libraries that are all struck at once go on out of turn together, and are refused
-		# before they notice.  So at the end they get the time to finish.
-		my $last = time > $end + $PostgreSQL::Test::Utils::timeout_default ? '' : "AND application_name = 'stormer'";
-		my $which = $is_over ? $last : "ORDER BY backend_start OFFSET @{[ int rand $clients ]} LIMIT 1";
+		my $which = $is_over ? '' : "ORDER BY backend_start OFFSET @{[ int rand $clients ]} LIMIT 1";
 		for my $pid ($admin->value("SELECT pid, $blow(pid) FROM (SELECT pid $stormers $which) s") =~ /^(\d+)/mg)
 		{
 			$struck_with{$pid}{$_} = 1 for @{ $endings_after{$blow} };
