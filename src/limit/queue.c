@@ -61,6 +61,7 @@ static struct
 	int64 waited_us;
 	int64 peak;
 	int64 least_since_growth;
+	TimestampTz full_since; /* 0 if its last request fitted the limit */
 } state;
 
 static bool
@@ -177,15 +178,20 @@ state_of(const Activity *group, uint64 ticket, int64 ms_since_growth)
 	return ticket != 0 ? AA_PLACE_GROWING : AA_PLACE_SPILLING;
 }
 
+static bool
+is_long_ago(TimestampTz time)
+{
+	return TimestampDifferenceExceeds(time, GetCurrentTimestamp(),
+									  AA_PAUSED_AFTER_MS);
+}
+
 /* Does that statement take turns, and has it not yet lost its place? */
 bool
 aa_queue_has_grown_lately(AaSlot *slot)
 {
 	TimestampTz grew_at = aa_read(&slot->grew_at);
 
-	return grew_at != 0 &&
-		   !TimestampDifferenceExceeds(grew_at, GetCurrentTimestamp(),
-									   AA_PAUSED_AFTER_MS);
+	return grew_at != 0 && !is_long_ago(grew_at);
 }
 
 static void
@@ -227,6 +233,16 @@ read_queue(AaQueue *queue)
 	}
 }
 
+static bool
+has_long_been_full(const AaQueue *queue)
+{
+	if (queue->total + queue->mine.request <= queue->limit)
+		state.full_since = 0;
+	else if (state.full_since == 0)
+		state.full_since = GetCurrentTimestamp();
+	return state.full_since != 0 && is_long_ago(state.full_since);
+}
+
 /* The statement has grown, or wants to by this much.  Should it wait? */
 bool
 aa_queue_is_out_of_turn(const AaUsage *usage, int64 request)
@@ -259,6 +275,7 @@ aa_queue_is_out_of_turn(const AaUsage *usage, int64 request)
 		return false;
 
 	read_queue(&queue);
+	queue.has_long_been_full = has_long_been_full(&queue);
 	return !aa_has_turn(&queue);
 }
 
@@ -409,7 +426,7 @@ pg_attribute_hot void
 aa_queue_leave(void)
 {
 	Assert(!state.is_waiting);
-	state.spillable = state.waited_us = 0;
+	state.spillable = state.waited_us = state.full_since = 0;
 	if (likely(aa_read(&aa_slots.mine->grew_at) == 0))
 		return;
 	pg_atomic_write_u64(&aa_slots.mine->ticket, 0);

@@ -8,9 +8,10 @@
  * half.  Thus the first can always have half, once the statements that are not
  * in line have finished.
  *
- * One statement in line may always go on, unless it waits for the memory of one
- * that is running.  A statement that is blocked is not in line.  So if it wants
- * a lock that a waiter holds, the waiter moves up, and no cycle lasts.
+ * One statement in line can always go on before long, unless it waits for the
+ * memory of one that is running.  A statement that is blocked is not in line.
+ *So if it wants a lock that a waiter holds, the waiter moves up, and no cycle
+ *lasts.
  */
 #include "postgres.h"
 
@@ -36,6 +37,10 @@ goes_before(const AaPlace *a, const AaPlace *b, int64 small)
  * The first waits for a request that does not fit now, and will fit when others
  * have given back what they can.  While statements that are at work can still
  * make up for it, it also leaves the reserve to small ones, which never wait.
+ *
+ * Waiters give nothing back.  But if they hold part of the first's half, that
+ * is because sessions and small statements have grown since, and those come and
+ * go.  So the first waits a while then too.
  */
 static bool
 first_has_turn(const AaQueue *queue)
@@ -43,6 +48,9 @@ first_has_turn(const AaQueue *queue)
 	int64 total = queue->total + queue->mine.request;
 	int64 at_work = 0;
 	int64 paused = queue->shedding;
+	bool is_patient =
+		!queue->has_long_been_full &&
+		queue->mine.bytes + queue->mine.request <= queue->limit / 2;
 
 	for (const AaPlace *other = queue->others;
 		 other < queue->others + queue->nothers; other++)
@@ -50,7 +58,8 @@ first_has_turn(const AaQueue *queue)
 		if (other->state == AA_PLACE_GROWING ||
 			other->state == AA_PLACE_SPILLING)
 			at_work += other->bytes;
-		else if (other->state == AA_PLACE_PAUSED)
+		else if (other->state == AA_PLACE_PAUSED ||
+				 (other->state == AA_PLACE_WAITING && is_patient))
 			paused += other->bytes;
 	}
 	if (total > queue->limit)

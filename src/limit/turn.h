@@ -32,6 +32,7 @@ typedef struct AaQueue
 	int64 sheddable; /* the part of it that idle sessions could give back */
 	int64 shedding;	 /* the part that they are giving back just now */
 	int64 small;	 /* from aa_small_statement() */
+	bool has_long_been_full; /* for our request, over AA_PAUSED_AFTER_MS */
 
 	AaPlace mine;
 	const AaPlace *others;

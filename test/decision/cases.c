@@ -445,7 +445,9 @@ queue_cases(void)
 	TURN("the memory of one that has stopped is waited for", false, 499, 2, PLACE(1, PAUSED, 500));
 	TURN("unless it is stuck", true, 499, 2, PLACE(1, STUCK, 500));
 	TURN("or has too little", true, 499, 600, PLACE(1, PAUSED, 90));
-	TURN("the first never waits for a waiter", true, 600, 2, PLACE(1, WAITING, 400));
+	TURN("above half, the first never waits for a waiter", true, 600, 2, PLACE(1, WAITING, 400));
+	TURN("below half it does", false, 300, 2, PLACE(1, WAITING, 200), PLACE(0, STUCK, 500));
+	TURN("if that has enough", true, 300, 150, PLACE(1, WAITING, 100), PLACE(0, STUCK, 600));
 }
 
 static void

@@ -258,6 +258,22 @@ eventually(sub { $admin->value('SELECT bool_or(waiting) FROM aset_alt.backends J
 release();
 is(outcome($first) . ' ' . outcome($waiter), '120 120', 'and its query finishes');
 
+# A session takes part of the first's half while another statement waits.  It may not be there for long.
+for my $stays (0, 1)
+{
+	$first = first_in_line(80, 'SELECT take(15)');
+	$waiter = started('SELECT take(80)');
+	waits($waiter, 'a statement waits');
+	my $hoarder = session($node, 'SET aset_alt.spill = off');
+	my $free = "(SELECT (limit_bytes - current_bytes) / $MB FROM aset_alt.cluster)";
+	$hoarder->value("SELECT client_leak(1, $MB)") while $admin->value("SELECT $free > 5") eq 't';
+	release();
+	waits($first, 'the first in line waits too, though no running statement can give way');
+	$admin->value('SELECT pg_terminate_backend(' . $hoarder->pid . ')') unless $stays;
+	is(outcome($first) . ' ' . outcome($waiter), $stays ? "$refused 80" : '80 80', $stays ? 'but not for good' : 'and finishes when the session has gone');
+	$admin->value('SELECT pg_terminate_backend(' . $hoarder->pid . ', 60000)') if $stays;
+}
+
 # One that waits inside a request cannot be asked for its pool.
 $first = first_in_line(80);
 $waiter = started("SELECT take(40), length(repeat(repeat('x', 1024), 100 * 1024 + 0 * pg_backend_pid())) / $MB");
