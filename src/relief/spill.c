@@ -185,7 +185,7 @@ fit_shared_tables(AaHookFrame *frame)
 	/*
 	 * A table reads its allowance again when it is split into batches.  Its own
 	 * segments fill the room by then, but it will use those again.  So each
-	 * table keeps an equal part of what the plan has begun with.
+	 * table keeps up to an equal part of what the plan has begun with.
 	 */
 	if (aa_slots.leader == aa_slots.mine)
 	{
@@ -246,7 +246,10 @@ aa_spill_has_lowered_maintenance(const AaHookFrame *frame)
 /*
  * An index method may complain that maintenance_work_mem is too low, and name a
  * value that the user has never set.  The true cause is then the limit.
- * Call this in a PG_CATCH() block.  It allocates, and so can throw.
+ *
+ * Call this in a PG_CATCH() block.  To read the error it makes a copy, which
+ * can fail for lack of memory.  Such an error is not copied in its turn, or
+ * else each frame would add one until the server's stack of errors overflowed.
  */
 void
 aa_spill_reword_caught_error(void)
@@ -255,9 +258,10 @@ aa_spill_reword_caught_error(void)
 	MemoryContext caller;
 	ErrorData *error;
 
-	if (!IsTransactionState() || (category != ERRCODE_PROGRAM_LIMIT_EXCEEDED &&
-								  category != ERRCODE_INSUFFICIENT_RESOURCES &&
-								  category != ERRCODE_INTERNAL_ERROR))
+	if (!IsTransactionState() || geterrcode() == ERRCODE_OUT_OF_MEMORY ||
+		(category != ERRCODE_PROGRAM_LIMIT_EXCEEDED &&
+		 category != ERRCODE_INSUFFICIENT_RESOURCES &&
+		 category != ERRCODE_INTERNAL_ERROR))
 		return;
 
 	caller = MemoryContextSwitchTo(CurTransactionContext);

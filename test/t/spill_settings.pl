@@ -97,12 +97,18 @@ cmp_ok($spilled, '>', 25 * $MB, 'last_statement() tells of it');
 is($admin->value("SELECT calls, early_spills, spilled_bytes FROM aset_alt.statements WHERE queryid = $id"), "2|1|$spilled", 'and statements');
 is($admin->value($counters), ($before[0] + 1) . '|' . ($before[1] + $spilled), 'and cluster');
 
-# A command's error is copied, to see whether it names maintenance_work_mem.  Here the first
-# refusal finds so many unused contexts that the copy is refused too.
-$s = limited('8MB');
-like($s->simple("DO \$\$ BEGIN EXECUTE 'SELECT client_grow(90, 100000, true, 2000) -- ' || repeat('x', 100000); END \$\$")->{detail},
-	qr/"TopTransactionContext" asked/, 'a second error can arise from the first');
-is($s->value($sort), 150000, 'and the session goes on');
+# A command's error is copied, to see whether it names maintenance_work_mem.  Here the
+# refusal finds so many unused contexts that each copy would be refused too.
+$s = limited('8MB', <<'SQL');
+CREATE PROCEDURE nest(depth int) LANGUAGE plpgsql AS $$ BEGIN
+  IF depth > 0 THEN CALL nest(depth - 1); ELSE EXECUTE 'SELECT client_grow(90, 100000, true, 2000) -- ' || repeat('x', 100000); END IF;
+END $$
+SQL
+for my $depth (0, 30)
+{
+	like($s->simple("CALL nest($depth)")->{detail}, qr/^The statement held \d+ .B\. /, "a refusal comes unchanged through $depth nested calls");
+	is($s->value($sort), 150000, 'and the session goes on');
+}
 
 # The disk's errors.  A cap on the size of files stands in for a full disk.
 my $files = 'SELECT count(*) FROM pg_ls_tmpdir()';
