@@ -307,6 +307,24 @@ aa_slot_publish(int64 held, int64 growth, int64 peak)
 	}
 }
 
+/* Returns the bytes of the segments that our leader and its workers have made.
+ */
+int64
+aa_group_shared_bytes(void)
+{
+	int64 total = aa_read(&aa_slots.mine->shared);
+
+	for (int i = 0; i < aa_slot_count(); i++)
+	{
+		AaSlot *slot = aa_slot(i);
+
+		if (slot != aa_slots.mine && aa_slot_leader(slot) == aa_slots.leader &&
+			pg_atomic_read_u32(&slot->pid) != 0)
+			total += aa_read(&slot->shared);
+	}
+	return total;
+}
+
 void
 aa_slot_publish_pooled(int64 pooled, int64 kept)
 {

@@ -241,6 +241,7 @@ extern void aa_slots_attach(void);
 extern bool aa_slots_claim(void);
 
 extern void aa_slot_publish(int64 held, int64 growth, int64 peak);
+extern int64 aa_group_shared_bytes(void);
 extern void aa_slot_publish_pooled(int64 pooled, int64 kept);
 extern void aa_slot_publish_unseen(AaSlot *slot, int64 bytes);
 extern void aa_slot_note_inherited(int64 held, int64 pooled);

@@ -229,14 +229,19 @@ aa_first_allowances(const AaRoom *room, const AaNeeds *needs)
 			Max(bounds.hash, Min(one_pass(plans->hash_join_bytes), by_limits));
 	if (unlikely(needs->shared_at_once > 0))
 	{
-		/* It cannot spill later, and a crowd may leave it no more than half. */
+		/* It keeps its segments, and a crowd may leave it no more than half. */
 		int64 peak = Min(by_limits, room->assured);
+
+		/* A table that is split uses its segments again, but nothing else. */
+		int64 at_split = (int64) ((double) (by_limits + needs->segment_bytes) /
+								  AA_SEGMENT_OVERSHOOT) /
+						 needs->shared_at_once;
 
 		bounds.hash = Min(
 			(int64) ((double) Min(bounds.hash, peak) / AA_SEGMENT_OVERSHOOT) /
 				needs->shared_at_once,
 			needs->shm_allowance);
-		bounds.hash = Max(bounds.hash, needs->least_shared);
+		bounds.hash = Max(bounds.hash, Min(needs->least_shared, at_split));
 		if (needs->is_for_bitmap)
 			bounds.work = Min(bounds.work, needs->shm_allowance);
 	}

@@ -44,6 +44,7 @@ typedef struct AaNeeds
 	int shared_at_once;	 /* see AaPlanSurvey; 0 unless such a plan is running */
 	int64 shm_allowance; /* then, from aa_dev_shm_claim() */
 	int64 least_shared;	 /* then, the least allowance of such a table */
+	int64 segment_bytes; /* then, this process's part of the query's segments */
 	int64 next_allowance; /* see AaHookFrame */
 	int64 held_at_start;  /* of the executor, if is_starting */
 	int64 held_by_caller; /* when the innermost utility statement began */

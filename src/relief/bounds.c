@@ -89,6 +89,9 @@ aa_bounds_follow(const AaUsage *usage)
 	needs->is_followed =
 		(aa_allocator == AA_KIND_ALT || aa_allocator == AA_KIND_CLASSIC) &&
 		aa_store_state_size() > 0;
+	if (unlikely(needs->shared_at_once > 0))
+		needs->segment_bytes =
+			aa_group_shared_bytes() / Max(usage->participants, 1);
 	needs->can_wait = usage->process == AA_PROCESS_LIMITED;
 	needs->builds_with_workers = IsInParallelMode();
 	aa_bounds_update();

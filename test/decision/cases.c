@@ -545,7 +545,8 @@ share_cases(void)
 	STARTS("a shared table peaks within the half that a crowd leaves it", "560 200 560", 0, 0, n.shared_at_once = 1, n.shm_allowance = AA_UNLIMITED);
 	STARTS("a lower statement_limit is not halved", "280 175 280", 0, 0, u.limit[AA_LIMIT_STATEMENT] = 320 * MB, n.shared_at_once = 1, n.shm_allowance = AA_UNLIMITED);
 	STARTS("nor is one just above that half", "282 176 282", 0, 0, u.limit[AA_LIMIT_STATEMENT] = 322 * MB, n.shared_at_once = 1, n.shm_allowance = AA_UNLIMITED);
-	STARTS("one that fills the room keeps its allowance for the split", "70 100 560", 560, 0, n.shared_at_once = 1, n.shm_allowance = AA_UNLIMITED, n.least_shared = 100 * MB);
+	STARTS("one that fills the room keeps its allowance for the split", "70 100 560", 560, 0, n.shared_at_once = 1, n.shm_allowance = AA_UNLIMITED, n.least_shared = 100 * MB, n.segment_bytes = 560 * MB);
+	STARTS("but not where other memory fills it", "70 44 560", 560, 0, n.shared_at_once = 1, n.shm_allowance = AA_UNLIMITED, n.least_shared = 100 * MB);
 	STARTS("shared tables", "560 100 560", 0, 0, n.shared_at_once = 2, n.shm_allowance = AA_UNLIMITED);
 
 	SHARES("a lone sort", "560", 0, false, CONSUMER(SPILLS, 100, 0));
