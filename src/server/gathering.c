@@ -111,7 +111,74 @@ aa_estimate_gathered(const AggState *agg)
 	return aa_bounded_estimate(total);
 }
 
-/* The same for a query that is being planned, if all its groups are hashed. */
+/* Reads no catalog, and so takes any type that it does not know for one. */
+static bool
+is_collection(Oid type)
+{
+	switch (type)
+	{
+		case BOOLOID:
+		case INT2OID:
+		case INT4OID:
+		case INT8OID:
+		case FLOAT4OID:
+		case FLOAT8OID:
+		case NUMERICOID:
+		case DATEOID:
+		case TIMESTAMPOID:
+		case TIMESTAMPTZOID:
+		case INTERVALOID:
+			return false;
+		default:
+			return true;
+	}
+}
+
+/* Might a function of this window collect the rows of its frame? */
+bool
+aa_window_gathers(const WindowAggState *window)
+{
+	ListCell *cell;
+
+	foreach(cell, window->funcs)
+	{
+		const WindowFunc *call = ((WindowFuncExprState *) lfirst(cell))->wfunc;
+
+		/* The type of its state is private, so go by its result's. */
+		if (call->winagg && is_collection(call->wintype))
+			return true;
+	}
+	return false;
+}
+
+static bool
+has_after_row_triggers(const ResultRelInfo *table)
+{
+	const TriggerDesc *triggers = table->ri_TrigDesc;
+
+	return triggers != NULL &&
+		   (triggers->trig_insert_after_row ||
+			triggers->trig_update_after_row || triggers->trig_delete_after_row);
+}
+
+/*
+ * Might each row that the node changes add to the queue of triggers?  Foreign
+ * keys have such triggers.  The partitions that rows are routed to are not
+ * known in advance.
+ */
+bool
+aa_may_queue_triggers(const ModifyTableState *modify)
+{
+	for (int i = 0; i < modify->mt_nrels; i++)
+	{
+		if (has_after_row_triggers(&modify->resultRelInfo[i]))
+			return true;
+	}
+	return modify->mt_partition_tuple_routing != NULL;
+}
+
+/* Like aa_estimate_gathered(), for a query that is being planned, if all its
+ * groups are hashed. */
 int64
 aa_estimate_gathered_by_query(const PlannerInfo *root, const RelOptInfo *input)
 {

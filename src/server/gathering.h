@@ -11,6 +11,8 @@
 #include "mcxt_shim.h"
 
 extern int64 aa_estimate_gathered(const AggState *agg);
+extern bool aa_window_gathers(const WindowAggState *window);
+extern bool aa_may_queue_triggers(const ModifyTableState *modify);
 extern int64 aa_estimate_gathered_by_query(const PlannerInfo *root,
 										   const RelOptInfo *input);
 extern int64 aa_planned_gathered_by_query(PlannerInfo *root,

@@ -441,6 +441,10 @@ survey_node(AaPlanSurvey *survey, PlanState *node)
 			break;
 		case T_WindowAggState:
 			survey_store(survey, ((WindowAggState *) node)->buffer, false, 0);
+			survey->gathers |= aa_window_gathers((WindowAggState *) node);
+			break;
+		case T_ModifyTableState:
+			survey->gathers |= aa_may_queue_triggers((ModifyTableState *) node);
 			break;
 		case T_RecursiveUnionState:
 			survey_store(survey, ((RecursiveUnionState *) node)->working_table,
