@@ -257,6 +257,14 @@ decide(AaFacts *facts, MemoryContext context)
 							   facts->usage.limit[verdict.limit]);
 		}
 		else if (verdict.action == AA_REFUSE &&
+				 verdict.limit == AA_LIMIT_CLUSTER &&
+				 facts->occasion == AA_ON_CHECK && !state.turn_is_due)
+		{
+			/* Others have grown since we did, and the queue may have us wait.
+			 */
+			state.turn_is_due = true;
+		}
+		else if (verdict.action == AA_REFUSE &&
 				 verdict.limit == AA_LIMIT_CLUSTER && can_look)
 		{
 			/* Our own pool has come off the limit. */

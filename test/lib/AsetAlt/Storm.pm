@@ -151,7 +151,13 @@ sub _start_client
 		until (-e "$folder/over")
 		{
 			my $case = $cases[ rand @cases ];
+
+			# Rule 9 does not hold if the sessions themselves take half of the limit, as
+			# a few of these together would.
+			my $leaks = $case eq 'escapes/time_zones';
+			next if $leaks && !mkdir "$folder/leaking";
 			append_to_file("$folder/outcomes", join(' ', $case, _run_case($case, "client$number")) . "\n");
+			rmdir "$folder/leaking" if $leaks;
 		}
 		1;
 	} or append_to_file("$folder/outcomes", "client$number 0 died: " . $@ =~ tr/\n/ /r . "\n");
