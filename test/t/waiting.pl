@@ -265,8 +265,10 @@ for my $stays (0, 1)
 	$waiter = started('SELECT take(80)');
 	waits($waiter, 'a statement waits');
 	my $hoarder = session($node, 'SET aset_alt.spill = off');
-	my $free = "(SELECT (limit_bytes - current_bytes) / $MB FROM aset_alt.cluster)";
-	$hoarder->value("SELECT client_leak(1, $MB)") while $admin->value("SELECT $free > 5") eq 't';
+	$hoarder->value("SELECT client_leak(1, $MB)") while $admin->value('SELECT current_bytes <= limit_bytes FROM aset_alt.cluster') eq 't';
+
+	# This brings it to a check that its own growth has not asked for.
+	$admin->value('SELECT count(*) FROM aset_alt.contexts(' . $first->pid . ')');
 	release();
 	waits($first, 'the first in line waits too, though no running statement can give way');
 	$admin->value('SELECT pg_terminate_backend(' . $hoarder->pid . ')') unless $stays;
