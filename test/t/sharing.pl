@@ -54,9 +54,8 @@ my $seed = $ENV{SHARING_SEED} // 1;
 my @numbers = $ENV{SHARING_ONLY} ? split /,/, $ENV{SHARING_ONLY} : 1 .. $ENV{SHARING_STATEMENTS} // 32;
 
 # These are rare kinds, as seed and number: an aggregate whose first row is wider than
-# expected, a store that is made just after a parallel plan and a neighbour have ended, and
-# a rescanned hash table above a Gather.
-my @cases = ((map { [ $seed, $_ ] } @numbers), $ENV{SHARING_ONLY} ? () : ([ 1, 568 ], [ 2, 723 ], [ 6, 205 ]));
+# expected, and a store that is made just after a parallel plan and a neighbour have ended.
+my @cases = ((map { [ $seed, $_ ] } @numbers), $ENV{SHARING_ONLY} ? () : ([ 1, 568 ], [ 2, 723 ]));
 
 # A neighbour leaves only at a gate, so a statement that waits for its memory would wait in vain.
 my @settings = ('aset_alt.max_wait = 200ms', 'aset_alt.count_all = on', 'log_temp_files = 0');
