@@ -20,6 +20,7 @@
 /* The steps of aa_share_out(), in their order. */
 typedef enum Step
 {
+	DEFAULT_FOR_ALL,
 	ONE_PASS_FOR_ALL,
 	ALL_FOR_RESCANNED,
 	ALL_FOR_OTHERS
@@ -268,7 +269,9 @@ demand_of(const AaConsumer *consumer)
 static int64
 allowance_at(const AaConsumer *consumer, Step step, int64 level)
 {
-	if (step == ONE_PASS_FOR_ALL)
+	if (step == DEFAULT_FOR_ALL)
+		level = Min(level, AA_DEFAULT_WORK_MEM);
+	else if (step == ONE_PASS_FOR_ALL)
 		level = Min(level, one_pass(demand_of(consumer)));
 	else if (consumer->phase == AA_CONSUMER_WRITES_RUNS ||
 			 consumer->is_rescanned != (step == ALL_FOR_RESCANNED))
@@ -342,7 +345,9 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 		usable = Min(usable - unspillable,
 					 (room->alone - room->held) / 2 + unspillable);
 
-	take_step(consumers, count, ONE_PASS_FOR_ALL, Max(room->alone / 2, 0));
+	/* Only the first step counts on memory that it may have to wait for. */
+	take_step(consumers, count, DEFAULT_FOR_ALL, Max(room->alone / 2, 0));
+	take_step(consumers, count, ONE_PASS_FOR_ALL, Max(room->free / 2, 0));
 	take_step(consumers, count, ALL_FOR_RESCANNED,
 			  Min(usable, aa_less_reserve(room->free)));
 	take_step(consumers, count, ALL_FOR_OTHERS, Min(usable, room->spare));

@@ -562,7 +562,8 @@ share_cases(void)
 	SHARES("a jump has to fit", "440", 0, false, CONSUMER(GROWS, 160, 0, .jump = 200 * MB));
 	SHARES_BESIDE("others take from it", "260", 0, false, 300, CONSUMER(SPILLS, 100, 0));
 	SHARES_BESIDE("but leave half of its room", "40", 0, false, 560, CONSUMER(SPILLS, 10, 0));
-	SHARES_BESIDE("and always one pass", "23", 0, false, 640, CONSUMER(GROWS, 0, 1024));
+	SHARES_BESIDE("and one pass, even in the reserve", "23", 0, false, 580, CONSUMER(WRITES_RUNS, 0, 1024));
+	SHARES_BESIDE("it waits only for the server's default", "4", 0, false, 640, CONSUMER(GROWS, 0, 1024));
 	SHARES_BESIDE("what gathers can wait for their memory", "260", 0, true, 300, CONSUMER(SPILLS, 100, 0));
 
 	SHARES_BESIDE("a sort leaves them room to double", "360", 0, false, 100, CONSUMER(SPILLS, 100, 0, .is_sort = true));

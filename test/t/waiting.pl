@@ -283,6 +283,17 @@ eventually(sub { about($waiter, "waiting AND current_bytes + pooled_bytes < $lim
 release();
 is(outcome($first) . ' ' . outcome($waiter), '80 40|100', 'and both finish');
 
+# A sort that seems to need more for a single pass than is free.  The holder is not going to finish.
+$admin->value('CREATE FUNCTION overrated() RETURNS SETOF int ROWS 1e9 LANGUAGE plpgsql AS $$ BEGIN RETURN NEXT 1; END $$');
+$admin->value('SELECT pg_advisory_lock(1)');
+$first = started("SELECT take(160, 100, 'SELECT pg_advisory_xact_lock_shared(1)')");
+wait_until_blocked($admin, $first);
+$waiter = started('SELECT count(m) FROM (SELECT md5(generate_series(1, 1000000)::text) AS m FROM overrated() ORDER BY 1 OFFSET 0) s',
+	'SET jit = off');
+is(outcome($waiter) . ' ' . $waiter->value('SELECT wait_ms FROM aset_alt.last_statement()'), '1000000 0', 'a sort spills instead of waiting');
+release();
+is(outcome($first), 160, 'and the holder finishes');
+
 for my $value ("'2GB'", 0)
 {
 	$first = first_in_line(120, 'SELECT take(100)');
