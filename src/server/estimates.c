@@ -16,11 +16,16 @@
 
 #include "access/htup_details.h"
 #include "executor/executor.h"
+#include "executor/nodeAgg.h"
+#include "miscadmin.h"
 
 #include "server/estimates.h"
 
 /* Like AA_BYTES_PER_TUPLE, in a table whose buckets have just doubled. */
 #define BYTES_PER_GROUP 112
+
+/* The server adds half and rounds up, and the allowance may yet be halved. */
+#define MOST_EXPECTED_BATCHES 64
 
 /* Returns the bytes that the node's result should take in memory. */
 int64
@@ -100,6 +105,32 @@ aa_doubt_subplan(SubPlanState *subplan, int64 bound)
 	outerPlan(copy) = outerPlan(top->plan);
 	innerPlan(copy) = innerPlan(top->plan);
 	top->plan = copy;
+}
+
+/*
+ * Call this for a hash aggregate that may be made to spill by an estimate
+ * alone. It chooses the number of its first batches by that estimate too, and
+ * each writes several blocks however few rows it gets.  So they are kept to as
+ * many as stock has at its defaults.  One that is too large is split by its
+ * size.
+ */
+void
+aa_doubt_groups(AggState *agg)
+{
+	double most = MOST_EXPECTED_BATCHES * (double) get_hash_memory_limit() /
+				  agg->hashentrysize;
+
+	for (int i = 0; i < agg->num_hashes; i++)
+	{
+		Agg *copy;
+
+		if ((double) agg->perhash[i].aggnode->numGroups <= most)
+			continue;
+		copy = MemoryContextAlloc(agg->ss.ps.state->es_query_cxt, sizeof(Agg));
+		*copy = *agg->perhash[i].aggnode;
+		copy->numGroups = (int64) Max(most, 1);
+		agg->perhash[i].aggnode = copy;
+	}
 }
 
 /* Call this when a plan has run, so that EXPLAIN shows the real estimates. */

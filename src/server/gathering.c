@@ -229,13 +229,24 @@ aa_group_by_sorting(PlannerInfo *root)
 		root->numOrderedAggs++;
 }
 
+static double
+hashed_groups(const Agg *step)
+{
+	return step->aggstrategy == AGG_HASHED || step->aggstrategy == AGG_MIXED ?
+			   (double) step->numGroups :
+			   0;
+}
+
+/* Reads the plan itself, which aa_doubt_groups() leaves as it is. */
 double
 aa_estimate_groups(const AggState *agg)
 {
-	double groups = 0;
+	const Agg *plan = (Agg *) agg->ss.ps.plan;
+	double groups = hashed_groups(plan);
+	ListCell *cell;
 
-	for (int i = 0; i < agg->num_hashes; i++)
-		groups += (double) agg->perhash[i].aggnode->numGroups;
+	foreach(cell, plan->chain)
+		groups += hashed_groups(lfirst(cell));
 	return Max(groups, 1);
 }
 

@@ -282,6 +282,8 @@ survey_agg(AaPlanSurvey *survey, AggState *agg)
 		{
 			limit_groups(agg, survey->users_hash_mem);
 			aa_sample_gathered(agg);
+			if (gathered > 0)
+				aa_doubt_groups(agg);
 		}
 	}
 

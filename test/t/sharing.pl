@@ -15,7 +15,14 @@
 #
 # Two things cannot be made to spill once they have begun, and so start with less:
 # groups that gather rows, and a sort under the stock allocator.  They may write their
-# input once for nothing.  That costs little time, and one case in a hundred may do it.
+# input once for nothing.  So may a held cursor, which gives way to a neighbour as a cache
+# does.  That costs little time.
+#
+# Where an estimate is too high, the planner cannot tell a case that fits from one that
+# would be refused or spill again and again.  So it plans within the limit, and such a case
+# is compared with a run with spill off whose planner sees as little.
+#
+# One case in a hundred may need either excuse.
 #
 # SHARING_SEED and SHARING_STATEMENTS choose other cases, and more.  SHARING_ONLY
 # takes the numbers of the cases to run, with commas, and prints their scripts.
@@ -25,7 +32,7 @@ use warnings;
 use AsetAlt;
 use AsetAlt::Generator;
 use AsetAlt::Spill;
-use List::Util qw(max);
+use List::Util qw(max min);
 use Test::More;
 
 # How many times the bytes or rows of another run count as "little more".
@@ -54,8 +61,9 @@ my $seed = $ENV{SHARING_SEED} // 1;
 my @numbers = $ENV{SHARING_ONLY} ? split /,/, $ENV{SHARING_ONLY} : 1 .. $ENV{SHARING_STATEMENTS} // 32;
 
 # These are rare kinds, as seed and number: an aggregate whose first row is wider than
-# expected, and a store that is made just after a parallel plan and a neighbour have ended.
-my @cases = ((map { [ $seed, $_ ] } @numbers), $ENV{SHARING_ONLY} ? () : ([ 1, 568 ], [ 2, 723 ]));
+# expected, a store that is made just after a parallel plan and a neighbour have ended, and
+# groups that gather rows and are far fewer than expected.
+my @cases = ((map { [ $seed, $_ ] } @numbers), $ENV{SHARING_ONLY} ? () : ([ 1, 568, 'rare' ], [ 2, 723, 'rare' ], [ 9, 1075, 'rare' ]));
 
 # A neighbour leaves only at a gate, so a statement that waits for its memory would wait in vain.
 my @settings = ('aset_alt.max_wait = 200ms', 'aset_alt.count_all = on', 'log_temp_files = 0');
@@ -220,7 +228,19 @@ sub run_with_spill_off
 		"SET work_mem = '$case->{work_mem}'", "SET aset_alt.statement_limit = '${limit_mb}MB'" ]);
 }
 
-# Returns the runs "stock", "off" and "on".
+# The same with no more work_mem than the planner sees under the case's limit.
+sub run_as_planned
+{
+	my ($admin, $case) = @_;
+	my $users_kb = $admin->value("SELECT pg_size_bytes('$case->{work_mem}')") / 1024;
+	my ($work_kb, $hash_kb) = map { min($_ * $users_kb, $case->{limit_mb} * 1024 * 7 / 8) } 1, 2;
+
+	set_cluster_limit($admin, 0);
+	return run_case($admin, $case, [ 'SET aset_alt.spill = off', "SET aset_alt.allocator = $case->{allocator}",
+		"SET work_mem = $work_kb", 'SET hash_mem_multiplier = ' . $hash_kb / $work_kb ]);
+}
+
+# Returns the runs "stock", "off" and "on", and "planned" if those show the need for it.
 sub run_all
 {
 	my ($case) = @_;
@@ -247,6 +267,8 @@ sub run_all
 	# Near a limit contexts take smaller blocks, so a peak that came near holds for no larger room.
 	$runs{off} = run_with_spill_off($admin, $case, int($runs{on}{room} / $MB))
 	  if !$runs{off}{sqlstate} && $runs{off}{peak} > $LARGEST_PEAK_MB * $MB / 2 && $runs{off}{peak} <= $runs{on}{room} / 2;
+
+	$runs{planned} = run_as_planned($admin, $case) if grep { /^No slower: .* more$/ } faults($case, \%runs, promises($case, \%runs));
 	return \%runs;
 }
 
@@ -258,10 +280,12 @@ sub promises
 	my ($case, $runs) = @_;
 	return () if $ENV{PRESSURE};
 
-	my %reference = ('Finishes' => $runs->{stock}, 'No slower' => $runs->{off});
+	my %reference = ('Finishes' => $runs->{stock}, 'No slower' => $runs->{planned} // $runs->{off});
 	my $half = $runs->{on}{room} / 2;
 	my %most = ('Finishes' => $half, 'No slower' => ($case->{allocator} eq 'stock' ? $half / 2 : $half) - $SLACK_BYTES * ($case->{processes} - 1) / 2);
 
+	# The plan that was chosen for the limit does not fit, but must do no worse than stock.
+	return (Finishes => $runs->{stock}) if $runs->{planned} && $runs->{planned}{peak} > $most{'No slower'};
 	return map { $_ => $reference{$_} } grep { !$reference{$_}{sqlstate} && $reference{$_}{peak} <= $most{$_} } keys %reference;
 }
 
@@ -294,7 +318,9 @@ sub faults
 
 		if ($on->{written} > $allowed)
 		{
-			$on->{wrote_input} = ($case->{gathers} || $case->{allocator} eq 'stock') && $on->{written} <= $allowed + $INPUT_BYTES;
+			my $may_write_input = $case->{gathers} || $case->{allocator} eq 'stock' || ($case->{holds_cursor} && $case->{neighbour_mb});
+
+			$on->{wrote_input} = $may_write_input && $on->{written} <= $allowed + $INPUT_BYTES;
 			push @faults, "$promise: writes more" unless $on->{wrote_input};
 		}
 		push @faults, "$promise: reads more"
@@ -319,7 +345,7 @@ sub describe
 	my ($seed, $number, $case, $runs) = @_;
 	my @lines = (
 		"-- SHARING_SEED=$seed SHARING_ONLY=$number: " . join(', ', @{ $case->{traits} }),
-		(map { describe_run($_, $runs->{$_}) } grep { $runs->{$_} } qw(stock off on)));
+		(map { describe_run($_, $runs->{$_}) } grep { $runs->{$_} } qw(stock off planned on)));
 
 	push @lines, "ALTER SYSTEM SET aset_alt.cluster_limit = '$case->{limit_mb}MB';", 'SELECT pg_reload_conf();'
 	  if $case->{limit} eq 'cluster_limit' && !$ENV{PRESSURE};
@@ -330,10 +356,10 @@ sub describe
 	return join "\n", @lines, map { "$_;" } @{ $case->{planner} }, @{ $case->{setup} }, @{ spill_settings($case) }, @{ $case->{statements} };
 }
 
-my (%covered, %failed, @wrote_input);
+my (%covered, %failed, @excused);
 for my $which (@cases)
 {
-	my ($seed, $number) = @$which;
+	my ($seed, $number, $is_rare) = @$which;
 	my $case = generate_case($seed, $number);
 	my $runs = eval { run_all($case) } or diag $@;
 	my %promises = $runs ? promises($case, $runs) : ();
@@ -341,7 +367,7 @@ for my $which (@cases)
 
 	$covered{$_}++ for keys %promises;
 	$covered{spilled}++ if $runs && $runs->{on}{written};
-	push @wrote_input, $number if $runs && $runs->{on}{wrote_input};
+	push @excused, $number if $runs && ($runs->{on}{wrote_input} || $runs->{planned}) && !$is_rare;
 	push @{ $failed{$_} }, $number for @faults;
 	ok(!@faults, join '; ', "case $number", @faults);
 	diag describe($seed, $number, $case, $runs // {}) if @faults || $ENV{SHARING_ONLY};
@@ -356,7 +382,7 @@ if (!$ENV{SHARING_ONLY})
 {
 	note "$_: $covered{$_} of " . @numbers for sort keys %covered;
 	cmp_ok($covered{$_} // 0, '>=', @numbers / 5, "a fair share of the cases counts under \"$_\"") for $ENV{PRESSURE} ? () : ('Finishes', 'No slower');
-	cmp_ok(scalar @wrote_input, '<=', @numbers / 100, "few cases wrote their input for nothing: @wrote_input");
+	cmp_ok(scalar @excused, '<=', @numbers / 100, "few cases needed an excuse: @excused");
 	cmp_ok($covered{spilled} // 0, '>=', @numbers / 10, 'a fair share of the cases spilled');
 }
 

@@ -195,7 +195,7 @@ sub _cursor
 
 my $totals_type = 'TABLE (n bigint, total bigint)';
 
-# Each returns a case's "statements", and the "setup" that they need.
+# Each returns a case's "statements", the "setup" that they need, and whether it "holds_cursor".
 my @wrappers = (
 	([ direct => sub { (statements => [ _totals($_[0]) ]) } ]) x 3,
 	[ 'generic plan' => sub {
@@ -208,7 +208,7 @@ my @wrappers = (
 	[ 'loop that commits' => sub {
 		_procedure('FOR fetched IN ' . _rows($_[0]) . ' LOOP n := n + 1; total := total + fetched.checksum; IF n % 2000 = 0 THEN COMMIT; END IF; END LOOP;') } ],
 	[ cursor => sub { (statements => [ 'BEGIN', _cursor($_[0], 'NO SCROLL CURSOR'), 'COMMIT' ]) } ],
-	[ 'held cursor' => sub { (statements => [ _cursor($_[0], 'CURSOR WITH HOLD') ]) } ]);
+	[ 'held cursor' => sub { (statements => [ _cursor($_[0], 'CURSOR WITH HOLD') ], holds_cursor => 1) } ]);
 
 # These also return the "gates" that they stop at, and whether the query "runs_alone"
 # because the neighbour has gone by then.  A neighbour comes only while the case
