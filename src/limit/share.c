@@ -272,7 +272,8 @@ allowance_at(const AaConsumer *consumer, Step step, int64 level)
 	if (step == DEFAULT_FOR_ALL)
 		level = Min(level, AA_DEFAULT_WORK_MEM);
 	else if (step == ONE_PASS_FOR_ALL)
-		level = Min(level, one_pass(demand_of(consumer)));
+		level = Min(level, Max(one_pass(demand_of(consumer)),
+							   consumer->is_hash ? AA_DEFAULT_HASH_MEM : 0));
 	else if (consumer->phase == AA_CONSUMER_WRITES_RUNS ||
 			 consumer->is_rescanned != (step == ALL_FOR_RESCANNED))
 		level = 0;

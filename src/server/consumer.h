@@ -31,6 +31,7 @@ typedef struct AaConsumer
 	int64 array;	/* the part of a sort or store that doubles, if allowed */
 	int64 jump;		/* what it may take at once, whatever its allowance */
 	bool is_sort;
+	bool is_hash;		  /* so that hash_mem_multiplier applies to it */
 	bool is_rescanned;	  /* so that spilling would be paid for many times */
 	bool is_serial;		  /* only the leader of a parallel query has one */
 	bool is_shared;		  /* a hash table that all processes of a query fill */

@@ -40,6 +40,9 @@ report(AaPlanSurvey *survey, AaConsumer consumer)
 {
 	consumer.is_rescanned |= survey->position.is_rescanned;
 	consumer.is_serial = survey->position.is_serial;
+	consumer.is_hash = IsA(survey->position.node, HashJoinState) ||
+					   IsA(survey->position.node, AggState) ||
+					   IsA(survey->position.node, MemoizeState);
 	if (survey->found != NULL)
 		survey->found(&consumer);
 }
