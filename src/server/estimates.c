@@ -17,14 +17,13 @@
 #include "access/htup_details.h"
 #include "executor/executor.h"
 #include "executor/nodeAgg.h"
-#include "miscadmin.h"
 
 #include "server/estimates.h"
 
 /* Like AA_BYTES_PER_TUPLE, in a table whose buckets have just doubled. */
 #define BYTES_PER_GROUP 112
 
-/* The server adds half and rounds up, and the allowance may yet be halved. */
+/* The server adds half and rounds up, so it makes twice as many. */
 #define MOST_EXPECTED_BATCHES 64
 
 /* Returns the bytes that the node's result should take in memory. */
@@ -107,29 +106,41 @@ aa_doubt_subplan(SubPlanState *subplan, int64 bound)
 	top->plan = copy;
 }
 
+/* Prepares a hash aggregate that has just started for aa_doubt_groups(). */
+void
+aa_copy_group_estimates(AggState *agg)
+{
+	for (int i = 0; i < agg->num_hashes; i++)
+	{
+		Agg *copy =
+			MemoryContextAlloc(agg->ss.ps.state->es_query_cxt, sizeof(Agg));
+
+		*copy = *agg->perhash[i].aggnode;
+		agg->perhash[i].aggnode = copy;
+	}
+}
+
 /*
- * Call this for a hash aggregate that may be made to spill by an estimate
- * alone. It chooses the number of its first batches by that estimate too, and
- * each writes several blocks however few rows it gets.  So they are kept to as
- * many as stock has at its defaults.  One that is too large is split by its
- * size.
+ * Call this for a hash aggregate that is made to spill by an estimate alone.
+ * It chooses the number of its first batches by that estimate too, and each
+ * writes several blocks however few rows it gets.  So they are kept to fewer
+ * than stock has at its defaults.  One that is too large is split by its size.
  */
 void
 aa_doubt_groups(AggState *agg)
 {
-	double most = MOST_EXPECTED_BATCHES * (double) get_hash_memory_limit() /
+	double most = MOST_EXPECTED_BATCHES * (double) agg->hash_mem_limit /
 				  agg->hashentrysize;
 
+	/* Without copies, these are the plan's own nodes. */
+	if (&agg->perhash[0].aggnode->plan == agg->ss.ps.plan)
+		return;
 	for (int i = 0; i < agg->num_hashes; i++)
 	{
-		Agg *copy;
+		Agg *copy = agg->perhash[i].aggnode;
 
-		if ((double) agg->perhash[i].aggnode->numGroups <= most)
-			continue;
-		copy = MemoryContextAlloc(agg->ss.ps.state->es_query_cxt, sizeof(Agg));
-		*copy = *agg->perhash[i].aggnode;
-		copy->numGroups = (int64) Max(most, 1);
-		agg->perhash[i].aggnode = copy;
+		if ((double) copy->numGroups > most)
+			copy->numGroups = (int64) Max(most, 1);
 	}
 }
 

@@ -218,6 +218,7 @@ limit_groups(AggState *agg, int64 users_hash_mem)
 		if (gathered * aa_possible_underestimate(input) > fitting)
 			groups = Min(groups, Max(input->plan->plan_rows * agg->num_hashes,
 									 AA_DEFAULT_HASH_MEM / booked));
+		aa_doubt_groups(agg);
 	}
 	agg->hash_ngroups_limit = (uint64) Max(groups, 1);
 }
@@ -283,10 +284,10 @@ survey_agg(AaPlanSurvey *survey, AggState *agg)
 							&agg->hash_planned_partitions);
 		if ((int64) get_hash_memory_limit() < survey->users_hash_mem)
 		{
+			if (gathered > 0)
+				aa_copy_group_estimates(agg);
 			limit_groups(agg, survey->users_hash_mem);
 			aa_sample_gathered(agg);
-			if (gathered > 0)
-				aa_doubt_groups(agg);
 		}
 	}
 

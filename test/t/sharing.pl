@@ -61,9 +61,10 @@ my $seed = $ENV{SHARING_SEED} // 1;
 my @numbers = $ENV{SHARING_ONLY} ? split /,/, $ENV{SHARING_ONLY} : 1 .. $ENV{SHARING_STATEMENTS} // 32;
 
 # These are rare kinds, as seed and number: an aggregate whose first row is wider than
-# expected, a store that is made just after a parallel plan and a neighbour have ended, and
-# groups that gather rows and are far fewer than expected.
-my @cases = ((map { [ $seed, $_ ] } @numbers), $ENV{SHARING_ONLY} ? () : ([ 1, 568, 'rare' ], [ 2, 723, 'rare' ], [ 9, 1075, 'rare' ]));
+# expected, a store that is made just after a parallel plan and a neighbour have ended,
+# groups that gather far less than expected, and a rescanned hash after a sort in a function.
+my @rare = ([ 1, 568 ], [ 2, 723 ], [ 9, 1075 ], [ 10, 70 ], [ 13, 1018 ]);
+my @cases = ((map { [ $seed, $_ ] } @numbers), $ENV{SHARING_ONLY} ? () : map { [ @$_, 'rare' ] } @rare);
 
 # A neighbour leaves only at a gate, so a statement that waits for its memory would wait in vain.
 my @settings = ('aset_alt.max_wait = 200ms', 'aset_alt.count_all = on', 'log_temp_files = 0');
