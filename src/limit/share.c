@@ -265,6 +265,20 @@ demand_of(const AaConsumer *consumer)
 			   Max(2 * consumer->used, consumer->expected);
 }
 
+/*
+ * With this it makes one pass, and a hash table that stock keeps in memory
+ * stays there.  Groups that gather rows end far above their allowance, and get
+ * less.
+ */
+static int64
+enough_to_spill(const AaConsumer *consumer)
+{
+	bool gets_default = consumer->is_hash && !consumer->gathers;
+
+	return Max(one_pass(demand_of(consumer)),
+			   gets_default ? AA_DEFAULT_HASH_MEM : 0);
+}
+
 /* A consumer's allowance if a step raises all that it serves to this level. */
 static int64
 allowance_at(const AaConsumer *consumer, Step step, int64 level)
@@ -272,8 +286,7 @@ allowance_at(const AaConsumer *consumer, Step step, int64 level)
 	if (step == DEFAULT_FOR_ALL)
 		level = Min(level, AA_DEFAULT_WORK_MEM);
 	else if (step == ONE_PASS_FOR_ALL)
-		level = Min(level, Max(one_pass(demand_of(consumer)),
-							   consumer->is_hash ? AA_DEFAULT_HASH_MEM : 0));
+		level = Min(level, enough_to_spill(consumer));
 	else if (consumer->phase == AA_CONSUMER_WRITES_RUNS ||
 			 consumer->is_rescanned != (step == ALL_FOR_RESCANNED))
 		level = 0;

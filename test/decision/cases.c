@@ -552,6 +552,7 @@ share_cases(void)
 	SHARES("a lone sort", "560", 0, false, CONSUMER(SPILLS, 100, 0));
 	SHARES("one that does not fit gets one pass", "23", 0, false, CONSUMER(WRITES_RUNS, 100, 1024));
 	SHARES("a hash table gets the server's default, even beside what gathers", "8", 0, true, CONSUMER(SPILLS, 1, 0, .is_hash = true), CONSUMER(FINISHED, 400, 0));
+	SHARES("unless it gathers itself", "4", 0, true, CONSUMER(GROWS, 1, 0, .is_hash = true, .gathers = true), CONSUMER(FINISHED, 400, 0));
 	SHARES("two large ones", "230 230", 100, false, CONSUMER(SPILLS, 200, 1000), CONSUMER(GROWS, 20, 1000));
 	SHARES("a small one leaves the rest", "520 160", 0, false, CONSUMER(SPILLS, 400, 1000), CONSUMER(GROWS, 0, 40));
 	SHARES("a finished one keeps what it has", "260", 0, false, CONSUMER(SPILLS, 100, 1000), CONSUMER(FINISHED, 300, 0));
