@@ -307,8 +307,7 @@ aa_slot_publish(int64 held, int64 growth, int64 peak)
 	}
 }
 
-/* Returns the bytes of the segments that our leader and its workers have made.
- */
+/* Returns the size of the segments that our leader and its workers made. */
 int64
 aa_group_shared_bytes(void)
 {

@@ -260,8 +260,7 @@ decide(AaFacts *facts, MemoryContext context)
 				 verdict.limit == AA_LIMIT_CLUSTER &&
 				 facts->occasion == AA_ON_CHECK && !state.turn_is_due)
 		{
-			/* Others have grown since we did, and the queue may have us wait.
-			 */
+			/* Others have grown since we did, so the queue may hold us. */
 			state.turn_is_due = true;
 		}
 		else if (verdict.action == AA_REFUSE &&

@@ -178,20 +178,13 @@ state_of(const Activity *group, uint64 ticket, int64 ms_since_growth)
 	return ticket != 0 ? AA_PLACE_GROWING : AA_PLACE_SPILLING;
 }
 
-static bool
-is_long_ago(TimestampTz time)
-{
-	return TimestampDifferenceExceeds(time, GetCurrentTimestamp(),
-									  AA_PAUSED_AFTER_MS);
-}
-
 /* Does that statement take turns, and has it not yet lost its place? */
 bool
 aa_queue_has_grown_lately(AaSlot *slot)
 {
 	TimestampTz grew_at = aa_read(&slot->grew_at);
 
-	return grew_at != 0 && !is_long_ago(grew_at);
+	return grew_at != 0 && !aa_is_long_ago(grew_at);
 }
 
 static void
@@ -240,7 +233,7 @@ has_long_been_full(const AaQueue *queue)
 		state.full_since = 0;
 	else if (state.full_since == 0)
 		state.full_since = GetCurrentTimestamp();
-	return state.full_since != 0 && is_long_ago(state.full_since);
+	return state.full_since != 0 && aa_is_long_ago(state.full_since);
 }
 
 /* The statement has grown, or wants to by this much.  Should it wait? */

@@ -185,6 +185,14 @@ maintenance_allowance(const AaRoom *room, const AaNeeds *needs)
 	return needs->builds_with_workers ? bytes / 2 : bytes;
 }
 
+/* With this for each, the shared tables of a plan peak at so many bytes. */
+static inline int64
+shared_allowance(int64 peak, const AaNeeds *needs)
+{
+	return (int64) ((double) peak / AA_SEGMENT_OVERSHOOT) /
+		   needs->shared_at_once;
+}
+
 /*
  * Returns the allowances for consumers that are made now.
  *
@@ -234,14 +242,11 @@ aa_first_allowances(const AaRoom *room, const AaNeeds *needs)
 		int64 peak = Min(by_limits, room->assured);
 
 		/* A table that is split uses its segments again, but nothing else. */
-		int64 at_split = (int64) ((double) (by_limits + needs->segment_bytes) /
-								  AA_SEGMENT_OVERSHOOT) /
-						 needs->shared_at_once;
+		int64 at_split =
+			shared_allowance(by_limits + needs->segment_bytes, needs);
 
-		bounds.hash = Min(
-			(int64) ((double) Min(bounds.hash, peak) / AA_SEGMENT_OVERSHOOT) /
-				needs->shared_at_once,
-			needs->shm_allowance);
+		bounds.hash = Min(shared_allowance(Min(bounds.hash, peak), needs),
+						  needs->shm_allowance);
 		bounds.hash = Max(bounds.hash, Min(needs->least_shared, at_split));
 		if (needs->is_for_bitmap)
 			bounds.work = Min(bounds.work, needs->shm_allowance);

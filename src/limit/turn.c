@@ -10,8 +10,8 @@
  *
  * One statement in line can always go on before long, unless it waits for the
  * memory of one that is running.  A statement that is blocked is not in line.
- *So if it wants a lock that a waiter holds, the waiter moves up, and no cycle
- *lasts.
+ * So if it wants a lock that a waiter holds, the waiter moves up, and no cycle
+ * lasts.
  */
 #include "postgres.h"
 

@@ -366,6 +366,14 @@ aa_most_sample_bytes(void)
 	return Max(state.in_force[AA_LIMIT_CLUSTER] / SAMPLE_DIVISOR, LEAST_SAMPLE);
 }
 
+/* Would a statement that has done nothing since then count as paused? */
+bool
+aa_is_long_ago(TimestampTz time)
+{
+	return TimestampDifferenceExceeds(time, GetCurrentTimestamp(),
+									  AA_PAUSED_AFTER_MS);
+}
+
 /*
  * Vacuum spills too, by going through the indexes more often.  A parallel
  * worker may read work_mem as soon as it has started, so it is bounded before.
@@ -380,9 +388,7 @@ add_facts_for_spilling(AaUsage *usage)
 	if (unlikely(state.told_to_spill_at != 0))
 		usage->is_about_to_spill =
 			aa_account.held <= state.held_when_told + AA_SMALL_STATEMENT &&
-			!TimestampDifferenceExceeds(state.told_to_spill_at,
-										GetCurrentTimestamp(),
-										AA_PAUSED_AFTER_MS);
+			!aa_is_long_ago(state.told_to_spill_at);
 	usage->participants =
 		(int) pg_atomic_read_u32(&aa_slots.leader->participants);
 	if (cluster != NULL)

@@ -8,6 +8,8 @@
 #define AA_USAGE_H
 
 #include "account/slots.h"
+#include "datatype/timestamp.h"
+
 #include "limit/decide.h"
 
 /* The settings, in kB; 0 is off, and cluster_limit may be AA_AUTOMATIC. */
@@ -30,6 +32,7 @@ extern bool aa_usage_is_over_backend_limit(void);
 extern AaProcessClass aa_slot_class(AaSlot *slot);
 extern const int64 *aa_limits_in_force(void);
 extern int64 aa_most_sample_bytes(void);
+extern bool aa_is_long_ago(TimestampTz time);
 extern void aa_usage_of_slot(AaSlot *slot, AaUsage *usage);
 extern void aa_usage(AaUsage *usage);
 

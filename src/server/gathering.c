@@ -177,8 +177,10 @@ aa_may_queue_triggers(const ModifyTableState *modify)
 	return modify->mt_partition_tuple_routing != NULL;
 }
 
-/* Like aa_estimate_gathered(), for a query that is being planned, if all its
- * groups are hashed. */
+/*
+ * Like aa_estimate_gathered(), for a query that is being planned, if all its
+ * groups are hashed.
+ */
 int64
 aa_estimate_gathered_by_query(const PlannerInfo *root, const RelOptInfo *input)
 {

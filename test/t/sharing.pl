@@ -219,26 +219,29 @@ sub spill_settings
 	return \@settings;
 }
 
-# The run with spill off matters only if it fits, so a limit cuts it short.
 sub run_with_spill_off
 {
-	my ($admin, $case, $limit_mb) = @_;
+	my ($admin, $case, @settings) = @_;
 
 	set_cluster_limit($admin, 0);
-	return run_case($admin, $case, [ 'SET aset_alt.spill = off', "SET aset_alt.allocator = $case->{allocator}",
-		"SET work_mem = '$case->{work_mem}'", "SET aset_alt.statement_limit = '${limit_mb}MB'" ]);
+	return run_case($admin, $case, [ 'SET aset_alt.spill = off', "SET aset_alt.allocator = $case->{allocator}", @settings ]);
 }
 
-# The same with no more work_mem than the planner sees under the case's limit.
+# The run with spill off matters only if it fits, so a limit cuts it short.
+sub run_if_it_fits
+{
+	my ($admin, $case, $limit_mb) = @_;
+	return run_with_spill_off($admin, $case, "SET work_mem = '$case->{work_mem}'", "SET aset_alt.statement_limit = '${limit_mb}MB'");
+}
+
+# A run with spill off, and no more work_mem than the planner sees under the case's limit.
 sub run_as_planned
 {
 	my ($admin, $case) = @_;
 	my $users_kb = $admin->value("SELECT pg_size_bytes('$case->{work_mem}')") / 1024;
 	my ($work_kb, $hash_kb) = map { min($_ * $users_kb, $case->{limit_mb} * 1024 * 7 / 8) } 1, 2;
 
-	set_cluster_limit($admin, 0);
-	return run_case($admin, $case, [ 'SET aset_alt.spill = off', "SET aset_alt.allocator = $case->{allocator}",
-		"SET work_mem = $work_kb", 'SET hash_mem_multiplier = ' . $hash_kb / $work_kb ]);
+	return run_with_spill_off($admin, $case, "SET work_mem = $work_kb", 'SET hash_mem_multiplier = ' . $hash_kb / $work_kb);
 }
 
 # Returns the runs "stock", "off" and "on", and "planned" if those show the need for it.
@@ -253,7 +256,7 @@ sub run_all
 	$runs{stock} = run_case($admin, $case, \@ON_STOCK);
 	return { %runs, on => run_case($admin, $case, spill_settings($case)) } if $ENV{PRESSURE};
 
-	$runs{off} = run_with_spill_off($admin, $case, $LARGEST_PEAK_MB);
+	$runs{off} = run_if_it_fits($admin, $case, $LARGEST_PEAK_MB);
 	choose_sizes($case, \%runs);
 	set_cluster_limit($admin, $case->{limit_mb}) if $case->{limit} eq 'cluster_limit';
 	$runs{on} = run_case($admin, $case, spill_settings($case), limited => 1);
@@ -266,7 +269,7 @@ sub run_all
 	}
 
 	# Near a limit contexts take smaller blocks, so a peak that came near holds for no larger room.
-	$runs{off} = run_with_spill_off($admin, $case, int($runs{on}{room} / $MB))
+	$runs{off} = run_if_it_fits($admin, $case, int($runs{on}{room} / $MB))
 	  if !$runs{off}{sqlstate} && $runs{off}{peak} > $LARGEST_PEAK_MB * $MB / 2 && $runs{off}{peak} <= $runs{on}{room} / 2;
 
 	$runs{planned} = run_as_planned($admin, $case) if grep { /^No slower: .* more$/ } faults($case, \%runs, promises($case, \%runs));
