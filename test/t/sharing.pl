@@ -63,8 +63,9 @@ my @numbers = $ENV{SHARING_ONLY} ? split /,/, $ENV{SHARING_ONLY} : 1 .. $ENV{SHA
 # These are rare kinds, as seed and number: an aggregate whose first row is wider than
 # expected, a store that is made just after a parallel plan and a neighbour have ended,
 # groups that gather far less than expected, and a rescanned hash after a sort in a function.
-my @rare = ([ 1, 568 ], [ 2, 723 ], [ 9, 1075 ], [ 10, 70 ], [ 13, 1018 ]);
-my @cases = ((map { [ $seed, $_ ] } @numbers), $ENV{SHARING_ONLY} ? () : map { [ @$_, 'rare' ] } @rare);
+# Those groups are known to write their input, which is not counted against them.
+my @rare = ([ 1, 568 ], [ 2, 723 ], [ 9, 1075, 'writes input' ], [ 10, 70, 'writes input' ], [ 13, 1018 ]);
+my @cases = ((map { [ $seed, $_ ] } @numbers), $ENV{SHARING_ONLY} ? () : @rare);
 
 # A neighbour leaves only at a gate, so a statement that waits for its memory would wait in vain.
 my @settings = ('aset_alt.max_wait = 200ms', 'aset_alt.count_all = on', 'log_temp_files = 0');
@@ -363,7 +364,7 @@ sub describe
 my (%covered, %failed, @excused);
 for my $which (@cases)
 {
-	my ($seed, $number, $is_rare) = @$which;
+	my ($seed, $number, $writes_input) = @$which;
 	my $case = generate_case($seed, $number);
 	my $runs = eval { run_all($case) } or diag $@;
 	my %promises = $runs ? promises($case, $runs) : ();
@@ -371,7 +372,7 @@ for my $which (@cases)
 
 	$covered{$_}++ for keys %promises;
 	$covered{spilled}++ if $runs && $runs->{on}{written};
-	push @excused, $number if $runs && ($runs->{on}{wrote_input} || $runs->{planned}) && !$is_rare;
+	push @excused, $number if $runs && ($runs->{on}{wrote_input} || $runs->{planned}) && !$writes_input;
 	push @{ $failed{$_} }, $number for @faults;
 	ok(!@faults, join '; ', "case $number", @faults);
 	diag describe($seed, $number, $case, $runs // {}) if @faults || $ENV{SHARING_ONLY};
