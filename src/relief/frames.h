@@ -34,6 +34,7 @@ typedef struct AaHookFrame
 	/* These belong to relief/spill.c. */
 	bool has_claim;	   /* on /dev/shm */
 	bool divides_room; /* it is the outermost parallel plan */
+	bool has_workers;  /* it is a parallel plan, and may use them in this run */
 	bool is_command;
 	PlannedStmt *without_jit;
 	int jit_flags;

@@ -103,13 +103,18 @@ survey_running_plans(void)
 			continue;
 		survey.users_hash_mem = frame->users_hash_mem;
 		survey.is_leaders_plan = frame->divides_room;
+		survey.has_workers = frame->has_workers;
 		aa_survey_plan(frame->query->planstate, &survey);
 
 		/* A function that runs a query may well be collecting its rows. */
 		survey.gathers |= ++count > 1 || frame->query->dest->mydest == DestSPI;
 	}
+
+	/* A shared table has a part for each planned worker, launched or not. */
 	if (!IsParallelWorker())
-		pg_atomic_write_u32(&aa_slots.mine->participants, survey.participants);
+		pg_atomic_write_u32(&aa_slots.mine->participants,
+							survey.shared_tables > 0 ? survey.participants :
+													   survey.launched);
 	aa_bounds_raise_needs(&survey.needs);
 	return survey.gathers;
 }

@@ -157,7 +157,7 @@ static pg_noinline bool
 fit_shared_tables(AaHookFrame *frame)
 {
 	AaNeeds *needs = &aa_bounds.needs;
-	AaPlanSurvey survey = {0};
+	AaPlanSurvey survey = {.has_workers = true};
 
 	aa_survey_plan(frame->query->planstate, &survey);
 	if (survey.shared_tables == 0)
@@ -200,6 +200,15 @@ fit_shared_tables(AaHookFrame *frame)
 	return true;
 }
 
+static void
+stop_dividing_room(void)
+{
+	if (pg_atomic_read_u32(&aa_slots.mine->participants) == 0)
+		return;
+	pg_atomic_write_u32(&aa_slots.mine->participants, 0);
+	aa_limit_sync();
+}
+
 /*
  * A plan is about to run or be resumed.  Only one that runs to its end uses
  * workers.  Returns false if it had better not.
@@ -207,20 +216,22 @@ fit_shared_tables(AaHookFrame *frame)
 pg_attribute_hot bool
 aa_spill_begin_run(AaHookFrame *frame, bool runs_to_end)
 {
-	bool has_workers =
-		is_parallel(frame->query) && (runs_to_end || IsParallelWorker());
 	bool fits = true;
 
 	aa_bounds_switch_to(AA_USE_RUNNING);
 	frame->users_hash_mem = aa_users_hash_mem();
 	frame->divides_room = is_parallel(frame->query) && !IsInParallelMode();
+	frame->has_workers =
+		is_parallel(frame->query) && (runs_to_end || IsParallelWorker());
 	state.has_run_plan = true;
-	if (has_workers)
+	if (frame->has_workers)
 	{
-		fits = fit_shared_tables(frame);
+		frame->has_workers = fits = fit_shared_tables(frame);
 		if (aa_bounds.room.alone != AA_UNLIMITED)
 			aa_review();
 	}
+	else if (unlikely(frame->divides_room))
+		stop_dividing_room();
 	return fits;
 }
 
@@ -281,12 +292,8 @@ aa_spill_restore(const AaHookFrame *frame)
 		frame->without_jit->jitFlags = frame->jit_flags;
 	if (unlikely(frame->has_claim))
 		release_claim();
-	if (unlikely(frame->divides_room) &&
-		pg_atomic_read_u32(&aa_slots.mine->participants) != 0)
-	{
-		pg_atomic_write_u32(&aa_slots.mine->participants, 0);
-		aa_limit_sync();
-	}
+	if (unlikely(frame->divides_room))
+		stop_dividing_room();
 	if (frame->is_command)
 		aa_bounds.needs.held_by_caller = frame->outer_held_by_caller;
 	aa_bounds_switch_to(frame->outer_use);

@@ -387,11 +387,17 @@ survey_subplans(AaPlanSurvey *survey, List *subplans)
 	}
 }
 
+/* "launched" means nothing until the node is initialized, at its first row. */
 static void
-survey_gather(AaPlanSurvey *survey, int workers)
+survey_gather(AaPlanSurvey *survey, int planned, bool is_initialized,
+			  int launched)
 {
-	survey->participants = Max(survey->participants, workers + 1);
 	survey->position.is_serial = false;
+	if (!survey->has_workers)
+		return;
+	survey->participants = Max(survey->participants, planned + 1);
+	survey->launched =
+		Max(survey->launched, (is_initialized ? launched : planned) + 1);
 }
 
 /* Does the parent run this child again for each of its own rows or rounds? */
@@ -464,10 +470,14 @@ survey_node(AaPlanSurvey *survey, PlanState *node)
 			survey->gathers |= ((SetOp *) node->plan)->strategy == SETOP_HASHED;
 			break;
 		case T_GatherState:
-			survey_gather(survey, ((Gather *) node->plan)->num_workers);
+			survey_gather(survey, ((Gather *) node->plan)->num_workers,
+						  ((GatherState *) node)->initialized,
+						  ((GatherState *) node)->nworkers_launched);
 			break;
 		case T_GatherMergeState:
-			survey_gather(survey, ((GatherMerge *) node->plan)->num_workers);
+			survey_gather(survey, ((GatherMerge *) node->plan)->num_workers,
+						  ((GatherMergeState *) node)->initialized,
+						  ((GatherMergeState *) node)->nworkers_launched);
 			break;
 		default:
 			break;

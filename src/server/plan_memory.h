@@ -34,6 +34,9 @@ typedef struct AaPlanSurvey
 	/* Is it the plan that launches the workers, and not one that it calls? */
 	bool is_leaders_plan;
 
+	/* May its Gather nodes launch workers in this run? */
+	bool has_workers;
+
 	/*
 	 * Set these only for a plan that has just been started, which the survey
 	 * then prepares for its run; see estimates.c.
@@ -45,7 +48,8 @@ typedef struct AaPlanSurvey
 	bool gathers;		   /* some node collects rows and cannot spill them */
 	bool has_hash_agg;	   /* whose needs will grow */
 	int64 hashed_gathered; /* the most that one hash aggregate should gather */
-	int participants;	   /* processes, in the widest Gather */
+	int participants;	   /* processes planned for the widest Gather */
+	int launched;		   /* the same, less workers that were not to be had */
 	int shared_tables;	   /* hash tables and bitmaps in shared memory */
 	int shared_at_once;	   /* the most of them that grow at the same time */
 	AaPlanNeeds needs;

@@ -62,9 +62,10 @@ my @numbers = $ENV{SHARING_ONLY} ? split /,/, $ENV{SHARING_ONLY} : 1 .. $ENV{SHA
 
 # These are rare kinds, as seed and number: an aggregate whose first row is wider than
 # expected, a store that is made just after a parallel plan and a neighbour have ended,
-# groups that gather far less than expected, and a rescanned hash after a sort in a function.
+# groups that gather far less than expected, and a rescanned hash after a sort in a function,
+# also in a parallel plan that a function runs row by row, and so without workers.
 # Those groups are known to write their input, which is not counted against them.
-my @rare = ([ 1, 568 ], [ 2, 723 ], [ 9, 1075, 'writes input' ], [ 10, 70, 'writes input' ], [ 13, 1018 ]);
+my @rare = ([ 1, 568 ], [ 2, 723 ], [ 9, 1075, 'writes input' ], [ 10, 70, 'writes input' ], [ 13, 1018 ], [ 16, 1057 ]);
 my @cases = ((map { [ $seed, $_ ] } @numbers), $ENV{SHARING_ONLY} ? () : @rare);
 
 # A neighbour leaves only at a gate, so a statement that waits for its memory would wait in vain.
