@@ -387,7 +387,10 @@ survey_subplans(AaPlanSurvey *survey, List *subplans)
 	}
 }
 
-/* "launched" means nothing until the node is initialized, at its first row. */
+/*
+ * "launched" means nothing until the node is initialized, at its first row.  A
+ * rescan launches workers anew, and may get them all.
+ */
 static void
 survey_gather(AaPlanSurvey *survey, int planned, bool is_initialized,
 			  int launched)
@@ -395,9 +398,10 @@ survey_gather(AaPlanSurvey *survey, int planned, bool is_initialized,
 	survey->position.is_serial = false;
 	if (!survey->has_workers)
 		return;
+	if (!is_initialized || survey->position.is_rescanned)
+		launched = planned;
 	survey->participants = Max(survey->participants, planned + 1);
-	survey->launched =
-		Max(survey->launched, (is_initialized ? launched : planned) + 1);
+	survey->launched = Max(survey->launched, launched + 1);
 }
 
 /* Does the parent run this child again for each of its own rows or rounds? */
