@@ -38,8 +38,8 @@ static pg_attribute_hot void
 fold_peak(void)
 {
 	AaAccount *account = &aa_account;
-	int64 group_peak = aa_slot_take_group_peak();
-	int64 top = Max(account->recent_peak, group_peak);
+	int64 query_peak = aa_slot_take_query_peak();
+	int64 top = Max(account->recent_peak, query_peak);
 
 	account->process_peak = Max(account->process_peak, account->recent_peak);
 	account->measure_peak = Max(account->measure_peak, top);
@@ -186,11 +186,11 @@ aa_account_resume(int64 bytes)
 	aa_account.base -= bytes;
 }
 
-/* What the statement holds now, in this process and in its parallel group. */
+/* What the statement holds now, in all of its processes. */
 int64
 aa_account_statement_bytes(void)
 {
-	return aa_account.held - aa_account.base + aa_slot_rest_of_group();
+	return aa_account.held - aa_account.base + aa_slot_rest_of_query();
 }
 
 int64

@@ -86,7 +86,7 @@ init_slot(AaSlot *slot, uint32 statement_number)
 	pg_atomic_init_u64(&slot->shm_allowance, 0);
 	pg_atomic_init_u64(&slot->least_shared, 0);
 	pg_atomic_init_u64(&slot->worker_growth, 0);
-	pg_atomic_init_u64(&slot->group_peak, 0);
+	pg_atomic_init_u64(&slot->query_peak, 0);
 	pg_atomic_init_u64(&slot->vacuum_bytes, 0);
 	pg_atomic_init_u64(&slot->refusals, 0);
 	pg_atomic_init_u64(&slot->wait_us, 0);
@@ -299,17 +299,17 @@ aa_slot_publish(int64 held, int64 growth, int64 peak)
 	if (workers > 0)
 	{
 		uint64 total = aa_read(&leader->held) + workers;
-		uint64 seen = pg_atomic_read_u64(&leader->group_peak);
+		uint64 seen = pg_atomic_read_u64(&leader->query_peak);
 
 		while (seen < total && !pg_atomic_compare_exchange_u64(
-								   &leader->group_peak, &seen, total))
+								   &leader->query_peak, &seen, total))
 			;
 	}
 }
 
 /* Returns the size of the segments that our leader and its workers made. */
 int64
-aa_group_shared_bytes(void)
+aa_query_shared_bytes(void)
 {
 	int64 total = aa_read(&aa_slots.mine->shared);
 
@@ -404,9 +404,9 @@ aa_slot_publish_vacuum_bytes(int64 bytes)
 	aa_slots.vacuum_bytes_given_to_leader = bytes;
 }
 
-/* The statement's growth in the other processes of our parallel group. */
+/* The statement's growth in the other processes of our parallel query. */
 int64
-aa_slot_rest_of_group(void)
+aa_slot_rest_of_query(void)
 {
 	if (aa_slots.leader == aa_slots.mine)
 		return aa_read(&aa_slots.mine->worker_growth);
@@ -416,11 +416,11 @@ aa_slot_rest_of_group(void)
 
 /* The most that we and our workers have held since the last call, or 0. */
 int64
-aa_slot_take_group_peak(void)
+aa_slot_take_query_peak(void)
 {
-	if (aa_read(&aa_slots.mine->group_peak) == 0)
+	if (aa_read(&aa_slots.mine->query_peak) == 0)
 		return 0;
-	return (int64) pg_atomic_exchange_u64(&aa_slots.mine->group_peak, 0);
+	return (int64) pg_atomic_exchange_u64(&aa_slots.mine->query_peak, 0);
 }
 
 /* Zero in a process without a slot, which may have no shared memory at all. */

@@ -97,7 +97,7 @@ typedef struct AaSlot
 	pg_atomic_uint64 promised; /* and not taken yet; see aa_promise() */
 	pg_atomic_uint64 wanted;   /* by a request that is not counted yet */
 
-	/* Any process of the group writes these in the leader's slot. */
+	/* Any process of the query writes these in the leader's slot. */
 	pg_atomic_uint64 ticket;
 	pg_atomic_uint32 needs_check;
 	pg_atomic_uint64
@@ -105,7 +105,7 @@ typedef struct AaSlot
 
 	/* Parallel workers add to these in their leader's slot. */
 	pg_atomic_uint64 worker_growth;
-	pg_atomic_uint64 group_peak;   /* of held + worker_growth */
+	pg_atomic_uint64 query_peak;   /* of held + worker_growth */
 	pg_atomic_uint64 vacuum_bytes; /* the part of the growth that is exempt */
 	pg_atomic_uint64 refusals;
 	pg_atomic_uint64 wait_us;
@@ -241,7 +241,7 @@ extern void aa_slots_attach(void);
 extern bool aa_slots_claim(void);
 
 extern void aa_slot_publish(int64 held, int64 growth, int64 peak);
-extern int64 aa_group_shared_bytes(void);
+extern int64 aa_query_shared_bytes(void);
 extern void aa_slot_publish_pooled(int64 pooled, int64 kept);
 extern void aa_slot_publish_unseen(AaSlot *slot, int64 bytes);
 extern void aa_slot_note_inherited(int64 held, int64 pooled);
@@ -249,8 +249,8 @@ extern void aa_slot_publish_promised(int64 bytes);
 extern void aa_slot_publish_client(bool is_client);
 extern void aa_slot_publish_waiting(bool is_waiting);
 extern void aa_slot_publish_vacuum_bytes(int64 bytes);
-extern int64 aa_slot_rest_of_group(void);
-extern int64 aa_slot_take_group_peak(void);
+extern int64 aa_slot_rest_of_query(void);
+extern int64 aa_slot_take_query_peak(void);
 
 extern int aa_slot_count(void);
 extern AaSlot *aa_slot(int number);

@@ -225,7 +225,7 @@ decide(AaFacts *facts, MemoryContext context)
 
 		facts->server = aa_server_state();
 		if (facts->is_for_parallel_query)
-			facts->server.others_wait |= aa_queue_group_needs_check();
+			facts->server.others_wait |= aa_queue_query_needs_check();
 		facts->waited_ms = (int) (aa_overdraft.waited_us / 1000);
 		other = look_at_others(facts);
 		find_overdraft(facts);

@@ -360,7 +360,7 @@ aa_queue_answer_nudge(void)
  * Returns whether one of them has answered that it needs to come to a check.
  */
 bool
-aa_queue_group_needs_check(void)
+aa_queue_query_needs_check(void)
 {
 	if (!state.is_waiting)
 	{

@@ -14,7 +14,7 @@
 extern AA_HIDDEN int aa_max_wait_ms;
 
 extern void aa_queue_answer_nudge(void);
-extern bool aa_queue_group_needs_check(void);
+extern bool aa_queue_query_needs_check(void);
 extern bool aa_queue_is_out_of_turn(const AaUsage *usage, int64 request);
 extern void aa_queue_note_spillable(int64 bytes, bool may_grow);
 extern void aa_queue_lower_spillable(int64 bytes);

@@ -91,7 +91,7 @@ aa_bounds_follow(const AaUsage *usage)
 		aa_store_state_size() > 0;
 	if (unlikely(needs->shared_at_once > 0))
 		needs->segment_bytes =
-			aa_group_shared_bytes() / Max(usage->participants, 1);
+			aa_query_shared_bytes() / Max(usage->participants, 1);
 	needs->can_wait = usage->process == AA_PROCESS_LIMITED;
 	needs->builds_with_workers = IsInParallelMode();
 	aa_bounds_update();
