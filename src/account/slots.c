@@ -21,6 +21,10 @@
 #include "account/kernel.h"
 #include "account/slots.h"
 
+/* The low bits of "unseen_in_group" hold the bytes, and the rest the group. */
+#define UNSEEN_BITS 44
+#define MOST_UNSEEN ((INT64CONST(1) << UNSEEN_BITS) - 1)
+
 typedef union PaddedSlot
 {
 	AaSlot slot;
@@ -38,7 +42,8 @@ typedef struct AaSharedSlots
 } AaSharedSlots;
 
 AaSlots aa_slots = {.mine = &aa_slots.private_slot,
-					.leader = &aa_slots.private_slot};
+					.leader = &aa_slots.private_slot,
+					.server_enforces = true};
 
 static inline bool
 has_shared_slot(void)
@@ -55,6 +60,9 @@ init_slot(AaSlot *slot, uint32 statement_number)
 	pg_atomic_init_u32(&slot->is_service, 0);
 	pg_atomic_init_u32(&slot->is_exempt, 0);
 	pg_atomic_init_u32(&slot->is_idle, 0);
+	pg_atomic_init_u32(&slot->group, AA_NO_GROUP);
+	pg_atomic_init_u32(&slot->priority, AA_PRIORITY_NORMAL);
+	pg_atomic_init_u32(&slot->enforcing, AA_ENFORCE_AS_SERVER);
 	pg_atomic_init_u32(&slot->statement_number, statement_number);
 	pg_atomic_init_u64(&slot->held, 0);
 	pg_atomic_init_u64(&slot->peak, 0);
@@ -92,12 +100,20 @@ init_slot(AaSlot *slot, uint32 statement_number)
 	pg_atomic_init_u64(&slot->wait_us, 0);
 	pg_atomic_init_u32(&slot->participants, 0);
 	pg_atomic_init_u32(&slot->leader_number, 0);
-	pg_atomic_init_u32(&slot->is_waiting, false);
+	pg_atomic_init_u32(&slot->waiting, AA_NOT_WAITING);
 	pg_atomic_init_u64(&slot->promised, 0);
 	pg_atomic_init_u64(&slot->wanted, 0);
 	pg_atomic_init_u64(&slot->ticket, 0);
 	pg_atomic_init_u32(&slot->needs_check, false);
 	pg_atomic_init_u64(&slot->grew_at, 0);
+	pg_atomic_init_u64(&slot->needed, 0);
+	pg_atomic_init_u64(&slot->would_refuse, 0);
+	pg_atomic_init_u64(&slot->passed_limit, 0);
+	pg_atomic_init_u32(&slot->viewer, InvalidOid);
+	pg_atomic_init_u32(&slot->viewer_sees_all, false);
+	pg_atomic_init_u64(&slot->library_bytes, 0);
+	memset(slot->library, 0, sizeof(slot->library));
+	memset(slot->kind, 0, sizeof(slot->kind));
 }
 
 /* The other fields outlast an owner, since other processes write them too. */
@@ -106,6 +122,7 @@ make_slot(AaSlot *slot)
 {
 	init_slot(slot, 0);
 	pg_atomic_init_u64(&slot->unseen, 0);
+	pg_atomic_init_u64(&slot->unseen_in_group, 0);
 	pg_atomic_init_u64(&slot->leaver_bytes, 0);
 	pg_atomic_init_u32(&slot->leaver, 0);
 }
@@ -134,6 +151,7 @@ void
 aa_slots_request(void)
 {
 	RequestAddinShmemSpace(shared_size());
+	aa_groups_request(slots_needed());
 }
 
 /* The caller holds AddinShmemInitLock. */
@@ -143,22 +161,18 @@ aa_slots_attach(void)
 	AaCluster *cluster;
 	bool found;
 
+	aa_groups_attach(slots_needed());
 	aa_slots.shared = ShmemInitStruct("aset_alt slots", shared_size(), &found);
 	if (found)
 		return;
 	cluster = &aa_slots.shared->cluster;
-	pg_atomic_init_u64(&cluster->held, 0);
-	pg_atomic_init_u64(&cluster->pooled, 0);
-	pg_atomic_init_u64(&cluster->growth, 0);
-	pg_atomic_init_u64(&cluster->spared, 0);
-	pg_atomic_init_u64(&cluster->kept, 0);
-	pg_atomic_init_u64(&cluster->promised, 0);
-	pg_atomic_init_u64(&cluster->awaited, 0);
+	aa_init_totals(&cluster->totals);
 	pg_atomic_init_u32(&cluster->waiters, 0);
-	pg_atomic_init_u32(&cluster->clients, 0);
+	pg_atomic_init_u32(&cluster->enforces, aa_slots.server_enforces);
 	pg_atomic_init_u64(&cluster->limit, aa_slots.cluster_limit);
 	pg_atomic_init_u64(&cluster->path_hash, 0);
 	pg_atomic_init_u64(&cluster->automatic_limit, 0);
+	pg_atomic_init_u64(&cluster->foreign_bytes, 0);
 	pg_atomic_init_u64(&cluster->full_at, AA_UNLIMITED);
 	pg_atomic_init_u64(&cluster->least_culprit, 0);
 	pg_atomic_init_u64(&cluster->stale_at, 0);
@@ -168,10 +182,119 @@ aa_slots_attach(void)
 	pg_atomic_init_u32(&cluster->monitor, AA_NO_MONITOR);
 	pg_atomic_init_u64(&cluster->shm_claims, 0);
 	pg_atomic_init_u64(&cluster->last_ticket, 0);
-	for (int i = 0; i < AA_NCOUNTERS; i++)
-		pg_atomic_init_u64(&cluster->counters[i], 0);
 	for (int i = 0; i < slots_needed(); i++)
 		make_slot(aa_slot(i));
+}
+
+static void
+add_for_priority(AaTotals *totals, AaSum sum, int64 change)
+{
+	AaPriority priority = aa_slot_priority(aa_slots.mine);
+
+	if (priority == AA_PRIORITY_LOW)
+		pg_atomic_fetch_add_u64(&totals->low[sum], change);
+	else if (priority == AA_PRIORITY_HIGH)
+		pg_atomic_fetch_add_u64(&totals->high[sum], change);
+}
+
+/* Adds to the totals that depend on the process's group and priority. */
+static pg_noinline void
+add_apart(AaSum sum, int64 change)
+{
+	int group = aa_slot_group(aa_slots.mine);
+
+	add_for_priority(aa_totals(AA_NO_GROUP), sum, change);
+	if (group == AA_NO_GROUP)
+		return;
+	pg_atomic_fetch_add_u64(&aa_totals(group)->all[sum], change);
+	add_for_priority(aa_totals(group), sum, change);
+}
+
+/* Sets this process's part of a sum.  It must have a shared slot. */
+static inline void
+publish_sum(AaSum sum, int64 value)
+{
+	int64 change = value - aa_slots.given[sum];
+
+	if (change == 0)
+		return;
+	aa_slots.given[sum] = value;
+	pg_atomic_fetch_add_u64(&aa_slots.shared->cluster.totals.all[sum], change);
+	if (unlikely(aa_slots.is_set_apart))
+		add_apart(sum, change);
+}
+
+/* Puts all of our parts into those totals, or with a sign of -1 takes them. */
+static void
+add_all_apart(int sign)
+{
+	for (AaSum sum = 0; sum < AA_NSUMS; sum++)
+	{
+		if (aa_slots.given[sum] != 0)
+			add_apart(sum, sign * aa_slots.given[sum]);
+	}
+}
+
+static void
+give_up_standing(void)
+{
+	AaSlot *mine = aa_slots.mine;
+	int group = aa_slot_group(mine);
+
+	publish_sum(AA_SUM_RANKED, 0);
+	add_all_apart(-1);
+	pg_atomic_write_u32(&mine->group, AA_NO_GROUP);
+	pg_atomic_write_u32(&mine->priority, AA_PRIORITY_NORMAL);
+	aa_slots.is_set_apart = false;
+	aa_slot_publish_unseen(mine, aa_read(&mine->unseen));
+	if (group != AA_NO_GROUP)
+		aa_group_leave(group);
+}
+
+/* The process has no standing so far, and has just joined the group. */
+static void
+take_standing(int group, AaPriority priority)
+{
+	AaSlot *mine = aa_slots.mine;
+
+	Assert(!aa_slots.is_set_apart);
+	pg_atomic_write_u32(&mine->group, group);
+	pg_atomic_write_u32(&mine->priority, priority);
+	aa_slots.is_set_apart =
+		group != AA_NO_GROUP || priority != AA_PRIORITY_NORMAL;
+	add_all_apart(1);
+	publish_sum(AA_SUM_RANKED, priority != AA_PRIORITY_NORMAL);
+	aa_slot_publish_unseen(mine, aa_read(&mine->unseen));
+}
+
+/*
+ * Moves all that the process holds to this group and priority.  The name is
+ * empty for no group.  This may take a lightweight lock.
+ */
+void
+aa_slot_publish_standing(const char *name, AaPriority priority)
+{
+	int group = aa_slot_group(aa_slots.mine);
+
+	if (!has_shared_slot() ||
+		(priority == aa_slot_priority(aa_slots.mine) &&
+		 strcmp(name, group != AA_NO_GROUP ? aa_group_name(group) : "") == 0))
+		return;
+	give_up_standing();
+	take_standing(name[0] != '\0' ? aa_group_join(name) : AA_NO_GROUP,
+				  priority);
+}
+
+static void
+follow_leader(AaSlot *leader)
+{
+	int group = aa_slot_group(leader);
+
+	if (group != AA_NO_GROUP)
+		aa_group_join_beside(group);
+	take_standing(group, aa_slot_priority(leader));
+	pg_atomic_write_u32(&aa_slots.mine->enforcing,
+						pg_atomic_read_u32(&leader->enforcing));
 }
 
 static void
@@ -188,9 +311,10 @@ leave_slot(int code, Datum arg)
 	aa_slot_publish_pooled(0, 0);
 	aa_slot_publish_unseen(slot, 0);
 	aa_slot_publish_promised(0);
-	aa_slot_publish_waiting(false);
+	aa_slot_publish_waiting(AA_NOT_WAITING);
 	aa_slot_publish_vacuum_bytes(0);
 	aa_slot_publish_client(false);
+	give_up_standing();
 	aa_interrupt_attach(NULL);
 	pg_atomic_write_u32(&slot->pid, 0);
 	aa_slots.mine = aa_slots.leader = &aa_slots.private_slot;
@@ -213,6 +337,13 @@ aa_slots_claim(void)
 		on_shmem_exit(leave_slot, 0);
 		init_slot(slot, pg_atomic_read_u32(&slot->statement_number) + 1);
 		pg_atomic_write_u32(&slot->leader_number, aa_proc_number(MyProc));
+		pg_atomic_write_u32(
+			&slot->enforcing,
+			pg_atomic_read_u32(&aa_slots.private_slot.enforcing));
+		strlcpy(slot->kind,
+				MyBgworkerEntry != NULL ? MyBgworkerEntry->bgw_type :
+										  GetBackendTypeDesc(MyBackendType),
+				sizeof(slot->kind));
 		aa_interrupt_attach(&slot->interrupt);
 		pg_write_barrier();
 		pg_atomic_write_u32(&slot->pid, MyProcPid);
@@ -228,43 +359,50 @@ aa_slots_claim(void)
 		aa_slots.leader = aa_slot(aa_proc_number(MyProc->lockGroupLeader));
 		pg_atomic_write_u32(&aa_slots.mine->leader_number,
 							aa_proc_number(MyProc->lockGroupLeader));
+		if (aa_slots.leader != aa_slots.mine)
+			follow_leader(aa_slots.leader);
 	}
 	aa_slots.are_final = true;
 	return true;
 }
 
-/* Sets a field of our slot, and keeps the cluster's sum of it right. */
+/* Sets a field of our slot, and keeps the sums of it right. */
 static inline void
-publish_summed(pg_atomic_uint64 *field, pg_atomic_uint64 *sum, int64 value)
+publish_summed(pg_atomic_uint64 *field, AaSum sum, int64 value)
 {
-	int64 change = value - aa_read(field);
-
-	if (change != 0)
-	{
-		pg_atomic_write_u64(field, value);
-		pg_atomic_fetch_add_u64(sum, change);
-	}
+	if (value == aa_slots.given[sum])
+		return;
+	pg_atomic_write_u64(field, value);
+	publish_sum(sum, value);
 }
 
-/* Divides the process's growth between the cluster's two sums of it. */
+/* Divides the process's growth between the sums of it. */
 static inline void
 publish_growth(int64 held, int64 growth)
 {
-	AaCluster *cluster = &aa_slots.shared->cluster;
-	AaSlot *mine = aa_slots.mine;
 	bool is_client = pg_atomic_read_u32(&aa_slots.leader->is_client) != 0;
 	int64 spared = is_client ?
 					   Min(aa_slots.vacuum_bytes_given_to_leader, growth) :
 					   Max(held - aa_slots.held_at_claim, 0);
 
 	growth = is_client ? growth - spared : 0;
-	if (growth != aa_slots.growth_given_to_cluster)
+	if (unlikely(aa_slots.is_dry))
 	{
-		pg_atomic_fetch_add_u64(&cluster->growth,
-								growth - aa_slots.growth_given_to_cluster);
-		aa_slots.growth_given_to_cluster = growth;
+		publish_sum(AA_SUM_DRY, growth);
+		spared += growth;
+		growth = 0;
 	}
-	publish_summed(&mine->spared, &cluster->spared, spared);
+	publish_sum(AA_SUM_GROWTH, growth);
+	publish_summed(&aa_slots.mine->spared, AA_SUM_SPARED, spared);
+}
+
+/* A dry run begins or ends.  The caller must publish the account afterwards. */
+void
+aa_slot_note_dry(bool is_dry)
+{
+	aa_slots.is_dry = is_dry;
+	if (has_shared_slot())
+		publish_sum(AA_SUM_DRY, 0);
 }
 
 pg_attribute_hot void
@@ -284,7 +422,7 @@ aa_slot_publish(int64 held, int64 growth, int64 peak)
 	if (change != 0)
 	{
 		pg_atomic_write_u64(&mine->last_fall, Max(-change, 0));
-		pg_atomic_fetch_add_u64(&aa_slots.shared->cluster.held, change);
+		publish_sum(AA_SUM_HELD, held);
 	}
 	publish_growth(held, growth);
 
@@ -330,18 +468,44 @@ aa_slot_publish_pooled(int64 pooled, int64 kept)
 	Assert(kept >= 0 && kept <= pooled);
 	if (!has_shared_slot())
 		return;
-	publish_summed(&aa_slots.mine->pooled, &aa_cluster()->pooled, pooled);
-	publish_summed(&aa_slots.mine->kept, &aa_cluster()->kept, kept);
+	publish_summed(&aa_slots.mine->pooled, AA_SUM_POOLED, pooled);
+	publish_summed(&aa_slots.mine->kept, AA_SUM_KEPT, kept);
 }
 
-/* Any thread of any process may call this. */
+static void
+add_unseen_to_group(uint64 word, int sign)
+{
+	if (word != 0)
+		pg_atomic_fetch_add_u64(
+			&aa_totals((int) (word >> UNSEEN_BITS))->all[AA_SUM_HELD],
+			sign * (int64) (word & MOST_UNSEEN));
+}
+
+/*
+ * Any thread of any process may call this, also while the owner changes its
+ * group.  So the slot says in one word what has been added to which group.
+ */
 void
 aa_slot_publish_unseen(AaSlot *slot, int64 bytes)
 {
-	if (has_shared_slot() && bytes != aa_read(&slot->unseen))
+	uint64 group = aa_slot_group(slot);
+	uint64 word = 0;
+
+	if (!has_shared_slot())
+		return;
+	if (bytes != aa_read(&slot->unseen))
 		pg_atomic_fetch_add_u64(
-			&aa_slots.shared->cluster.held,
+			&aa_totals(AA_NO_GROUP)->all[AA_SUM_HELD],
 			bytes - (int64) pg_atomic_exchange_u64(&slot->unseen, bytes));
+
+	if (group != AA_NO_GROUP && bytes > 0)
+		word = group << UNSEEN_BITS | Min(bytes, MOST_UNSEEN);
+	if (word != pg_atomic_read_u64(&slot->unseen_in_group))
+	{
+		add_unseen_to_group(word, 1);
+		add_unseen_to_group(
+			pg_atomic_exchange_u64(&slot->unseen_in_group, word), -1);
+	}
 }
 
 /*
@@ -364,33 +528,32 @@ void
 aa_slot_publish_promised(int64 bytes)
 {
 	if (has_shared_slot())
-		publish_summed(&aa_slots.mine->promised, &aa_cluster()->promised,
-					   bytes);
+		publish_summed(&aa_slots.mine->promised, AA_SUM_PROMISED, bytes);
 }
 
 void
 aa_slot_publish_client(bool is_client)
 {
-	if (pg_atomic_exchange_u32(&aa_slots.mine->is_client, is_client) !=
-			is_client &&
-		has_shared_slot())
-		pg_atomic_fetch_add_u32(&aa_cluster()->clients, is_client ? 1 : -1);
+	pg_atomic_write_u32(&aa_slots.mine->is_client, is_client);
+	if (has_shared_slot())
+		publish_sum(AA_SUM_CLIENTS, is_client);
 }
 
-/* While the process waits, the cluster knows of the bytes that it wants. */
+/* While the process waits, the totals tell of the bytes that it wants. */
 void
-aa_slot_publish_waiting(bool is_waiting)
+aa_slot_publish_waiting(AaWait wait)
 {
-	int64 awaited = is_waiting ? aa_read(&aa_slots.mine->wanted) : 0;
+	int64 wanted = aa_read(&aa_slots.mine->wanted);
+	AaWait before = pg_atomic_exchange_u32(&aa_slots.mine->waiting, wait);
 
-	if (pg_atomic_exchange_u32(&aa_slots.mine->is_waiting, is_waiting) ==
-			is_waiting ||
-		!has_shared_slot())
+	if (before == wait || !has_shared_slot())
 		return;
-	pg_atomic_fetch_add_u32(&aa_cluster()->waiters, is_waiting ? 1 : -1);
-	pg_atomic_fetch_add_u64(&aa_cluster()->awaited,
-							awaited - aa_slots.awaited_given_to_cluster);
-	aa_slots.awaited_given_to_cluster = awaited;
+	if (before == AA_NOT_WAITING || wait == AA_NOT_WAITING)
+		pg_atomic_fetch_add_u32(&aa_cluster()->waiters,
+								before == AA_NOT_WAITING ? 1 : -1);
+	publish_sum(AA_SUM_AWAITED, wait == AA_WAITING_IN_CLUSTER ? wanted : 0);
+	publish_sum(AA_SUM_AWAITED_IN_GROUP,
+				wait == AA_WAITING_IN_GROUP ? wanted : 0);
 }
 
 /* Sets this process's share of its leader's vacuum_bytes. */
@@ -456,6 +619,19 @@ aa_slot_leader(AaSlot *slot)
 	return aa_slot((int) pg_atomic_read_u32(&slot->leader_number));
 }
 
+/* Is that process in a dry run?  Any thread of any process may call this. */
+bool
+aa_slot_is_dry(AaSlot *slot)
+{
+	AaEnforcing enforcing = pg_atomic_read_u32(&slot->enforcing);
+
+	if (likely(enforcing == AA_ENFORCE_AS_SERVER))
+		return has_shared_slot() ?
+				   pg_atomic_read_u32(&aa_cluster()->enforces) == 0 :
+				   !aa_slots.server_enforces;
+	return enforcing == AA_ENFORCE_OFF;
+}
+
 /* Interrupts another process, as aa_interrupt() describes. */
 void
 aa_slot_interrupt(AaSlot *slot, bool resend)
@@ -502,11 +678,25 @@ aa_cluster_in_postmaster(void)
 			   NULL;
 }
 
-void
-aa_cluster_count(AaCounter counter, int64 amount)
+/* Those of a group, or with AA_NO_GROUP the cluster's.  They must exist. */
+AaTotals *
+aa_totals(int group)
 {
+	return group == AA_NO_GROUP ? &aa_slots.shared->cluster.totals :
+								  aa_group_totals(group);
+}
+
+/* Counts it for the cluster and our group.  Any thread may call this. */
+void
+aa_count_event(AaCounter counter, int64 amount)
+{
+	int group = aa_slot_group(aa_slots.mine);
+
 	if (has_shared_slot())
-		pg_atomic_fetch_add_u64(&aa_cluster()->counters[counter], amount);
+		pg_atomic_fetch_add_u64(&aa_totals(AA_NO_GROUP)->counters[counter],
+								amount);
+	if (group != AA_NO_GROUP)
+		pg_atomic_fetch_add_u64(&aa_totals(group)->counters[counter], amount);
 }
 
 /*
@@ -525,14 +715,19 @@ aa_cluster_publish_limit(int64 bytes)
 	pg_atomic_write_u64(&aa_slots.shared->cluster.limit, bytes);
 }
 
-int64
-aa_cluster_held(void)
+/* The same for the configuration's aset_alt.enforce, in any process. */
+void
+aa_cluster_publish_enforce(bool on)
 {
-	return has_shared_slot() ? aa_read(&aa_slots.shared->cluster.held) : 0;
+	aa_slots.server_enforces = on;
+	if (aa_cluster_in_postmaster() != NULL)
+		pg_atomic_write_u32(&aa_cluster_in_postmaster()->enforces, on);
 }
 
 int64
-aa_cluster_pooled(void)
+aa_cluster_held(void)
 {
-	return has_shared_slot() ? aa_read(&aa_slots.shared->cluster.pooled) : 0;
+	return has_shared_slot() ?
+			   aa_read(&aa_totals(AA_NO_GROUP)->all[AA_SUM_HELD]) :
+			   0;
 }

@@ -11,7 +11,24 @@
 #ifndef AA_SLOTS_H
 #define AA_SLOTS_H
 
+#include "account/groups.h"
 #include "server/interrupt.h"
+
+/* Whether the limits are enforced for a process; see aset_alt.enforce. */
+typedef enum AaEnforcing
+{
+	AA_ENFORCE_AS_SERVER, /* as the postmaster's configuration says just now */
+	AA_ENFORCE_ON,
+	AA_ENFORCE_OFF
+} AaEnforcing;
+
+/* What a process waits at. */
+typedef enum AaWait
+{
+	AA_NOT_WAITING,
+	AA_WAITING_IN_CLUSTER,
+	AA_WAITING_IN_GROUP
+} AaWait;
 
 typedef struct AaSlot
 {
@@ -20,6 +37,11 @@ typedef struct AaSlot
 	pg_atomic_uint32 is_service; /* see AA_PROCESS_SERVICE */
 	pg_atomic_uint32 is_exempt;	 /* is it in a vacuum's own work just now? */
 	AaInterruptTarget interrupt;
+
+	/* In force for its statement.  A parallel worker has its leader's. */
+	pg_atomic_uint32 group;
+	pg_atomic_uint32 priority;	/* an AaPriority */
+	pg_atomic_uint32 enforcing; /* an AaEnforcing */
 
 	/* Counts the slot's statements, through all its owners. */
 	pg_atomic_uint32 statement_number;
@@ -32,7 +54,7 @@ typedef struct AaSlot
 	pg_atomic_uint64 growth;		  /* of the statement, in this process */
 	pg_atomic_uint64 statement_limit; /* in force; parallel workers obey it */
 
-	/* Growth that no limit refuses: a vacuum's own, and all of a service's. */
+	/* Growth that no limit refuses; see publish_growth(). */
 	pg_atomic_uint64 spared;
 
 	/* "held" and "files" when it began to gather; see limit/usage.c. */
@@ -64,9 +86,10 @@ typedef struct AaSlot
 	pg_atomic_uint64 other_shmem; /* resident, and not in those */
 	pg_atomic_uint32 memfds_end; /* above each descriptor from memfd_create() */
 
-	/* Its other threads and the monitor write these two as well. */
-	pg_atomic_uint64 library_shmem; /* see aa_library_shmem() */
-	pg_atomic_uint64 unseen;		/* in use, but not in "held" yet */
+	/* Its other threads and the monitor write these three as well. */
+	pg_atomic_uint64 library_shmem;	  /* see aa_library_shmem() */
+	pg_atomic_uint64 unseen;		  /* in use, but not in "held" yet */
+	pg_atomic_uint64 unseen_in_group; /* see aa_slot_publish_unseen() */
 
 	/* Between the owner and the monitor; see monitor/watch.c. */
 	pg_atomic_uint64 most;		   /* by its own limits; 0 without count_all */
@@ -93,9 +116,9 @@ typedef struct AaSlot
 
 	/* For the queue; see limit/queue.c. */
 	pg_atomic_uint32 leader_number; /* of the leader's slot, or of this one */
-	pg_atomic_uint32 is_waiting;
-	pg_atomic_uint64 promised; /* and not taken yet; see aa_promise() */
-	pg_atomic_uint64 wanted;   /* by a request that is not counted yet */
+	pg_atomic_uint32 waiting;		/* an AaWait */
+	pg_atomic_uint64 promised;		/* and not taken yet; see aa_promise() */
+	pg_atomic_uint64 wanted;		/* by a request that is not counted yet */
 
 	/* Any process of the query writes these in the leader's slot. */
 	pg_atomic_uint64 ticket;
@@ -109,48 +132,39 @@ typedef struct AaSlot
 	pg_atomic_uint64 vacuum_bytes; /* the part of the growth that is exempt */
 	pg_atomic_uint64 refusals;
 	pg_atomic_uint64 wait_us;
-} AaSlot;
 
-/* Events since the server started.  Any process adds to these. */
-typedef enum AaCounter
-{
-	AA_COUNT_EARLY_SPILLS,
-	AA_COUNT_SPILLED_BYTES,
-	AA_COUNT_WAITS,
-	AA_COUNT_WAIT_US,
-	AA_COUNT_REFUSALS,
-	AA_COUNT_SESSIONS_ENDED,
-	AA_COUNT_RELEASES,
-	AA_COUNT_SHEDS,
-	AA_COUNT_SHED_BYTES,
-	AA_NCOUNTERS
-} AaCounter;
+	/* See relief/dry_run.c.  Any process writes the last two. */
+	pg_atomic_uint64 needed;
+	pg_atomic_uint64 would_refuse;
+	pg_atomic_uint64 passed_limit;
+
+	/* For the texts of errors; see limit/holders.c and outside/askers.c. */
+	pg_atomic_uint32 viewer;
+	pg_atomic_uint32 viewer_sees_all;
+	pg_atomic_uint64 library_bytes;
+	char library[NAMEDATALEN];
+	char kind[NAMEDATALEN];
+} AaSlot;
 
 #define AA_AUTOMATIC (-1)
 #define AA_NO_MONITOR PG_UINT32_MAX
 
 typedef struct AaCluster
 {
-	/* The sums of the slots' fields. */
-	pg_atomic_uint64 held; /* and "unseen" */
-	pg_atomic_uint64 pooled;
-	pg_atomic_uint64 kept;
-	pg_atomic_uint64 growth; /* without what is spared */
-	pg_atomic_uint64 spared;
-	pg_atomic_uint64 promised;
-	pg_atomic_uint64 awaited; /* "wanted", of those that wait */
+	AaTotals totals;
 	pg_atomic_uint32 waiters;
-	pg_atomic_uint32 clients;
 
 	/*
-	 * The postmaster's values of cluster_limit and of the hash of cgroup_path,
-	 * which only it writes.  The limit may be AA_AUTOMATIC.
+	 * The postmaster's values of cluster_limit, of enforce and of the hash of
+	 * cgroup_path, which only it writes.  The limit may be AA_AUTOMATIC.
 	 */
+	pg_atomic_uint32 enforces;
 	pg_atomic_uint64 limit;
 	pg_atomic_uint64 path_hash;
 
 	/* From the last look of any process; see limit/automatic.c. */
 	pg_atomic_uint64 automatic_limit; /* what AA_AUTOMATIC stands for */
+	pg_atomic_uint64 foreign_bytes;	  /* what other programs and tmpfs hold */
 	pg_atomic_uint64 full_at;
 	pg_atomic_uint64 least_culprit;
 	pg_atomic_uint64 stale_at; /* a TimestampTz */
@@ -165,8 +179,6 @@ typedef struct AaCluster
 
 	/* For the queue; see limit/queue.c. */
 	pg_atomic_uint64 last_ticket;
-
-	pg_atomic_uint64 counters[AA_NCOUNTERS];
 } AaCluster;
 
 typedef struct AaSlots
@@ -182,23 +194,51 @@ typedef struct AaSlots
 	/* False while aa_slots_claim() may yet change those two. */
 	bool are_final;
 
+	/* This process's own parts of the totals. */
+	int64 given[AA_NSUMS];
+
+	/* Has it a group, or a priority other than the normal one? */
+	bool is_set_apart;
+
+	/* Are its limits not enforced?  limit/in_force.c maintains this. */
+	bool is_dry;
+
 	/* The rest belongs to slots.c. */
 	struct AaSharedSlots *shared;
 	AaSlot private_slot;
 	int64 cluster_limit;
-	int64 awaited_given_to_cluster;
+	bool server_enforces;
 	int64 held_at_claim;
-	int64 growth_given_to_cluster;
 	int64 growth_given_to_leader;
 	int64 vacuum_bytes_given_to_leader;
 } AaSlots;
 
 extern AA_HIDDEN AaSlots aa_slots;
 
-static inline int64
-aa_read(pg_atomic_uint64 *counter)
+static inline int
+aa_slot_group(AaSlot *slot)
 {
-	return (int64) pg_atomic_read_u64(counter);
+	return (int) pg_atomic_read_u32(&slot->group);
+}
+
+/* Is it under the limit of that group, or with AA_NO_GROUP of the cluster? */
+static inline bool
+aa_slot_is_in(AaSlot *slot, int group)
+{
+	return pg_atomic_read_u32(&slot->pid) != 0 &&
+		   (group == AA_NO_GROUP || aa_slot_group(slot) == group);
+}
+
+static inline AaPriority
+aa_slot_priority(AaSlot *slot)
+{
+	return (AaPriority) (int32) pg_atomic_read_u32(&slot->priority);
+}
+
+static inline bool
+aa_slot_is_waiting(AaSlot *slot)
+{
+	return pg_atomic_read_u32(&slot->waiting) != AA_NOT_WAITING;
 }
 
 /* The growth of a slot's statement, its parallel workers included. */
@@ -247,7 +287,9 @@ extern void aa_slot_publish_unseen(AaSlot *slot, int64 bytes);
 extern void aa_slot_note_inherited(int64 held, int64 pooled);
 extern void aa_slot_publish_promised(int64 bytes);
 extern void aa_slot_publish_client(bool is_client);
-extern void aa_slot_publish_waiting(bool is_waiting);
+extern void aa_slot_publish_waiting(AaWait wait);
+extern void aa_slot_publish_standing(const char *group, AaPriority priority);
+extern void aa_slot_note_dry(bool is_dry);
 extern void aa_slot_publish_vacuum_bytes(int64 bytes);
 extern int64 aa_slot_rest_of_query(void);
 extern int64 aa_slot_take_query_peak(void);
@@ -256,14 +298,16 @@ extern int aa_slot_count(void);
 extern AaSlot *aa_slot(int number);
 extern AaSlot *aa_find_slot(int pid);
 extern AaSlot *aa_slot_leader(AaSlot *slot);
+extern bool aa_slot_is_dry(AaSlot *slot);
 extern void aa_slot_interrupt(AaSlot *slot, bool resend);
 extern void aa_wake_monitor(void);
 extern bool aa_has_monitor(void);
 extern AaCluster *aa_cluster(void);
-extern void aa_cluster_count(AaCounter counter, int64 amount);
+extern AaTotals *aa_totals(int group);
+extern void aa_count_event(AaCounter counter, int64 amount);
 extern AaCluster *aa_cluster_in_postmaster(void);
 extern void aa_cluster_publish_limit(int64 bytes);
+extern void aa_cluster_publish_enforce(bool on);
 extern int64 aa_cluster_held(void);
-extern int64 aa_cluster_pooled(void);
 
 #endif /* AA_SLOTS_H */

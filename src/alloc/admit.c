@@ -71,10 +71,10 @@ aa_note_growth(void)
  * Returns whether the statement should wait for its turn; see aa_limit_check().
  */
 bool
-aa_end_if_over_limit(void)
+aa_end_if_over_limit(AaLimit *held_at)
 {
 	bool must_wait;
-	AaDescribeFn describe = aa_limit_check(&must_wait);
+	AaDescribeFn describe = aa_limit_check(&must_wait, held_at);
 
 	if (describe != NULL)
 	{

@@ -17,7 +17,7 @@
 extern bool aa_admit(MemoryContext context, Size bytes, int flags);
 extern void *aa_fail(MemoryContext context, Size size, int flags);
 extern void aa_note_growth(void);
-extern bool aa_end_if_over_limit(void);
+extern bool aa_end_if_over_limit(AaLimit *held_at);
 
 static inline bool
 aa_may_grow(MemoryContext context, Size bytes, int flags)

@@ -19,7 +19,7 @@
 	AA_SQL_FUNCTION(name);                                                     \
 	Datum name(PG_FUNCTION_ARGS)
 
-#define AA_MAX_COLUMNS 24
+#define AA_MAX_COLUMNS 32
 
 /* Columns are added in order.  Start with a zeroed one. */
 typedef struct AaRow

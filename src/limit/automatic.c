@@ -117,9 +117,9 @@ read_server(AaCluster *cluster)
 	}
 	if (cluster != NULL)
 	{
-		server.held = aa_read(&cluster->held);
-		server.pooled = aa_read(&cluster->pooled);
-		server.kept = aa_read(&cluster->kept);
+		server.held = aa_read(&cluster->totals.all[AA_SUM_HELD]);
+		server.pooled = aa_read(&cluster->totals.all[AA_SUM_POOLED]);
+		server.kept = aa_read(&cluster->totals.all[AA_SUM_KEPT]);
 		server.resident = server.held;
 	}
 	for (int i = 0; i < aa_slot_count(); i++)
@@ -163,6 +163,8 @@ publish(AaCluster *cluster, const AaLook *look)
 		pg_atomic_read_u64(&cluster->path_hash) != hash_text(state.path, 0))
 		return;
 	pg_atomic_write_u64(&cluster->automatic_limit, look->parts.limit);
+	pg_atomic_write_u64(&cluster->foreign_bytes,
+						look->parts.other + look->parts.tmpfs);
 	pg_atomic_write_u64(&cluster->full_at, look->parts.full_at);
 	pg_atomic_write_u64(
 		&cluster->least_culprit,

@@ -1,6 +1,9 @@
 /*
  * cluster.c
- *	  Asks others for their pools and caches, or the largest statement to end.
+ *	  Asks others for their pools and caches, or for a statement to end.
+ *
+ * At a group's limit only that group's processes are asked.  AA_NO_GROUP stands
+ * for the whole cluster.  A process in a dry run is asked for nothing.
  *
  * No lock keeps a statement from ending by itself before the request
  * arrives.  So a request names the statement by its number, and the owner
@@ -9,8 +12,8 @@
  * then pair an old number with a new size, which is ignored, but never a new
  * number with an old size.
  *
- * Such a request is one word: the number, and below it the size in kB.  Nothing
- * here allocates or throws.
+ * Such a request is one word: the number, and below it which limit was passed
+ * and the size in kB.  Nothing here allocates or throws.
  */
 #include "postgres.h"
 
@@ -19,6 +22,9 @@
 #include "limit/cluster.h"
 #include "limit/surplus.h"
 #include "server/timer.h"
+
+#define AT_GROUP_LIMIT (UINT64CONST(1) << 31)
+#define MOST_KB (AT_GROUP_LIMIT - 1)
 
 /* The postmaster takes it, so it is the same in all processes.  0 if none. */
 static int nudge_signal;
@@ -49,9 +55,16 @@ aa_sheddable(int number)
 	int64 bytes = aa_read(&slot->sheddable);
 
 	return bytes >= AA_SMALL_STATEMENT / 2 &&
-				   pg_atomic_read_u32(&slot->pid) != 0 ?
+				   pg_atomic_read_u32(&slot->pid) != 0 &&
+				   !aa_slot_is_dry(slot) ?
 			   bytes :
 			   0;
+}
+
+static int64
+sheddable_in(int group, int number)
+{
+	return aa_slot_is_in(aa_slot(number), group) ? aa_sheddable(number) : 0;
 }
 
 static bool
@@ -66,7 +79,7 @@ is_idle(int number)
  * asked for this much.  Returns how much that is, earlier requests included.
  */
 static int64
-ask_largest(bool idle, int64 wanted)
+ask_largest(int group, bool idle, int64 wanted)
 {
 	for (;;)
 	{
@@ -76,7 +89,7 @@ ask_largest(bool idle, int64 wanted)
 
 		for (int i = 0; i < aa_slot_count(); i++)
 		{
-			int64 bytes = aa_sheddable(i);
+			int64 bytes = sheddable_in(group, i);
 
 			if (bytes == 0 || is_idle(i) != idle)
 				continue;
@@ -97,32 +110,32 @@ ask_largest(bool idle, int64 wanted)
 }
 
 /*
- * If the cluster's total is near its limit, asks sessions to shed.  An idle one
+ * If the total is near its limit, asks sessions to shed.  An idle one
  * is interrupted.  A busy one looks when its statement ends, and is interrupted
  * only past the limit.  Returns what those that were interrupted are yet to
  * give back.  aa_interrupt() explains "resend".
  */
 int64
-aa_ask_to_shed(int64 limit, int64 total, bool resend)
+aa_ask_to_shed(int group, int64 limit, int64 total, bool resend)
 {
 	int64 wanted = aa_surplus(AA_LIMIT_CLUSTER, limit, total);
 	int64 all = 0;
 	int64 coming = 0;
 
 	for (int i = 0; wanted > 0 && i < aa_slot_count(); i++)
-		all += aa_sheddable(i);
+		all += sheddable_in(group, i);
 
 	/* Below the limit, caches are left alone while they are a small part. */
 	if (all == 0 || (total <= limit && all < limit / AA_EXCESS_DIVISOR))
 		return 0;
 
-	(void) ask_largest(false, wanted - ask_largest(true, wanted));
+	(void) ask_largest(group, false, wanted - ask_largest(group, true, wanted));
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
 		int64 request = aa_read(&aa_slot(i)->shed_request);
 
-		if (request > 0 && aa_sheddable(i) > 0 && aa_slot(i) != aa_slots.mine &&
-			(is_idle(i) || total > limit))
+		if (request > 0 && sheddable_in(group, i) > 0 &&
+			aa_slot(i) != aa_slots.mine && (is_idle(i) || total > limit))
 		{
 			aa_slot_interrupt(aa_slot(i), resend);
 			coming += request;
@@ -132,11 +145,11 @@ aa_ask_to_shed(int64 limit, int64 total, bool resend)
 }
 
 /*
- * Asks every other process for what its pool keeps at the cluster's cost.  What
+ * Asks every other process for what its pool keeps at the limit's cost.  What
  * is promised to its statement is asked for only if the limit is reached.
  */
 static void
-ask_for_pools(bool is_at_limit, bool resend)
+ask_for_pools(int group, bool is_at_limit, bool resend)
 {
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
@@ -144,7 +157,7 @@ ask_for_pools(bool is_at_limit, bool resend)
 
 		if (aa_read(&slot->kept) >
 				(is_at_limit ? 0 : aa_read(&slot->promised)) &&
-			slot != aa_slots.mine)
+			slot != aa_slots.mine && aa_slot_is_in(slot, group))
 		{
 			pg_atomic_write_u32(&slot->release_request, true);
 			aa_slot_interrupt(slot, resend);
@@ -155,80 +168,148 @@ ask_for_pools(bool is_at_limit, bool resend)
 }
 
 /*
- * Near cluster_limit, asks for the pools of others and then for their caches.
+ * Near a shared limit, asks for the pools of others and then for their caches.
  * Returns what is yet to come back without anyone's statement having to end.
  */
 int64
-aa_ask_to_give_way(const AaUsage *usage, int64 request, bool resend)
+aa_ask_to_give_way(const AaUsage *usage, AaLimit which, int64 request,
+				   bool resend)
 {
-	int64 limit = usage->limit[AA_LIMIT_CLUSTER];
-	int64 total = usage->held[AA_LIMIT_CLUSTER] + request;
+	int group = aa_group_under(usage, which);
+	int64 limit = usage->limit[which];
+	int64 total = usage->held[which] + request;
+	int64 kept = aa_crowd(usage, which)->others_kept;
 
-	if (aa_surplus(AA_LIMIT_CLUSTER, limit, total) == 0)
+	if (aa_surplus(which, limit, total) == 0)
 		return 0;
-	if (usage->others_kept > 0)
-		ask_for_pools(total > limit, resend);
+	if (kept > 0)
+		ask_for_pools(group, total > limit, resend);
 	if (!usage->spills)
-		return usage->others_kept;
-	return usage->others_kept +
-		   aa_ask_to_shed(limit, total - usage->others_kept, resend);
+		return kept;
+	return kept + aa_ask_to_shed(group, limit, total - kept, resend);
 }
 
 /*
- * Considers only statements that can be refused, and not our own.  A session
- * that is between statements cannot be, whatever it has gathered.
+ * Returns the size by which that process is chosen to end.  A session that is
+ * between statements cannot be refused, whatever it has gathered.
  */
+int64
+aa_endable_bytes(AaSlot *slot)
+{
+	if (pg_atomic_read_u32(&slot->is_exempt) != 0)
+		return 0;
+	return pg_atomic_read_u32(&slot->is_client) != 0 &&
+				   pg_atomic_read_u32(&slot->is_idle) != 0 ?
+			   aa_slot_statement_bytes(slot) :
+			   aa_slot_gathered(slot);
+}
+
+/* The size is 0 unless it is another's statement, and can be refused. */
+static AaOtherStatement
+read_statement(AaSlot *slot, bool with_services)
+{
+	AaOtherStatement statement = {
+		.slot = slot, .number = pg_atomic_read_u32(&slot->statement_number)};
+
+	pg_read_barrier();
+	if (slot == aa_slots.leader || aa_slot_is_dry(slot))
+		return statement;
+	statement.bytes = aa_endable_bytes(slot);
+	if (pg_atomic_read_u32(&slot->is_client) == 0 &&
+		(!with_services || pg_atomic_read_u32(&slot->is_service) == 0 ||
+		 aa_slot_leader(slot) != slot ||
+		 statement.bytes < aa_read(&aa_cluster()->least_culprit)))
+		statement.bytes = 0;
+	return statement;
+}
+
+/* This is for a full container, where only the size counts. */
 AaOtherStatement
-aa_find_largest_statement(bool with_services)
+aa_find_largest_statement(void)
 {
 	AaOtherStatement largest = {0};
 
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
-		AaSlot *slot = aa_slot(i);
-		uint32 number = pg_atomic_read_u32(&slot->statement_number);
-		bool is_client = pg_atomic_read_u32(&slot->is_client) != 0;
-		bool is_candidate;
-		int64 bytes;
+		AaOtherStatement each = read_statement(aa_slot(i), true);
 
-		pg_read_barrier();
-		bytes = is_client && pg_atomic_read_u32(&slot->is_idle) != 0 ?
-					aa_slot_statement_bytes(slot) :
-					aa_slot_gathered(slot);
-		if (bytes <= largest.bytes || slot == aa_slots.leader ||
-			pg_atomic_read_u32(&slot->pid) == 0 ||
-			pg_atomic_read_u32(&slot->is_exempt) != 0)
-			continue;
-		is_candidate =
-			is_client ||
-			(with_services && pg_atomic_read_u32(&slot->is_service) != 0 &&
-			 aa_slot_leader(slot) == slot &&
-			 bytes >= aa_read(&aa_cluster()->least_culprit));
-		if (is_candidate)
-			largest = (AaOtherStatement){slot, number, bytes};
+		if (each.bytes > largest.bytes && aa_slot_is_in(each.slot, AA_NO_GROUP))
+			largest = each;
 	}
 	return largest;
 }
 
+/* Has it been asked to end, and is it still blocked, as on its client? */
+static bool
+is_not_ending(const AaOtherStatement *statement, int number)
+{
+	uint64 request = pg_atomic_read_u64(&statement->slot->end_request);
+
+	return request != 0 && request >> 32 == statement->number &&
+		   aa_proc_is_blocked(number);
+}
+
+/* A caller that has waited a while passes over lower ones that do not end. */
+AaVictims
+aa_find_victims(const AaUsage *usage, AaLimit which, bool has_waited)
+{
+	AaVictims victims = {0};
+	AaPriority lowest = usage->priority;
+
+	for (int i = 0; i < aa_slot_count(); i++)
+	{
+		AaPriority priority = aa_slot_priority(aa_slot(i));
+		AaOtherStatement each;
+
+		if (!aa_slot_is_in(aa_slot(i), aa_group_under(usage, which)) ||
+			priority > usage->priority)
+			continue;
+		each = read_statement(aa_slot(i), usage->is_squeezed);
+		if (priority == usage->priority)
+		{
+			if (each.bytes > victims.largest.bytes)
+				victims.largest = each;
+			continue;
+		}
+		if (each.bytes <= aa_crowd(usage, which)->small ||
+			(has_waited && is_not_ending(&each, i)))
+			continue;
+		victims.lower_bytes += each.bytes;
+		if (priority < lowest ||
+			(priority == lowest && each.bytes > victims.lowest.bytes))
+		{
+			lowest = priority;
+			victims.lowest = each;
+		}
+	}
+	return victims;
+}
+
 /* Repeat this until the memory comes back; aa_interrupt() explains "resend". */
 void
-aa_ask_to_end(const AaOtherStatement *statement, bool resend)
+aa_ask_to_end(const AaOtherStatement *statement, AaLimit which, bool resend)
 {
-	uint64 kb = Min(statement->bytes / AA_KB, PG_UINT32_MAX);
+	uint64 request = Min((uint64) statement->bytes / AA_KB, MOST_KB);
 
+	if (which == AA_LIMIT_GROUP)
+		request |= AT_GROUP_LIMIT;
 	pg_atomic_write_u64(&statement->slot->end_request,
-						(uint64) statement->number << 32 | kb);
+						(uint64) statement->number << 32 | request);
 	aa_slot_interrupt(statement->slot, resend);
 }
 
-/* The last request to our leader or ourselves.  The size is 0 if none came. */
+/* Fills in the last request to our leader or ourselves. */
 void
-aa_read_end_request(uint32 *number, int64 *bytes)
+aa_read_end_request(AaUsage *usage)
 {
 	uint64 request = pg_atomic_read_u64(&aa_slots.leader->end_request);
 
-	*number = (uint32) (request >> 32);
-	*bytes = (uint32) request * AA_KB;
+	usage->statement_number =
+		pg_atomic_read_u32(&aa_slots.leader->statement_number);
+	usage->chosen_number = (uint32) (request >> 32);
+	usage->chosen_size = (int64) (request & MOST_KB) * AA_KB;
+	usage->chosen_at =
+		(request & AT_GROUP_LIMIT) != 0 ? AA_LIMIT_GROUP : AA_LIMIT_CLUSTER;
 }
 
 /*

@@ -7,6 +7,9 @@
  * table of examples.  With aset_alt.spill, share.c tries to keep statements
  * from getting here, and turn.c says whose turn it is.
  *
+ * cluster_limit and the limit of the statement's group are shared limits.  Each
+ * is judged by itself, by the same rules, and the harsher verdict holds.
+ *
  * The server is written to survive an error at any check for interrupts, since
  * that is where a cancel arrives.  It is less careful about an allocation that
  * fails: it may have recorded the new size of an array, or half built a cache
@@ -66,8 +69,8 @@
 #define MAX_WAIT_MS 2000
 
 /*
- * Whoever holds the rest, statements together have this fraction of
- * cluster_limit.  Under a small limit they have what a few everyday queries
+ * Whoever holds the rest, statements together have this fraction of a shared
+ * limit.  Under a small limit they have what a few everyday queries
  * need, but at most the last fraction.
  */
 #define STATEMENTS_DIVISOR 10
@@ -84,7 +87,7 @@
 /* ---------- Does it fit? ---------- */
 
 /*
- * Returns how much of the cluster's total is not held against this process.
+ * Returns how much of a shared limit's total is not held against this process.
  *
  * Refusing a statement does not free what replication, a vacuum or an idle
  * session holds, and a small one must not pay in their place.  So their memory
@@ -146,14 +149,8 @@ backend_room(const AaUsage *usage)
 	return backend_ceiling(usage) - usage->held[AA_LIMIT_BACKEND];
 }
 
-static inline int64
-cluster_room(const AaUsage *usage)
-{
-	return usage->limit[AA_LIMIT_CLUSTER] - usage->held[AA_LIMIT_CLUSTER];
-}
-
 /*
- * The size by which the process is judged at cluster_limit.  What earlier
+ * The size by which the process is judged at a shared limit.  What earlier
  * statements have gathered counts too, but never against one that cleans up.
  */
 static int64
@@ -171,13 +168,14 @@ size_of(const AaUsage *usage)
  * Has another process asked this statement to end?  A request can arrive late,
  * when a later statement is running or the memory has been given back.
  */
-static bool
-is_chosen_to_end(const AaUsage *usage)
+bool
+aa_is_chosen_to_end(const AaUsage *usage)
 {
-	return usage->limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED &&
-		   usage->chosen_size > 0 &&
+	return usage->chosen_size > 0 &&
 		   usage->chosen_number == usage->statement_number &&
-		   size_of(usage) >= Max(usage->chosen_size / 2, usage->small);
+		   usage->limit[usage->chosen_at] != AA_UNLIMITED &&
+		   size_of(usage) >= Max(usage->chosen_size / 2,
+								 aa_crowd(usage, usage->chosen_at)->small);
 }
 
 /*
@@ -188,7 +186,7 @@ static bool
 fills_container(const AaUsage *usage, int64 request)
 {
 	return size_of(usage) + request >= usage->least_culprit &&
-		   request + (is_chosen_to_end(usage) ? usage->least_culprit : 0) >
+		   request + (aa_is_chosen_to_end(usage) ? usage->least_culprit : 0) >
 			   usage->until_full;
 }
 
@@ -216,33 +214,37 @@ aa_room(const AaUsage *usage)
 }
 
 /*
- * Might cluster_limit refuse even the smallest request, of this statement or of
+ * Might that limit refuse even the smallest request, of this statement or of
  * any that it may turn out to be?
  */
 bool
-aa_cluster_is_short(const AaUsage *usage)
+aa_shared_limit_is_short(const AaUsage *usage, AaLimit which)
 {
-	if (Max(usage->held[AA_LIMIT_STATEMENT], usage->gathered) < usage->small)
+	if (Max(usage->held[AA_LIMIT_STATEMENT], usage->gathered) <
+		aa_crowd(usage, which)->small)
 		return false;
 	if (usage->process != AA_PROCESS_LIMITED)
 		return fills_container(usage, 0);
-	return cluster_room(usage) < 0 || is_chosen_to_end(usage);
+	return aa_shared_room(usage, which) < 0 || aa_is_chosen_to_end(usage);
 }
 
-/* Would the request take the cluster further than others may go meanwhile? */
+/* Would the request take the total further than others may go meanwhile? */
 bool
-aa_is_far_over(const AaUsage *usage, int64 request)
+aa_is_far_over(const AaUsage *usage, AaLimit which, int64 request)
 {
-	return request - cluster_room(usage) >
-		   usage->limit[AA_LIMIT_CLUSTER] / AA_EXCESS_DIVISOR;
+	return request - aa_shared_room(usage, which) >
+		   usage->limit[which] / AA_EXCESS_DIVISOR;
 }
 
 /* If this is true, aa_decide() would grant the request and do nothing else. */
 bool
 aa_fits(const AaUsage *usage, int64 request)
 {
-	return request <= aa_room(usage) && request <= cluster_room(usage) &&
-		   !is_chosen_to_end(usage) && !is_service_that_fills(usage, request);
+	return request <= aa_room(usage) &&
+		   request <= aa_shared_room(usage, AA_LIMIT_CLUSTER) &&
+		   request <= aa_shared_room(usage, AA_LIMIT_GROUP) &&
+		   !aa_is_chosen_to_end(usage) &&
+		   !is_service_that_fills(usage, request);
 }
 
 /* ---------- May it fail here? ---------- */
@@ -364,7 +366,7 @@ aa_may_wait_for_turn(const AaFacts *facts)
 {
 	if (!may_wait(facts) || facts->server.error_bytes > 0 ||
 		facts->server.holds_cancel || facts->server.reading_message ||
-		is_chosen_to_end(&facts->usage))
+		aa_is_chosen_to_end(&facts->usage))
 		return false;
 	if (facts->requester == AA_FOR_LIBRARY ||
 		facts->requester == AA_FOR_SEGMENT)
@@ -380,6 +382,7 @@ bool
 aa_others_should_give_way(const AaFacts *facts)
 {
 	return facts->request <= facts->usage.limit[AA_LIMIT_CLUSTER] &&
+		   facts->request <= facts->usage.limit[AA_LIMIT_GROUP] &&
 		   facts->request <= aa_room(&facts->usage);
 }
 
@@ -431,7 +434,7 @@ toward_refusal(const AaFacts *facts, AaLimit limit)
 	AaVerdict verdict = {.limit = limit};
 
 	if (!may_fail(facts) ||
-		(facts->would_lose_data && limit != AA_LIMIT_CLUSTER &&
+		(facts->would_lose_data && !aa_is_shared(limit) &&
 		 !facts->library_was_refused) ||
 		(facts->occasion == AA_ON_ALLOCATION && fits_overdraft(facts)))
 		verdict.action = AA_DEFER;
@@ -462,77 +465,115 @@ can_wait_for_other(const AaFacts *facts)
 static AaVerdict
 decide_in_full_container(const AaFacts *facts)
 {
-	bool is_largest =
-		is_chosen_to_end(&facts->usage) ||
-		facts->largest_other <= size_of(&facts->usage) + facts->request;
+	bool is_largest = aa_is_chosen_to_end(&facts->usage) ||
+					  facts->rivals[AA_SHARED(AA_LIMIT_CLUSTER)].largest <=
+						  size_of(&facts->usage) + facts->request;
 	AaVerdict verdict = {.action = AA_WAIT, .limit = AA_LIMIT_CLUSTER};
 
 	if (is_largest || !can_wait_for_other(facts))
 		verdict = toward_refusal(facts, AA_LIMIT_CLUSTER);
-	verdict.end_the_other = !is_largest;
+	verdict.ends_rival[AA_SHARED(AA_LIMIT_CLUSTER)] = !is_largest;
 	return verdict;
 }
 
 /*
- * Past cluster_limit, the largest statement has to end.  If that is another
- * one, this one goes on for a while, and then waits for the other's memory.
+ * If a rival has to end, is it one of a lower priority?  Those are spared if
+ * the request would not fit without them either.
+ */
+bool
+aa_lower_must_end(const AaFacts *facts, AaLimit which)
+{
+	const AaRivals *rivals = &facts->rivals[AA_SHARED(which)];
+
+	return rivals->lower > 0 &&
+		   facts->request <= aa_shared_room(&facts->usage, which) +
+								 rivals->will_shed + rivals->lower;
+}
+
+/*
+ * Past a shared limit, the largest statement of the lowest priority has to end.
+ * If that is another one, this one goes on for a while, and then waits for the
+ * other's memory.
  */
 static AaVerdict
-decide_for_cluster(const AaFacts *facts)
+decide_for_shared(const AaFacts *facts, AaLimit which)
 {
 	const AaUsage *usage = &facts->usage;
+	const AaCrowd *crowd = aa_crowd(usage, which);
+	const AaRivals *rivals = &facts->rivals[AA_SHARED(which)];
+	int64 room = aa_shared_room(usage, which);
 	int64 size =
 		Max(size_of(usage), usage->held[AA_LIMIT_STATEMENT]) + facts->request;
-	bool is_far_over = aa_is_far_over(usage, facts->request);
+	bool is_small = size < crowd->small;
+	bool is_far_over = aa_is_far_over(usage, which, facts->request);
 	bool can_wait =
 		usage->process == AA_PROCESS_LIMITED && can_wait_for_other(facts);
-	AaVerdict verdict = {.action = AA_GRANT, .limit = AA_LIMIT_CLUSTER};
+	AaVerdict verdict = {.action = AA_GRANT, .limit = which};
 
 	if (usage->is_about_to_spill && !aa_waits_in_allocation(facts->request))
 		return verdict;
-	if (usage->process == AA_PROCESS_LIMITED && is_chosen_to_end(usage))
-		return past_limit(facts, AA_LIMIT_CLUSTER);
-	if (facts->request <= cluster_room(usage))
+	if (usage->process == AA_PROCESS_LIMITED && aa_is_chosen_to_end(usage) &&
+		usage->chosen_at == which)
+		return past_limit(facts, which);
+	if (facts->request <= room)
 		return verdict;
 
-	if (facts->others_will_shed > 0)
+	if (rivals->will_shed > 0)
 	{
-		if (size < usage->small || !is_far_over)
+		if (is_small || !is_far_over)
 			return verdict;
 		if (can_wait)
-			return (AaVerdict){.action = AA_WAIT, .limit = AA_LIMIT_CLUSTER};
+			return (AaVerdict){.action = AA_WAIT, .limit = which};
 	}
 
+	/* An excess that a higher priority has brought about is left to that. */
+	if (crowd->claimed > size && !is_far_over)
+		return verdict;
+
 	/* One that has been cancelled must not cost another its statement. */
-	if (facts->largest_other <= Max(size, usage->small) ||
+	if ((rivals->largest <= Max(size, crowd->small) &&
+		 !aa_lower_must_end(facts, which)) ||
 		facts->server.cancel_pending)
-		return size < usage->small ? verdict :
-									 past_limit(facts, AA_LIMIT_CLUSTER);
+		return is_small ? verdict : past_limit(facts, which);
 
 	/* Where statements take turns, a small excess passes by itself. */
-	if ((usage->spills || facts->largest_takes_turns) && !is_far_over)
+	if ((usage->spills || rivals->victim_takes_turns) && !is_far_over)
 		return verdict;
 
 	/*
-	 * A small statement needs no one's memory.  The largest will wait or be
+	 * A small statement needs no one's memory.  The other will wait or be
 	 * refused when it grows again, and may well finish without growing.
 	 */
-	if (size < usage->small && facts->largest_takes_turns &&
+	if (is_small && rivals->victim_takes_turns &&
 		facts->request <= usage->until_full)
 		return verdict;
 
-	if (size >= usage->small && is_far_over)
+	if (!is_small && is_far_over)
 	{
 		if (can_wait)
 			verdict.action = AA_WAIT;
 		else
-			verdict = past_limit(facts, AA_LIMIT_CLUSTER);
+			verdict = past_limit(facts, which);
 	}
 
 	/* Pools and caches get their time, even if this process cannot wait. */
-	verdict.end_the_other =
-		facts->request > cluster_room(usage) + facts->others_will_shed ||
+	verdict.ends_rival[AA_SHARED(which)] =
+		facts->request > room + rivals->will_shed ||
 		facts->waited_ms >= MAX_WAIT_MS;
+	return verdict;
+}
+
+/*
+ * A request that one limit holds back must cost no one a statement under
+ * another.  So of two verdicts only the harsher counts, unless both grant it.
+ */
+static AaVerdict
+harsher(AaVerdict inner, AaVerdict outer)
+{
+	AaVerdict verdict = outer.action > inner.action ? outer : inner;
+
+	for (int i = 0; verdict.action <= AA_DEFER && i < AA_NSHARED; i++)
+		verdict.ends_rival[i] = inner.ends_rival[i] || outer.ends_rival[i];
 	return verdict;
 }
 
@@ -550,8 +591,8 @@ AaVerdict
 aa_decide(const AaFacts *facts)
 {
 	const AaUsage *usage = &facts->usage;
+	AaVerdict shared = {.action = AA_GRANT};
 	AaVerdict own;
-	AaVerdict cluster;
 
 	Assert(facts->request >= 0 && facts->overdrawn >= 0);
 	Assert(facts->request == 0 || facts->occasion == AA_ON_ALLOCATION);
@@ -570,18 +611,20 @@ aa_decide(const AaFacts *facts)
 	if (is_service_that_fills(usage, facts->request))
 		return decide_in_full_container(facts);
 
-	cluster = decide_for_cluster(facts);
-	if (facts->request <= aa_room(usage))
-		return facts->is_out_of_turn && aa_may_wait_for_turn(facts) ?
-				   (AaVerdict){.action = AA_WAIT, .limit = AA_LIMIT_CLUSTER} :
-				   cluster;
-	own = past_limit(facts, facts->request > statement_room(usage) ?
-								AA_LIMIT_STATEMENT :
-								AA_LIMIT_BACKEND);
+	aa_foreach_shared(which, usage->limit)
+		shared = harsher(decide_for_shared(facts, which), shared);
+	if (facts->request > aa_room(usage))
+	{
+		own = past_limit(facts, facts->request > statement_room(usage) ?
+									AA_LIMIT_STATEMENT :
+									AA_LIMIT_BACKEND);
+		shared.action = AA_GRANT;
+		return harsher(own, shared);
+	}
 
-	/* A request that is refused anyway must cost no one else a statement. */
-	own.end_the_other = cluster.end_the_other && own.action <= AA_DEFER;
-	return own;
+	if (facts->is_out_of_turn && aa_may_wait_for_turn(facts))
+		return (AaVerdict){.action = AA_WAIT, .limit = facts->held_at};
+	return shared;
 }
 
 /*
@@ -597,8 +640,11 @@ aa_decide_for_thread(const AaUsage *usage, int64 request)
 			.limit = AA_LIMIT_CLUSTER};
 	if (request > backend_room(usage) + STATE_OVERDRAFT)
 		return (AaVerdict){.action = AA_REFUSE, .limit = AA_LIMIT_BACKEND};
-	if (aa_is_far_over(usage, request) &&
-		size_of(usage) + request >= usage->small)
-		return (AaVerdict){.action = AA_REFUSE, .limit = AA_LIMIT_CLUSTER};
+	aa_foreach_shared(which, usage->limit)
+	{
+		if (aa_is_far_over(usage, which, request) &&
+			size_of(usage) + request >= aa_crowd(usage, which)->small)
+			return (AaVerdict){.action = AA_REFUSE, .limit = which};
+	}
 	return (AaVerdict){.action = AA_GRANT};
 }

@@ -6,6 +6,7 @@
 #define AA_DECIDE_H
 
 #include "account/account.h"
+#include "account/groups.h"
 #include "limit/policy.h"
 #include "server/contexts.h"
 #include "server/state.h"
@@ -14,16 +15,45 @@ typedef enum AaLimit
 {
 	AA_LIMIT_STATEMENT,
 	AA_LIMIT_BACKEND,
-	AA_LIMIT_CLUSTER
+
+	/* Many statements share each of these, and the same rules hold for both. */
+	AA_LIMIT_CLUSTER,
+	AA_LIMIT_GROUP
 } AaLimit;
 
-#define AA_NLIMITS 3
+#define AA_NLIMITS 4
+#define AA_NSHARED 2
+#define AA_NO_LIMITS                                                           \
+	{                                                                          \
+		AA_UNLIMITED, AA_UNLIMITED, AA_UNLIMITED, AA_UNLIMITED                 \
+	}
+
+static inline bool
+aa_is_shared(AaLimit limit)
+{
+	return limit >= AA_LIMIT_CLUSTER;
+}
+
+/* The place of a shared limit in an array of AA_NSHARED. */
+#define AA_SHARED(which) ((which) -AA_LIMIT_CLUSTER)
+
+/* Loops over the shared limits that are on, the cluster's first. */
+#define aa_foreach_shared(which, limits)                                       \
+	for (AaLimit which = AA_LIMIT_CLUSTER; (which) < AA_NLIMITS; (which)++)    \
+		if ((limits)[which] != AA_UNLIMITED)
+
+static inline bool
+aa_has_shared_limit(const int64 limit[AA_NLIMITS])
+{
+	return limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED ||
+		   limit[AA_LIMIT_GROUP] != AA_UNLIMITED;
+}
 
 static inline int64
 aa_tightest(const int64 limit[AA_NLIMITS])
 {
 	return Min(Min(limit[AA_LIMIT_STATEMENT], limit[AA_LIMIT_BACKEND]),
-			   limit[AA_LIMIT_CLUSTER]);
+			   Min(limit[AA_LIMIT_CLUSTER], limit[AA_LIMIT_GROUP]));
 }
 
 /* What passing a limit means for this process, at this moment. */
@@ -54,6 +84,20 @@ typedef enum AaStatementClass
 	AA_STATEMENT_UNPARSED_AFTER_FAILURE
 } AaStatementClass;
 
+/* The other processes under one shared limit. */
+typedef struct AaCrowd
+{
+	int64 small;	   /* see aa_small_statement() */
+	int64 others_kept; /* counted, but in pools; see aa_counted_pool() */
+	int64 excused;	   /* not counted; see aa_excused() */
+
+	/* Only if the process spills.  See priority.c for the last two. */
+	int64 others_growth; /* of all other statements together */
+	int64 others_wanted; /* by their waiting requests, or promised to them */
+	int64 lower_growth;	 /* the part of others_growth of lower priorities */
+	int64 claimed;		 /* the part of others_wanted for higher ones */
+} AaCrowd;
+
 /* The facts that tell whether a request fits.  They are cheap to gather. */
 typedef struct AaUsage
 {
@@ -63,18 +107,14 @@ typedef struct AaUsage
 	bool spills; /* aset_alt.spill is on, and applies to this process */
 
 	int64 limit[AA_NLIMITS]; /* AA_UNLIMITED if off */
-	int64 held[AA_NLIMITS];	 /* by the statement, the backend, the cluster */
+	int64 held[AA_NLIMITS];	 /* by the statement, the backend, and so on */
 	int64 backend_at_start;	 /* of the statement */
 
-	/*
-	 * These are known only under cluster_limit.  The cluster's figure above is
-	 * without the excused bytes.
-	 */
-	int64 small;	   /* see aa_small_statement() */
-	int64 others_kept; /* counted above, but in pools; see aa_counted_pool() */
-	int64 excused;	   /* see aa_excused() */
-	int64 gathered;	   /* see aa_slot_gathered() */
-	bool is_squeezed;  /* more would be excused, if the container had room */
+	/* These are known only under a shared limit. */
+	int group;
+	AaPriority priority;
+	int64 gathered;	  /* see aa_slot_gathered() */
+	bool is_squeezed; /* more would be excused, if the container had room */
 
 	/* What the container has free; AA_UNLIMITED in a vacuum's own work. */
 	int64 until_full;
@@ -84,8 +124,6 @@ typedef struct AaUsage
 	int64 least_culprit; /* it is not refused with less than this */
 
 	/* Only if it spills. */
-	int64 others_growth;	/* of all other statements together */
-	int64 others_wanted;	/* by their waiting requests, or promised to them */
 	int64 promised;			/* to this process; see aa_promise() */
 	bool is_about_to_spill; /* see aa_usage_note_about_to_spill() */
 	int participants;		/* processes that run this one */
@@ -100,7 +138,31 @@ typedef struct AaUsage
 	uint32 statement_number;
 	uint32 chosen_number;
 	int64 chosen_size; /* 0 if none was ever chosen */
+	AaLimit chosen_at;
+
+	/* Each of these is filled in only while its limit is on. */
+	AaCrowd crowd[AA_NSHARED];
 } AaUsage;
+
+static inline const AaCrowd *
+aa_crowd(const AaUsage *usage, AaLimit which)
+{
+	Assert(aa_is_shared(which) && usage->limit[which] != AA_UNLIMITED);
+	return &usage->crowd[AA_SHARED(which)];
+}
+
+/* The group whose processes share that limit; AA_NO_GROUP stands for all. */
+static inline int
+aa_group_under(const AaUsage *usage, AaLimit which)
+{
+	return which == AA_LIMIT_GROUP ? usage->group : AA_NO_GROUP;
+}
+
+static inline int64
+aa_shared_room(const AaUsage *usage, AaLimit which)
+{
+	return usage->limit[which] - usage->held[which];
+}
 
 typedef enum AaOccasion
 {
@@ -126,6 +188,17 @@ typedef enum AaShedding
 	AA_SHED_NOW
 } AaShedding;
 
+/* What others can be made to give back under one shared limit. */
+typedef struct AaRivals
+{
+	int64 will_shed; /* pools and idle sessions that were asked to */
+
+	/* Of the statements that can be ended.  None of a higher priority can. */
+	int64 lower;   /* all that have a lower one and are not small, together */
+	int64 largest; /* the largest that has ours; 0 if there is none */
+	bool victim_takes_turns; /* see aa_queue_has_grown_lately() */
+} AaRivals;
+
 typedef struct AaFacts
 {
 	AaOccasion occasion;
@@ -148,14 +221,12 @@ typedef struct AaFacts
 	/* What has not been tried yet for this decision. */
 	bool can_release;
 	AaShedding shedding;
-	int64 others_will_shed; /* pools and idle sessions that were asked to */
 
-	/* Of the largest other statement that can be ended; 0 if none. */
-	int64 largest_other;
-	bool largest_takes_turns; /* see aa_queue_has_grown_lately() */
+	AaRivals rivals[AA_NSHARED];
 
 	/* aa_has_turn() says no.  Ask only if aa_may_wait_for_turn(). */
 	bool is_out_of_turn;
+	AaLimit held_at; /* the limit at which it does */
 
 	/* An error was raised for an allocation, and its context is still there. */
 	bool has_suspect_context;
@@ -183,11 +254,13 @@ typedef enum AaAction
 typedef struct AaVerdict
 {
 	AaAction action;
-	AaLimit limit;		/* the one that is passed, unless AA_GRANT */
-	bool end_the_other; /* first ask the largest other statement to end */
+	AaLimit limit; /* the one that is passed, unless AA_GRANT */
+
+	/* First ask a rival under that limit to end; see aa_lower_must_end(). */
+	bool ends_rival[AA_NSHARED];
 } AaVerdict;
 
-/* What the cluster holds, as one process sees it. */
+/* What the cluster or a group holds, as one process sees it. */
 typedef struct AaHoldings
 {
 	int64 limit;
@@ -205,8 +278,10 @@ extern AaVerdict aa_decide(const AaFacts *facts);
 
 /* Parts of the decision, for callers that want to avoid asking for it. */
 extern int64 aa_room(const AaUsage *usage);
-extern bool aa_cluster_is_short(const AaUsage *usage);
-extern bool aa_is_far_over(const AaUsage *usage, int64 request);
+extern bool aa_shared_limit_is_short(const AaUsage *usage, AaLimit which);
+extern bool aa_is_far_over(const AaUsage *usage, AaLimit which, int64 request);
+extern bool aa_is_chosen_to_end(const AaUsage *usage);
+extern bool aa_lower_must_end(const AaFacts *facts, AaLimit which);
 extern bool aa_waits_in_allocation(int64 request);
 extern bool aa_may_wait_for_turn(const AaFacts *facts);
 extern bool aa_others_should_give_way(const AaFacts *facts);

@@ -16,6 +16,7 @@
 #include "limit/automatic.h"
 #include "limit/cluster.h"
 #include "limit/limit.h"
+#include "limit/priority.h"
 #include "limit/queue.h"
 #include "limit/report.h"
 #include "limit/surplus.h"
@@ -42,12 +43,19 @@ void
 aa_limit_after_growth(void)
 {
 	AaUsage usage;
+	AaLimit held_at;
 
-	if (aa_limits_in_force()[AA_LIMIT_CLUSTER] == AA_UNLIMITED)
+	if (unlikely(aa_slots.is_dry))
+		aa_events.dry_growth();
+	if (!aa_has_shared_limit(aa_limits_in_force()))
 		return;
 	aa_usage(&usage);
-	(void) aa_ask_to_give_way(&usage, 0, false);
-	if (aa_queue_is_out_of_turn(&usage, 0))
+	aa_foreach_shared(which, usage.limit)
+	{
+		aa_priority_note_growth(&usage, which);
+		(void) aa_ask_to_give_way(&usage, which, 0, false);
+	}
+	if (aa_queue_is_out_of_turn(&usage, 0, &held_at))
 	{
 		state.turn_is_due = true;
 		aa_interrupt_self();
@@ -60,6 +68,23 @@ goes_by_container(const AaFacts *facts)
 {
 	return facts->usage.process == AA_PROCESS_SERVICE ||
 		   facts->requester == AA_FOR_FILE;
+}
+
+/*
+ * Adds to *excess who holds the memory, if its limit is a shared one.  Any
+ * thread and any signal handler may call this.
+ */
+void
+aa_limit_note_holders(AaExcess *excess)
+{
+	aa_copy_library_name(aa_slots.mine, excess->outside, excess->library);
+	if (!aa_is_shared(excess->limit) || aa_cluster() == NULL)
+		return;
+	if (excess->limit == AA_LIMIT_GROUP)
+		excess->group = aa_slot_group(aa_slots.mine);
+	else if (aa_read(&aa_cluster()->limit) == AA_AUTOMATIC || excess->is_full)
+		excess->foreign = aa_read(&aa_cluster()->foreign_bytes);
+	aa_find_holders(excess->group, &excess->holders);
 }
 
 static void
@@ -75,9 +100,9 @@ note_excess(const AaFacts *facts, AaLimit limit, MemoryContext context)
 	excess->outside = aa_account.outside;
 	excess->spills = facts->usage.spills;
 	excess->is_full = goes_by_container(facts);
-	if (limit == AA_LIMIT_CLUSTER)
+	if (aa_is_shared(limit) && excess->value != AA_UNLIMITED)
 	{
-		excess->held += facts->usage.excused;
+		excess->held += aa_crowd(&facts->usage, limit)->excused;
 		excess->files = aa_read(&aa_slots.leader->files);
 		excess->earlier = facts->usage.gathered - excess->files -
 						  facts->usage.held[AA_LIMIT_STATEMENT];
@@ -85,6 +110,7 @@ note_excess(const AaFacts *facts, AaLimit limit, MemoryContext context)
 	aa_copy_name(excess->context, sizeof(excess->context),
 				 aa_context_name(context));
 	aa_find_largest(&excess->largest);
+	aa_limit_note_holders(excess);
 }
 
 /*
@@ -101,7 +127,7 @@ serve_interrupts_in_allocation(const AaFacts *facts, MemoryContext context)
 	PG_CATCH();
 	{
 		aa_queue_stop_waiting();
-		note_excess(facts, AA_LIMIT_CLUSTER, context);
+		note_excess(facts, facts->held_at, context);
 		aa_suspect_watch(context);
 		aa_suspect_confirm();
 		PG_RE_THROW();
@@ -114,13 +140,13 @@ serve_interrupts_in_allocation(const AaFacts *facts, MemoryContext context)
  * own is not among them, so no one could ask for the pool meanwhile.
  */
 static void
-wait_once(const AaFacts *facts, MemoryContext context)
+wait_once(const AaFacts *facts, AaLimit limit, MemoryContext context)
 {
 	int64 slept_us;
 
 	if (aa_read(&aa_slots.mine->kept) > 0)
 		aa_events.release();
-	slept_us = aa_queue_sleep();
+	slept_us = aa_queue_sleep(limit);
 	if (!facts->is_out_of_turn)
 		aa_overdraft.waited_us += slept_us;
 	else if (facts->requester == AA_FOR_CONTEXT)
@@ -139,31 +165,63 @@ find_overdraft(AaFacts *facts)
 	}
 }
 
-/* Fills in what depends on other processes.  Returns the largest statement. */
+/* Fills in the rivals under one limit.  Returns the one that would be ended. */
 static AaOtherStatement
-look_at_others(AaFacts *facts)
+look_at_rivals(AaFacts *facts, AaLimit which)
 {
 	const AaUsage *usage = &facts->usage;
-	int64 total = usage->held[AA_LIMIT_CLUSTER] + facts->request;
-	AaOtherStatement other = {0};
+	AaRivals *rivals = &facts->rivals[AA_SHARED(which)];
+	bool has_waited = facts->waited_ms >= RESEND_AFTER_MS;
+	AaVictims victims = {0};
+	AaOtherStatement victim;
 
+	rivals->will_shed =
+		aa_others_should_give_way(facts) ?
+			aa_ask_to_give_way(usage, which, facts->request, has_waited) :
+			0;
+	if (which == AA_LIMIT_CLUSTER && goes_by_container(facts) &&
+		facts->request > usage->until_full)
+		victims.largest = aa_find_largest_statement();
+	else if (facts->request > aa_shared_room(usage, which))
+		victims = aa_find_victims(usage, which, has_waited);
+	rivals->largest = victims.largest.bytes;
+	rivals->lower = victims.lower_bytes;
+
+	victim = aa_lower_must_end(facts, which) ? victims.lowest : victims.largest;
+	rivals->victim_takes_turns =
+		victim.slot != NULL && aa_queue_has_grown_lately(victim.slot);
+	return victim;
+}
+
+/* Fills in what depends on other processes, and who would be ended. */
+static void
+look_at_others(AaFacts *facts, AaOtherStatement victims[AA_NSHARED])
+{
 	facts->is_out_of_turn =
 		(facts->occasion != AA_ON_CHECK || state.turn_is_due) &&
 		aa_may_wait_for_turn(facts) &&
-		aa_queue_is_out_of_turn(usage, facts->request);
-	facts->others_will_shed =
-		aa_others_should_give_way(facts) ?
-			aa_ask_to_give_way(usage, facts->request,
-							   facts->waited_ms >= RESEND_AFTER_MS) :
-			0;
-	if (goes_by_container(facts) && facts->request > usage->until_full)
-		other = aa_find_largest_statement(true);
-	else if (total > usage->limit[AA_LIMIT_CLUSTER])
-		other = aa_find_largest_statement(usage->is_squeezed);
-	facts->largest_other = other.bytes;
-	facts->largest_takes_turns =
-		other.slot != NULL && aa_queue_has_grown_lately(other.slot);
-	return other;
+		aa_queue_is_out_of_turn(&facts->usage, facts->request, &facts->held_at);
+
+	/* What its group holds back is no reason to disturb anyone outside it. */
+	memset(facts->rivals, 0, sizeof(facts->rivals));
+	aa_foreach_shared(which, facts->usage.limit)
+	{
+		if (which == AA_LIMIT_GROUP || !facts->is_out_of_turn ||
+			facts->held_at != AA_LIMIT_GROUP)
+			victims[AA_SHARED(which)] = look_at_rivals(facts, which);
+	}
+}
+
+static void
+ask_victims_to_end(const AaFacts *facts, const AaVerdict *verdict,
+				   const AaOtherStatement victims[AA_NSHARED])
+{
+	aa_foreach_shared(which, facts->usage.limit)
+	{
+		if (verdict->ends_rival[AA_SHARED(which)])
+			aa_ask_to_end(&victims[AA_SHARED(which)], which,
+						  facts->waited_ms >= RESEND_AFTER_MS);
+	}
 }
 
 static int64
@@ -220,14 +278,14 @@ decide(AaFacts *facts, MemoryContext context)
 
 	for (;;)
 	{
-		AaOtherStatement other;
+		AaOtherStatement victims[AA_NSHARED] = {0};
 		AaVerdict verdict;
 
 		facts->server = aa_server_state();
 		if (facts->is_for_parallel_query)
 			facts->server.others_wait |= aa_queue_query_needs_check();
 		facts->waited_ms = (int) (aa_overdraft.waited_us / 1000);
-		other = look_at_others(facts);
+		look_at_others(facts, victims);
 		find_overdraft(facts);
 
 		/* Finding this out unwinds the stack. */
@@ -238,15 +296,14 @@ decide(AaFacts *facts, MemoryContext context)
 		}
 
 		verdict = aa_decide(facts);
-		if (verdict.end_the_other)
-			aa_ask_to_end(&other, facts->waited_ms >= RESEND_AFTER_MS);
+		ask_victims_to_end(facts, &verdict, victims);
 		if (verdict.action != AA_WAIT)
 			aa_queue_stop_waiting();
 
 		if (verdict.action == AA_RELEASE)
 		{
 			facts->can_release = false;
-			aa_cluster_count(AA_COUNT_RELEASES, 1);
+			aa_count_event(AA_COUNT_RELEASES, 1);
 			aa_events.release();
 		}
 		else if (verdict.action == AA_SHED)
@@ -256,8 +313,7 @@ decide(AaFacts *facts, MemoryContext context)
 						   facts->usage.held[verdict.limit] + facts->request -
 							   facts->usage.limit[verdict.limit]);
 		}
-		else if (verdict.action == AA_REFUSE &&
-				 verdict.limit == AA_LIMIT_CLUSTER &&
+		else if (verdict.action == AA_REFUSE && aa_is_shared(verdict.limit) &&
 				 facts->occasion == AA_ON_CHECK && !state.turn_is_due)
 		{
 			/* Others have grown since we did, so the queue may hold us. */
@@ -275,7 +331,7 @@ decide(AaFacts *facts, MemoryContext context)
 				 (facts->is_out_of_turn && facts->occasion == AA_ON_CHECK))
 			return verdict;
 		else
-			wait_once(facts, context);
+			wait_once(facts, verdict.limit, context);
 		aa_usage(&facts->usage);
 	}
 }
@@ -285,7 +341,7 @@ void
 aa_limit_count_refusal(void)
 {
 	pg_atomic_fetch_add_u64(&aa_slots.leader->refusals, 1);
-	aa_cluster_count(AA_COUNT_REFUSALS, 1);
+	aa_count_event(AA_COUNT_REFUSALS, 1);
 }
 
 static void
@@ -396,7 +452,7 @@ aa_limit_may_shed(AaRequester requester, MemoryContext context, int64 bytes)
 
 /*
  * May the context grow by this much?  The bytes are not counted yet.  At
- * cluster_limit this can sleep, and raise the error of an interrupt.
+ * a shared limit this can sleep, and raise the error of an interrupt.
  */
 AaDescribeFn
 aa_limit_request(MemoryContext context, int64 bytes, bool is_resize)
@@ -407,7 +463,7 @@ aa_limit_request(MemoryContext context, int64 bytes, bool is_resize)
 	find_usage(&facts);
 	if (aa_fits(&facts.usage, bytes) &&
 		!(aa_waits_in_allocation(bytes) &&
-		  aa_queue_is_out_of_turn(&facts.usage, bytes)))
+		  aa_queue_is_out_of_turn(&facts.usage, bytes, &facts.held_at)))
 		return NULL;
 
 	describe_request(&facts, context, is_resize);
@@ -427,7 +483,7 @@ aa_limit_request(MemoryContext context, int64 bytes, bool is_resize)
  * The same for memory outside contexts.  It can sleep, but raises no error.
  * Returns NULL if the request is granted, or else the limit that it passes.
  */
-const AaExcess *
+AaExcess *
 aa_limit_outside_request(AaRequester requester, int64 bytes)
 {
 	AaFacts facts = {
@@ -484,7 +540,7 @@ aa_limit_file_request(int64 bytes)
  * The same where none of our state may change: in a thread other than the main
  * one, or in a signal handler.  The process has "uncounted" bytes more than its
  * account says, and has published them as unseen.  Returns whether the request
- * may be granted.  Fills in *excess either way.
+ * may be granted.  Fills in *excess either way, but for its holders.
  */
 bool
 aa_limit_thread_request(int64 uncounted, int64 bytes, AaExcess *excess)
@@ -499,8 +555,10 @@ aa_limit_thread_request(int64 uncounted, int64 bytes, AaExcess *excess)
 	usage.held[AA_LIMIT_STATEMENT] = aa_account_own_growth() + uncounted;
 	verdict = aa_decide_for_thread(&usage, bytes);
 
-	*excess = (AaExcess){.limit = AA_LIMIT_CLUSTER,
-						 .value = usage.limit[AA_LIMIT_CLUSTER],
+	if (verdict.action == AA_GRANT)
+		verdict.limit = AA_LIMIT_CLUSTER;
+	*excess = (AaExcess){.limit = verdict.limit,
+						 .value = usage.limit[verdict.limit],
 						 .request = bytes,
 						 .requester = AA_FOR_LIBRARY,
 						 .outside = aa_account.outside + uncounted,
@@ -519,10 +577,10 @@ aa_limit_thread_request(int64 uncounted, int64 bytes, AaExcess *excess)
 /*
  * May the statement go on?  Call this where a cancel request might be served,
  * not in the allocator: it may write to the log, and sleep.  If *must_wait is
- * set, sleep in the queue and then call this again.
+ * set, sleep in the queue of *held_at and then call this again.
  */
 AaDescribeFn
-aa_limit_check(bool *must_wait)
+aa_limit_check(bool *must_wait, AaLimit *held_at)
 {
 	AaFacts facts = {.occasion = AA_ON_CHECK};
 	AaVerdict verdict;
@@ -536,6 +594,7 @@ aa_limit_check(bool *must_wait)
 	aa_usage(&facts.usage);
 	verdict = decide(&facts, CurrentMemoryContext);
 	*must_wait = state.turn_is_due = verdict.action == AA_WAIT;
+	*held_at = verdict.limit;
 	if (verdict.action == AA_REPEAT)
 		return facts.library_was_refused ? aa_wording_of_all_errors() :
 										   describe_repeated_refusal;
@@ -608,6 +667,6 @@ aa_limit_end_session(void)
 
 	aa_usage(&facts.usage);
 	refuse(&facts, AA_LIMIT_BACKEND, CurrentMemoryContext);
-	aa_cluster_count(AA_COUNT_SESSIONS_ENDED, 1);
+	aa_count_event(AA_COUNT_SESSIONS_ENDED, 1);
 	aa_report_session_end(&state.excess);
 }

@@ -16,12 +16,12 @@ extern void aa_limit_after_growth(void);
 extern AaDescribeFn aa_limit_request(MemoryContext context, int64 bytes,
 									 bool is_resize);
 extern AaDescribeFn aa_limit_file_request(int64 bytes);
-extern AaDescribeFn aa_limit_check(bool *must_wait);
+extern AaDescribeFn aa_limit_check(bool *must_wait, AaLimit *held_at);
 
-extern const AaExcess *aa_limit_outside_request(AaRequester requester,
-												int64 bytes);
+extern AaExcess *aa_limit_outside_request(AaRequester requester, int64 bytes);
 extern bool aa_limit_thread_request(int64 uncounted, int64 bytes,
 									AaExcess *excess);
+extern void aa_limit_note_holders(AaExcess *excess);
 extern void aa_limit_count_refusal(void);
 extern void aa_limit_reword_as_refusal(void);
 extern bool aa_limit_may_shed(AaRequester requester, MemoryContext context,

@@ -24,8 +24,8 @@
 #define AA_RESERVE_DIVISOR 8
 
 /*
- * The cluster may be this fraction over its limit, while a larger statement is
- * being ended and through small statements.
+ * The cluster or a group may be this fraction over its limit, while a larger
+ * statement is being ended and through small statements.
  */
 #define AA_EXCESS_DIVISOR 20
 
@@ -82,13 +82,13 @@
 
 /*
  * Other processes take a while to give memory back, so they are asked at the
- * first part of cluster_limit.  Shedding goes down to the second part of a
+ * first part of a shared limit.  Shedding goes down to the second part of a
  * limit, so that it is seldom needed.
  */
-#define AA_CLUSTER_SHEDS_ABOVE 0.7
+#define AA_SHARED_SHEDS_ABOVE 0.7
 #define AA_SHED_TO 0.6
 
-/* All pools together keep this fraction of cluster_limit without counting. */
+/* All pools together keep this fraction of a shared limit uncounted. */
 #define AA_POOLS_DIVISOR 16
 
 static inline int64
@@ -99,14 +99,13 @@ aa_less_reserve(int64 bytes)
 
 /*
  * Returns the size up to which a statement is small.  A small statement never
- * waits for its turn, and cluster_limit never ends it.  One from each client
+ * waits for its turn, and the shared limit never ends it.  One from each client
  * fits in the excess, unless the clients are very many.
  */
 static inline int64
-aa_small_statement(int64 cluster_limit, int clients)
+aa_small_statement(int64 limit, int clients)
 {
-	return Max(cluster_limit / AA_EXCESS_DIVISOR / Max(clients, 1),
-			   AA_SMALL_STATEMENT);
+	return Max(limit / AA_EXCESS_DIVISOR / Max(clients, 1), AA_SMALL_STATEMENT);
 }
 
 #endif /* AA_POLICY_H */

@@ -1,10 +1,10 @@
 /*
  * queue.c
- *	  The statements that take turns to grow near cluster_limit.
+ *	  The statements that take turns to grow near a shared limit.
  *
  * A statement is in line while it grows with memory that cannot spill, or past
- * its share.  Then it has a numbered ticket.  A parallel group has one, in the
- * leader's slot.
+ * its share.  Then it has a numbered ticket.  A parallel query has one, in the
+ * leader's slot.  The same ticket serves in the cluster's line and the group's.
  * Nothing is ever granted to a ticket.  Instead each process reads all slots
  * whenever it grows, and asks aa_has_turn().  So a process that dies or stalls
  * has nothing to hand back, and there is no lock.
@@ -39,7 +39,7 @@
 typedef struct Activity
 {
 	int64 wanted;
-	bool is_waiting;
+	AaWait wait;
 	bool is_blocked; /* see aa_proc_is_blocked() */
 } Activity;
 
@@ -48,8 +48,9 @@ int aa_max_wait_ms;
 static struct
 {
 	/* From malloc(), with an entry for each slot. */
-	Activity *groups;
+	Activity *activities;
 	AaPlace *places;
+	int *groups; /* of the places */
 
 	uint32 wait_event;
 	bool is_waiting;
@@ -61,17 +62,20 @@ static struct
 	int64 waited_us;
 	int64 peak;
 	int64 least_since_growth;
-	TimestampTz full_since; /* 0 if its last request fitted the limit */
+	TimestampTz full_since[AA_NSHARED]; /* 0 if its last request fitted */
 } state;
 
 static bool
 has_workspace(void)
 {
-	if (state.groups == NULL)
-		state.groups = malloc(aa_slot_count() * sizeof(Activity));
+	if (state.activities == NULL)
+		state.activities = malloc(aa_slot_count() * sizeof(Activity));
 	if (state.places == NULL)
 		state.places = malloc(aa_slot_count() * sizeof(AaPlace));
-	return state.groups != NULL && state.places != NULL;
+	if (state.groups == NULL)
+		state.groups = malloc(aa_slot_count() * sizeof(int));
+	return state.activities != NULL && state.places != NULL &&
+		   state.groups != NULL;
 }
 
 /*
@@ -102,12 +106,23 @@ take_ticket(void)
 			pg_atomic_add_fetch_u64(&aa_cluster()->last_ticket, 1));
 }
 
+/* Returns the size up to which the statement is small under all its limits. */
+static int64
+small_size(const AaUsage *usage)
+{
+	int64 small = AA_UNLIMITED;
+
+	aa_foreach_shared(which, usage->limit)
+		small = Min(small, aa_crowd(usage, which)->small);
+	return small;
+}
+
 static bool
 must_stand_in_line(const AaUsage *usage, int64 request)
 {
 	AaRoom room = aa_find_room(usage, aa_account_own_growth());
 
-	return room.held + request - state.spillable > usage->small ||
+	return room.held + request - state.spillable > small_size(usage) ||
 		   !aa_is_within_share(&room, request);
 }
 
@@ -123,7 +138,7 @@ aa_queue_note_spillable(int64 bytes, bool may_grow)
 
 	aa_usage(&usage);
 	state.spillable = bytes;
-	if (aa_account_own_growth() - bytes > usage.small)
+	if (aa_account_own_growth() - bytes > small_size(&usage))
 		return;
 	if (may_grow)
 		state.spillable = AA_UNLIMITED;
@@ -138,25 +153,28 @@ aa_queue_lower_spillable(int64 bytes)
 	state.spillable = Min(state.spillable, bytes);
 }
 
-/* Fills in state.groups, and what the queue says of idle sessions. */
+/* Fills in state.activities, and what the queue says of idle sessions. */
 static void
-read_groups(AaQueue *queue)
+read_activities(AaQueue *queue, int group)
 {
-	memset(state.groups, 0, aa_slot_count() * sizeof(Activity));
+	memset(state.activities, 0, aa_slot_count() * sizeof(Activity));
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
 		AaSlot *slot = aa_slot(i);
+		AaWait wait = pg_atomic_read_u32(&slot->waiting);
 		bool is_blocked = aa_proc_is_blocked(i);
-		Activity *group;
+		Activity *activity;
 
-		if (pg_atomic_read_u32(&slot->pid) == 0)
+		if (!aa_slot_is_in(slot, group))
 			continue;
-		group = &state.groups[pg_atomic_read_u32(&slot->leader_number)];
-		if (pg_atomic_read_u32(&slot->is_waiting) != 0)
-			group->is_waiting = true;
-		if (slot != aa_slots.mine)
-			group->wanted += aa_read(&slot->wanted);
-		group->is_blocked |= is_blocked;
+		activity = &state.activities[pg_atomic_read_u32(&slot->leader_number)];
+		activity->wait = Max(activity->wait, wait);
+
+		/* A request that waits for its group is nothing to the cluster yet. */
+		if (slot != aa_slots.mine &&
+			(wait != AA_WAITING_IN_GROUP || group != AA_NO_GROUP))
+			activity->wanted += aa_read(&slot->wanted);
+		activity->is_blocked |= is_blocked;
 		if (pg_atomic_read_u32(&slot->is_idle) == 0)
 			continue;
 		queue->sheddable += aa_sheddable(i);
@@ -166,16 +184,16 @@ read_groups(AaQueue *queue)
 }
 
 static AaPlaceState
-state_of(const Activity *group, uint64 ticket, int64 ms_since_growth)
+state_of(const Activity *activity, uint64 ticket, int64 ms_since_growth)
 {
-	if (group->is_waiting)
+	if (activity->wait != AA_NOT_WAITING)
 		return ticket != 0 ? AA_PLACE_WAITING : AA_PLACE_STUCK;
-	if (group->is_blocked && ms_since_growth > AA_GIVE_UP_AFTER_MS)
+	if (activity->is_blocked && ms_since_growth > AA_GIVE_UP_AFTER_MS)
 		return AA_PLACE_STUCK;
 	if (ms_since_growth >
-		(group->is_blocked ? AA_BLOCKED_AFTER_MS : AA_PAUSED_AFTER_MS))
+		(activity->is_blocked ? AA_BLOCKED_AFTER_MS : AA_PAUSED_AFTER_MS))
 		return AA_PLACE_PAUSED;
-	return ticket != 0 ? AA_PLACE_GROWING : AA_PLACE_SPILLING;
+	return ticket != 0 ? AA_PLACE_GROWING : AA_PLACE_AT_WORK;
 }
 
 /* Does that statement take turns, and has it not yet lost its place? */
@@ -187,37 +205,56 @@ aa_queue_has_grown_lately(AaSlot *slot)
 	return grew_at != 0 && !aa_is_long_ago(grew_at);
 }
 
+/* Returns the slot's group if that has a limit, or else AA_NO_GROUP. */
+static int
+limited_group(AaSlot *slot)
+{
+	int group = aa_slot_group(slot);
+
+	return group != AA_NO_GROUP && aa_group_limit(group) != AA_UNLIMITED ?
+			   group :
+			   AA_NO_GROUP;
+}
+
 static void
-read_queue(AaQueue *queue)
+read_queue(AaQueue *queue, int group)
 {
 	TimestampTz now = GetCurrentTimestamp();
+	AaPriority priority = aa_slot_priority(aa_slots.mine);
 
-	read_groups(queue);
+	read_activities(queue, group);
 	pg_read_barrier(); /* pairs with aa_queue_forget_request() */
 	queue->others = state.places;
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
 		AaSlot *slot = aa_slot(i);
-		const Activity *group = &state.groups[i];
+		const Activity *activity = &state.activities[i];
 		AaPlace place = {.ticket = pg_atomic_read_u64(&slot->ticket),
 						 .bytes = aa_slot_statement_bytes(slot)};
 
-		if (pg_atomic_read_u32(&slot->pid) == 0 || aa_read(&slot->grew_at) == 0)
+		if (!aa_slot_is_in(slot, group) || aa_read(&slot->grew_at) == 0 ||
+			aa_slot_priority(slot) < priority || aa_slot_is_dry(slot))
 			continue;
-		place.state = state_of(group, place.ticket,
+		place.state = state_of(activity, place.ticket,
 							   (now - aa_read(&slot->grew_at)) / 1000);
 
-		/* A request that is not waiting is as good as granted. */
-		if (group->is_waiting)
-			place.request = group->wanted;
+		if (aa_slot_priority(slot) > priority && aa_is_in_line(&place))
+			place.state = AA_PLACE_AT_WORK;
+
+		/* A request that does not wait in our line is as good as granted. */
+		if (activity->wait != AA_NOT_WAITING && place.state != AA_PLACE_AT_WORK)
+			place.request = activity->wanted;
 		else
 		{
-			place.bytes += group->wanted;
-			queue->total += group->wanted;
+			place.bytes += activity->wanted;
+			queue->total += activity->wanted;
 		}
 
 		if (slot != aa_slots.leader)
+		{
+			state.groups[queue->nothers] = limited_group(slot);
 			state.places[queue->nothers++] = place;
+		}
 		else
 		{
 			queue->mine.ticket = place.ticket;
@@ -226,29 +263,93 @@ read_queue(AaQueue *queue)
 	}
 }
 
-static bool
-has_long_been_full(const AaQueue *queue)
+/* Adds up the limits of our group and of those that the places are in. */
+static int64
+sum_group_limits(const AaQueue *queue, int own)
 {
-	if (queue->total + queue->mine.request <= queue->limit)
-		state.full_since = 0;
-	else if (state.full_since == 0)
-		state.full_since = GetCurrentTimestamp();
-	return state.full_since != 0 && aa_is_long_ago(state.full_since);
+	int64 sum = own != AA_NO_GROUP ? aa_group_limit(own) : 0;
+
+	for (int i = 0; i < queue->nothers && sum <= queue->limit; i++)
+	{
+		bool is_new = state.groups[i] != AA_NO_GROUP && state.groups[i] != own;
+
+		for (int earlier = 0; is_new && earlier < i; earlier++)
+			is_new = state.groups[earlier] != state.groups[i];
+		if (is_new)
+			sum += aa_group_limit(state.groups[i]);
+	}
+	return sum;
 }
 
-/* The statement has grown, or wants to by this much.  Should it wait? */
-bool
-aa_queue_is_out_of_turn(const AaUsage *usage, int64 request)
+/*
+ * Takes the groups' statements out of the cluster's line, if they may stand
+ * aside.  If ours is among them, it stands behind no one there.
+ */
+static void
+set_groups_aside(AaQueue *queue)
 {
-	int64 size = usage->held[AA_LIMIT_STATEMENT] + request;
-	AaQueue queue = {.limit = usage->limit[AA_LIMIT_CLUSTER],
-					 .total =
-						 usage->held[AA_LIMIT_CLUSTER] - usage->others_kept,
-					 .small = usage->small,
+	int own = limited_group(aa_slots.mine);
+
+	if (!aa_groups_stand_aside(queue->limit, sum_group_limits(queue, own)))
+		return;
+	for (int i = 0; i < queue->nothers; i++)
+	{
+		AaPlace *place = &state.places[i];
+
+		if (state.groups[i] == AA_NO_GROUP && own == AA_NO_GROUP)
+			continue;
+		if (place->state == AA_PLACE_GROWING)
+			place->state = AA_PLACE_AT_WORK;
+		else if (place->state == AA_PLACE_WAITING)
+			place->state = AA_PLACE_STUCK;
+	}
+}
+
+static bool
+has_long_been_full(const AaQueue *queue, TimestampTz *since)
+{
+	if (queue->total + queue->mine.request <= queue->limit)
+		*since = 0;
+	else if (*since == 0)
+		*since = GetCurrentTimestamp();
+	return *since != 0 && aa_is_long_ago(*since);
+}
+
+static bool
+has_turn(const AaUsage *usage, AaLimit which, int64 request)
+{
+	const AaCrowd *crowd = aa_crowd(usage, which);
+	AaQueue queue = {.limit = usage->limit[which],
+					 .total = usage->held[which] - crowd->others_kept -
+							  crowd->lower_growth,
+					 .claimed = crowd->claimed,
+					 .small = crowd->small,
 					 .mine = {.state = AA_PLACE_GROWING, .request = request}};
 
+	if (usage->held[AA_LIMIT_STATEMENT] + request <= crowd->small ||
+		!aa_may_lack_turn(queue.limit, queue.total + queue.claimed + request) ||
+		!has_workspace())
+		return true;
+
+	read_queue(&queue, aa_group_under(usage, which));
+	if (which == AA_LIMIT_CLUSTER)
+		set_groups_aside(&queue);
+	queue.has_long_been_full =
+		has_long_been_full(&queue, &state.full_since[AA_SHARED(which)]);
+	return aa_has_turn(&queue);
+}
+
+/*
+ * The statement has grown, or wants to by this much.  Should it wait?  If so,
+ * this sets *held_at to the limit whose line holds it back.
+ */
+bool
+aa_queue_is_out_of_turn(const AaUsage *usage, int64 request, AaLimit *held_at)
+{
+	int64 size = usage->held[AA_LIMIT_STATEMENT] + request;
+
 	if (!usage->spills || usage->process != AA_PROCESS_LIMITED ||
-		queue.limit == AA_UNLIMITED || size <= usage->small)
+		size <= small_size(usage))
 		return false;
 	if (has_grown(size))
 		pg_atomic_write_u64(&aa_slots.leader->grew_at, GetCurrentTimestamp());
@@ -263,13 +364,17 @@ aa_queue_is_out_of_turn(const AaUsage *usage, int64 request)
 		pg_atomic_write_u64(&aa_slots.mine->wanted, request);
 		pg_memory_barrier();
 	}
-	if (!aa_may_lack_turn(queue.limit, queue.total + request) ||
-		!has_workspace())
-		return false;
 
-	read_queue(&queue);
-	queue.has_long_been_full = has_long_been_full(&queue);
-	return !aa_has_turn(&queue);
+	/* The group comes first, so that the cluster need not know of the wait. */
+	for (AaLimit which = AA_LIMIT_GROUP; aa_is_shared(which); which--)
+	{
+		if (usage->limit[which] == AA_UNLIMITED ||
+			has_turn(usage, which, request))
+			continue;
+		*held_at = which;
+		return true;
+	}
+	return false;
 }
 
 /*
@@ -286,12 +391,12 @@ aa_queue_forget_request(void)
 }
 
 /*
- * Sleeps until the queue may have changed, or a signal has come.  Returns for
- * how many microseconds.  The process counts as waiting until
+ * Sleeps until that limit's queue may have changed, or a signal has come.
+ * Returns for how many microseconds.  The process counts as waiting until
  * aa_queue_stop_waiting().
  */
 int64
-aa_queue_sleep(void)
+aa_queue_sleep(AaLimit which)
 {
 	TimestampTz start = GetCurrentTimestamp();
 	int64 left_ms = aa_max_wait_ms - state.waited_us / 1000;
@@ -305,9 +410,10 @@ aa_queue_sleep(void)
 	{
 		state.is_waiting = true;
 		state.waiting_since = start;
-		aa_slot_publish_waiting(true);
-		aa_cluster_count(AA_COUNT_WAITS, 1);
+		aa_count_event(AA_COUNT_WAITS, 1);
 	}
+	aa_slot_publish_waiting(which == AA_LIMIT_GROUP ? AA_WAITING_IN_GROUP :
+													  AA_WAITING_IN_CLUSTER);
 
 	ms = Min((start - state.waiting_since) / 1000, POLL_MS);
 	if (left_ms > 0)
@@ -320,7 +426,7 @@ aa_queue_sleep(void)
 	slept_us = Max(slept_us, 0);
 	state.waited_us += slept_us;
 	pg_atomic_fetch_add_u64(&aa_slots.leader->wait_us, slept_us);
-	aa_cluster_count(AA_COUNT_WAIT_US, slept_us);
+	aa_count_event(AA_COUNT_WAIT_US, slept_us);
 	errno = saved_errno;
 	return slept_us;
 }
@@ -394,7 +500,7 @@ wake_waiters(void)
 		return;
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
-		if (pg_atomic_read_u32(&aa_slot(i)->is_waiting) != 0 &&
+		if (aa_slot_is_waiting(aa_slot(i)) &&
 			pg_atomic_read_u32(&aa_slot(i)->pid) != 0)
 			SetLatch(&GetPGProcByNumber(i)->procLatch);
 	}
@@ -407,7 +513,7 @@ aa_queue_stop_waiting(void)
 	if (likely(!state.is_waiting))
 		return;
 	state.is_waiting = false;
-	aa_slot_publish_waiting(false);
+	aa_slot_publish_waiting(AA_NOT_WAITING);
 	wake_waiters();
 
 	/* We may have taken a wakeup that the interrupted code is waiting for. */
@@ -419,11 +525,12 @@ pg_attribute_hot void
 aa_queue_leave(void)
 {
 	Assert(!state.is_waiting);
-	state.spillable = state.waited_us = state.full_since = 0;
+	state.spillable = state.waited_us = 0;
 	if (likely(aa_read(&aa_slots.mine->grew_at) == 0))
 		return;
 	pg_atomic_write_u64(&aa_slots.mine->ticket, 0);
 	pg_atomic_write_u64(&aa_slots.mine->grew_at, 0);
 	state.peak = state.least_since_growth = 0;
+	memset(state.full_since, 0, sizeof(state.full_since));
 	wake_waiters();
 }

@@ -1,6 +1,6 @@
 /*
  * queue.h
- *	  The statements that take turns to grow near cluster_limit.
+ *	  The statements that take turns to grow near a shared limit.
  *
  * Only aa_queue_serve_interrupts() can throw.
  */
@@ -15,10 +15,11 @@ extern AA_HIDDEN int aa_max_wait_ms;
 
 extern void aa_queue_answer_nudge(void);
 extern bool aa_queue_query_needs_check(void);
-extern bool aa_queue_is_out_of_turn(const AaUsage *usage, int64 request);
+extern bool aa_queue_is_out_of_turn(const AaUsage *usage, int64 request,
+									AaLimit *held_at);
 extern void aa_queue_note_spillable(int64 bytes, bool may_grow);
 extern void aa_queue_lower_spillable(int64 bytes);
-extern int64 aa_queue_sleep(void);
+extern int64 aa_queue_sleep(AaLimit which);
 extern void aa_queue_serve_interrupts(void);
 extern bool aa_queue_has_grown_lately(AaSlot *slot);
 extern bool aa_queue_is_serving_interrupts(void);

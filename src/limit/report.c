@@ -13,7 +13,7 @@ static const struct
 {
 	const char *setting;
 	const char *holder;
-	const char *hint;
+	const char *hint; /* NULL if that depends on who holds the memory */
 } words[AA_NLIMITS] = {
 	[AA_LIMIT_STATEMENT] =
 		{"aset_alt.statement_limit", "statement",
@@ -21,9 +21,8 @@ static const struct
 	[AA_LIMIT_BACKEND] =
 		{"aset_alt.backend_limit", "backend",
 		 "Free memory with DEALLOCATE ALL, CLOSE ALL, DISCARD ALL or aset_alt.trim(), or raise the limit."},
-	[AA_LIMIT_CLUSTER] = {
-		"aset_alt.cluster_limit", "cluster",
-		"The largest statements are ended first. Retry when the server is less busy, or raise the limit."}};
+	[AA_LIMIT_CLUSTER] = {"aset_alt.cluster_limit", "cluster"},
+	[AA_LIMIT_GROUP] = {"aset_alt.group_limits", "group"}};
 
 const char *
 aa_limit_name(AaLimit limit)
@@ -31,18 +30,26 @@ aa_limit_name(AaLimit limit)
 	return words[limit].setting;
 }
 
-/* The limit's name, and its value as SHOW would print it. */
+/* Returns the limit's name, and its value as SHOW would print it. */
+char *
+aa_describe_limit(AaLimit limit, int64 value, int group)
+{
+	const char *const units[] = {"kB", "MB", "GB", "TB"};
+	Size unit = 0;
+
+	for (value /= 1024; value % 1024 == 0 && unit < lengthof(units) - 1; unit++)
+		value /= 1024;
+	if (limit == AA_LIMIT_GROUP && group != AA_NO_GROUP)
+		return psprintf("%s (%lld%s) of group \"%s\"", aa_limit_name(limit),
+						(long long) value, units[unit], aa_group_name(group));
+	return psprintf("%s (%lld%s)", aa_limit_name(limit), (long long) value,
+					units[unit]);
+}
+
 static char *
 setting_of(const AaExcess *excess)
 {
-	const char *const units[] = {"kB", "MB", "GB", "TB"};
-	int64 value = excess->value / 1024;
-	Size unit = 0;
-
-	for (; value % 1024 == 0 && unit < lengthof(units) - 1; unit++)
-		value /= 1024;
-	return psprintf("%s (%lld%s)", aa_limit_name(excess->limit),
-					(long long) value, units[unit]);
+	return aa_describe_limit(excess->limit, excess->value, excess->group);
 }
 
 static const char *
@@ -55,7 +62,9 @@ requester_of(const AaExcess *excess)
 		case AA_FOR_SERVER:
 			return "the server";
 		case AA_FOR_LIBRARY:
-			return "a library";
+			return excess->asker[0] != '\0' ?
+					   psprintf("the library %s", excess->asker) :
+					   "a library";
 		case AA_FOR_SEGMENT:
 			return "dynamic shared memory";
 		case AA_FOR_FILE:
@@ -71,9 +80,18 @@ is_for_files(const AaExcess *excess)
 		   excess->files >= AA_SMALL_STATEMENT;
 }
 
-static char *
-detail_of(const AaExcess *excess)
+/* Would the limit be much higher without what is not the server's? */
+static bool
+has_foreign_holder(const AaExcess *excess)
 {
+	return excess->foreign > excess->value / 2;
+}
+
+/* "holders" is from aa_describe_holders(), or its kin for the log. */
+static char *
+detail_of(const AaExcess *excess, const char *holders)
+{
+	const char *foreign = "";
 	const char *request = "";
 	const char *outside = "";
 	const char *files = "";
@@ -83,8 +101,13 @@ detail_of(const AaExcess *excess)
 		request = psprintf(" when %s asked for %s more", requester_of(excess),
 						   aa_pretty_bytes(excess->request));
 	if (excess->outside > 0)
-		outside = psprintf(" It had %s outside contexts.",
-						   aa_pretty_bytes(excess->outside));
+		outside = psprintf(" It had %s outside contexts%s%s.",
+						   aa_pretty_bytes(excess->outside),
+						   excess->library[0] != '\0' ? ", mostly for " : "",
+						   excess->library);
+	if (has_foreign_holder(excess))
+		foreign = psprintf(" Other programs and files on tmpfs held %s.",
+						   aa_pretty_bytes(excess->foreign));
 	if (excess->files >= AA_SMALL_STATEMENT)
 		files = psprintf(
 			" Its temporary files took %s, and on tmpfs those are in memory.",
@@ -93,14 +116,53 @@ detail_of(const AaExcess *excess)
 		earlier = psprintf(" Its earlier statements had gathered %s.",
 						   aa_pretty_bytes(excess->earlier));
 	return psprintf(
-		"The %s held %s%s. The largest contexts of this process were %s.%s%s%s",
+		"The %s held %s%s.%s%s The largest contexts of this process were %s.%s%s%s",
 		words[excess->limit].holder, aa_pretty_bytes(excess->held), request,
-		aa_describe_largest(&excess->largest), outside, files, earlier);
+		holders, foreign, aa_describe_largest(&excess->largest), outside, files,
+		earlier);
+}
+
+/*
+ * Could the statement fare better when the others have ended?  If the total is
+ * within the limit by now, it has been ended for one that is gone.
+ */
+static bool
+is_worth_retrying(const AaExcess *excess)
+{
+	const AaHolders *holders = &excess->holders;
+
+	return holders->own + holders->lasting + excess->request <= excess->value &&
+		   (holders->running > excess->value / AA_EXCESS_DIVISOR ||
+			excess->held + excess->request <= excess->value);
+}
+
+static const char *
+hint_for_shared(const AaExcess *excess)
+{
+	const AaHolders *holders = &excess->holders;
+	const char *crowd = excess->limit == AA_LIMIT_GROUP ? "group" : "server";
+
+	if (is_worth_retrying(excess))
+		return psprintf(
+			"%s Retry when the %s is less busy, or raise the limit.",
+			holders->running_higher > holders->running / 2 ?
+				"Statements of a higher priority go first." :
+				"The largest statements are ended first.",
+			crowd);
+	if (has_foreign_holder(excess))
+		return "Free the memory that other programs or files on tmpfs hold, or provide more.";
+	if (holders->lasting > excess->value / 4 &&
+		holders->own + excess->request <= excess->value)
+		return "Other processes hold memory that the end of a statement does not free. Find them in aset_alt.backends, or raise the limit.";
+	return words[AA_LIMIT_STATEMENT].hint;
 }
 
 static const char *
 hint_for(const AaExcess *excess)
 {
+	const char *usual = aa_is_shared(excess->limit) ? hint_for_shared(excess) :
+													  words[excess->limit].hint;
+
 	if (is_for_files(excess))
 		return "Keep temporary files on a disk, or set temp_file_limit.";
 	if (excess->is_full)
@@ -108,10 +170,10 @@ hint_for(const AaExcess *excess)
 	if (excess->earlier >= AA_SMALL_STATEMENT)
 		return "End the transaction, or free memory with DISCARD ALL or aset_alt.trim(). Release savepoints that are no longer needed.";
 	if (excess->spills || excess->requester == AA_FOR_LIBRARY)
-		return words[excess->limit].hint;
+		return usual;
 	return psprintf(
 		"%s With aset_alt.spill on, sorts and hash tables go to disk before a limit is reached.",
-		words[excess->limit].hint);
+		usual);
 }
 
 /*
@@ -122,6 +184,9 @@ static void
 describe(const AaExcess *excess, const char *more_detail, const char *hint)
 {
 	MemoryContext caller = MemoryContextSwitchTo(ErrorContext);
+	const AaHolders *holders = &excess->holders;
+	const char *full =
+		excess->is_full ? " The container or machine was nearly full." : "";
 
 	if (is_for_files(excess))
 		errmsg("out of memory: temporary files on tmpfs leave no room for %s",
@@ -131,10 +196,12 @@ describe(const AaExcess *excess, const char *more_detail, const char *hint)
 			   setting_of(excess));
 	else
 		errmsg("out of memory: %s exceeded", setting_of(excess));
-	errdetail("%s%s%s", detail_of(excess),
-			  excess->is_full ? " The container or machine was nearly full." :
-								"",
+	errdetail("%s%s%s", detail_of(excess, aa_describe_holders(holders)), full,
 			  more_detail);
+	if (holders->count > 0)
+		errdetail_log("%s%s%s%s",
+					  detail_of(excess, aa_describe_holders_for_log(holders)),
+					  full, more_detail, aa_list_holders_for_log(holders));
 	errhint("%s", hint != NULL ? hint : hint_for(excess));
 	MemoryContextSwitchTo(caller);
 }
@@ -213,15 +280,17 @@ aa_report_service(const AaExcess *excess, const char *activity)
 	MemoryContext texts = AllocSetContextCreate(
 		CurrentMemoryContext, "aset_alt report", ALLOCSET_SMALL_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(texts);
+	const char *detail =
+		detail_of(excess, aa_describe_holders_for_log(&excess->holders));
 
 	/* A walsender's client may ask for messages of the level LOG. */
 	ereport(
 		LOG_SERVER_ONLY,
 		(errcode(ERRCODE_OUT_OF_MEMORY),
 		 errmsg("%s has exceeded %s", name, setting_of(excess)),
-		 activity[0] != '\0' ? errdetail("%s Its activity was \"%s\".",
-										 detail_of(excess), activity) :
-							   errdetail("%s", detail_of(excess)),
+		 activity[0] != '\0' ?
+			 errdetail("%s Its activity was \"%s\".", detail, activity) :
+			 errdetail("%s", detail),
 		 is_autovacuum ?
 			 errhint(
 				 "Vacuuming is never refused memory. Check autovacuum_work_mem, and the table's statistics targets and index expressions.") :

@@ -9,6 +9,7 @@
  * Those who come first may get more, since a table that fits saves much and one
  * that nearly fits saves little.
  *
+ * A group's limit is shared by the same rule, and the lesser room counts.
  * Within a statement, aa_share_out() divides that part among the consumers.
  */
 #include "postgres.h"
@@ -52,27 +53,39 @@ aa_find_room(const AaUsage *usage, int64 held)
 	int64 statement =
 		limits[AA_LIMIT_STATEMENT] - usage->held[AA_LIMIT_STATEMENT];
 	int64 backend = limits[AA_LIMIT_BACKEND] - usage->held[AA_LIMIT_BACKEND];
-	int64 unused = limits[AA_LIMIT_CLUSTER] - usage->held[AA_LIMIT_CLUSTER] +
-				   usage->others_kept;
-	int64 alone = Min(statement, unused + usage->others_growth);
-	int64 free = unused - usage->others_wanted;
-	int64 spare =
-		Min(statement, free - limits[AA_LIMIT_CLUSTER] / AA_RESERVE_DIVISOR);
+	int64 shared = AA_UNLIMITED;
+	int64 free = statement;
+	int64 spare = statement;
+	int64 lower = 0;
 
 	if (!usage->spills || aa_tightest(limits) == AA_UNLIMITED)
 		return (AaRoom) AA_ALL_ROOM(held);
-	free = Min(statement, free);
+	aa_foreach_shared(which, limits)
+	{
+		const AaCrowd *crowd = aa_crowd(usage, which);
+		int64 unused = aa_shared_room(usage, which) + crowd->others_kept;
+		int64 unwanted = unused - crowd->others_wanted;
+
+		if (unwanted < free)
+		{
+			free = unwanted;
+			lower = crowd->lower_growth;
+		}
+		shared = Min(shared, unused + crowd->others_growth);
+		spare = Min(spare, unwanted - limits[which] / AA_RESERVE_DIVISOR);
+	}
 
 	/* One process may get all the rows, so the half is not divided. */
 	return (AaRoom){
 		.held = held,
-		.alone = Min(part_of(usage, alone), backend),
+		.alone = Min(part_of(usage, Min(statement, shared)), backend),
 		.free = Min(part_of(usage, free), backend),
 		.spare = Min(Max(part_of(usage, spare),
 						 Min(usage->promised, part_of(usage, free))),
 					 backend),
 		.half = Min(free - usage->held[AA_LIMIT_STATEMENT], backend - held) / 2,
-		.assured = part_of(usage, unused + usage->others_growth) / 2};
+		.assured = part_of(usage, shared) / 2,
+		.lower = lower};
 }
 
 /* The same for what only the leader of a parallel query runs. */
@@ -82,7 +95,8 @@ aa_find_undivided_room(const AaUsage *usage, int64 held)
 	AaUsage leaders = *usage;
 
 	leaders.held[AA_LIMIT_STATEMENT] += kept_for_workers(usage);
-	leaders.held[AA_LIMIT_CLUSTER] += kept_for_workers(usage);
+	aa_foreach_shared(which, usage->limit)
+		leaders.held[which] += kept_for_workers(usage);
 	leaders.participants = 1;
 	return aa_find_room(&leaders, held);
 }
@@ -374,13 +388,13 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 	for (AaConsumer *each = consumers; each < consumers + count; each++)
 	{
 		int64 for_jump = aa_less_reserve(room->free);
+		int64 rivals = Max(room->alone - room->free - room->lower, 0);
 
 		/* Memory saves a sort less than a hash table, so it gives way first. */
 		if (each->is_sort && !each->is_rescanned)
 			each->allowance =
-				Min(each->allowance,
-					Max(each->used + room->spare - (room->alone - room->free),
-						one_pass(demand_of(each))));
+				Min(each->allowance, Max(each->used + room->spare - rivals,
+										 one_pass(demand_of(each))));
 
 		/* Estimates hold no one back while the statement is below half. */
 		if (room->half > 0 && each->phase != AA_CONSUMER_WRITES_RUNS)

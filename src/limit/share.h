@@ -21,15 +21,16 @@ typedef struct AaRoom
 	int64 held;	   /* its growth so far */
 	int64 alone;   /* by the limits, if all other statements had ended */
 	int64 free;	   /* as things are; at most "alone" */
-	int64 spare;   /* the same, leaving the reserve of cluster_limit */
+	int64 spare;   /* the same, leaving the reserves of shared limits */
 	int64 half;	   /* before the whole statement has half of its room */
-	int64 assured; /* by its turn in any crowd, as far as cluster_limit goes */
+	int64 assured; /* by its turn in any crowd, as far as shared limits go */
+	int64 lower;   /* what statements of a lower priority hold of "alone" */
 } AaRoom;
 
 #define AA_ALL_ROOM(held)                                                      \
 	{                                                                          \
 		(held), AA_UNLIMITED, AA_UNLIMITED, AA_UNLIMITED, AA_UNLIMITED,        \
-			AA_UNLIMITED                                                       \
+			AA_UNLIMITED, 0                                                    \
 	}
 
 /* What bears on consumers that are yet to be made. */

@@ -12,8 +12,8 @@
 static inline int64
 sheds_above(AaLimit which, int64 limit)
 {
-	return which == AA_LIMIT_CLUSTER ?
-			   (int64) (AA_CLUSTER_SHEDS_ABOVE * (double) limit) :
+	return aa_is_shared(which) ?
+			   (int64) (AA_SHARED_SHEDS_ABOVE * (double) limit) :
 			   aa_less_reserve(limit);
 }
 
@@ -26,13 +26,12 @@ aa_surplus(AaLimit which, int64 limit, int64 held)
 	return held - (int64) (AA_SHED_TO * (double) limit);
 }
 
-/* Returns what this process's pool may keep under cluster_limit uncounted. */
+/* Returns what this process's pool may keep under that limit uncounted. */
 pg_attribute_hot int64
-aa_uncounted_pool(const AaUsage *usage, int64 others_uncounted)
+aa_uncounted_pool(const AaUsage *usage, AaLimit which, int64 others_uncounted)
 {
-	int64 limit = usage->limit[AA_LIMIT_CLUSTER];
-	int64 all =
-		Min(limit / AA_POOLS_DIVISOR, limit - usage->held[AA_LIMIT_CLUSTER]);
+	int64 limit = usage->limit[which];
+	int64 all = Min(limit / AA_POOLS_DIVISOR, limit - usage->held[which]);
 
 	return Max(all - others_uncounted, 0);
 }
@@ -44,15 +43,16 @@ aa_uncounted_pool(const AaUsage *usage, int64 others_uncounted)
  * stay below half of what statements leave.
  */
 pg_attribute_hot int64
-aa_counted_pool(const AaUsage *usage)
+aa_counted_pool(const AaUsage *usage, AaLimit which)
 {
-	int64 limit = usage->limit[AA_LIMIT_CLUSTER];
-	int64 taken = usage->held[AA_LIMIT_CLUSTER] - usage->others_kept +
-				  usage->others_wanted;
-	int64 all = Min(sheds_above(AA_LIMIT_CLUSTER, limit) - taken,
+	const AaCrowd *crowd = aa_crowd(usage, which);
+	int64 limit = usage->limit[which];
+	int64 taken =
+		usage->held[which] - crowd->others_kept + crowd->others_wanted;
+	int64 all = Min(sheds_above(which, limit) - taken,
 					(aa_less_reserve(limit) - taken) / 2);
 
 	if (!usage->spills || usage->process != AA_PROCESS_LIMITED)
 		return 0;
-	return Max(all - usage->others_kept, 0);
+	return Max(all - crowd->others_kept, 0);
 }

@@ -8,7 +8,8 @@
 #include "limit/decide.h"
 
 extern int64 aa_surplus(AaLimit which, int64 limit, int64 held);
-extern int64 aa_uncounted_pool(const AaUsage *usage, int64 others_uncounted);
-extern int64 aa_counted_pool(const AaUsage *usage);
+extern int64 aa_uncounted_pool(const AaUsage *usage, AaLimit which,
+							   int64 others_uncounted);
+extern int64 aa_counted_pool(const AaUsage *usage, AaLimit which);
 
 #endif /* AA_SURPLUS_H */

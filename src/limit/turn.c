@@ -8,6 +8,13 @@
  * half.  Thus the first can always have half, once the statements that are not
  * in line have finished.
  *
+ * Each priority has a line of its own.  A statement takes no notice of lower
+ * ones, because they are ended if it needs their memory.  Higher ones count as
+ * at work, and what is claimed for them is left free while they are.
+ *
+ * Each group has a line too.  It is in the same order as the cluster's, so
+ * statements that stand in both cannot come to wait for each other.
+ *
  * One statement in line can always go on before long, unless it waits for the
  * memory of one that is running.  A statement that is blocked is not in line.
  * So if it wants a lock that a waiter holds, the waiter moves up, and no cycle
@@ -17,12 +24,6 @@
 
 #include "limit/policy.h"
 #include "limit/turn.h"
-
-static bool
-is_in_line(const AaPlace *place)
-{
-	return place->state == AA_PLACE_GROWING || place->state == AA_PLACE_WAITING;
-}
 
 /* The larger goes first.  Among those that are still small, the older does. */
 static bool
@@ -56,7 +57,7 @@ first_has_turn(const AaQueue *queue)
 		 other < queue->others + queue->nothers; other++)
 	{
 		if (other->state == AA_PLACE_GROWING ||
-			other->state == AA_PLACE_SPILLING)
+			other->state == AA_PLACE_AT_WORK)
 			at_work += other->bytes;
 		else if (other->state == AA_PLACE_PAUSED ||
 				 (other->state == AA_PLACE_WAITING && is_patient))
@@ -64,8 +65,8 @@ first_has_turn(const AaQueue *queue)
 	}
 	if (total > queue->limit)
 		return total - at_work - paused > queue->limit;
-	return total <= aa_less_reserve(queue->limit) ||
-		   total - at_work > aa_less_reserve(queue->limit);
+	return total + queue->claimed <= aa_less_reserve(queue->limit) ||
+		   at_work == 0 || total - at_work > aa_less_reserve(queue->limit);
 }
 
 /*
@@ -100,9 +101,9 @@ follower_has_turn(const AaQueue *queue, const AaPlace *first)
 	for (const AaPlace *other = queue->others;
 		 other < queue->others + queue->nothers; other++)
 	{
-		if (is_in_line(other))
+		if (aa_is_in_line(other))
 			available += other->bytes;
-		if (!is_in_line(other) || other == first)
+		if (!aa_is_in_line(other) || other == first)
 			continue;
 		followers += other->bytes;
 		if (goes_before(other, mine, queue->small))
@@ -111,7 +112,7 @@ follower_has_turn(const AaQueue *queue, const AaPlace *first)
 	return followers <=
 			   followers_share(queue->limit, available + queue->sheddable) &&
 		   followers + Max(size, first->bytes + first->request) <=
-			   aa_less_reserve(available);
+			   aa_less_reserve(available) - queue->claimed;
 }
 
 /* Such a request had better be refused at once than hold up those behind it. */
@@ -132,17 +133,28 @@ aa_may_lack_turn(int64 limit, int64 total)
 	return 2 * total > followers_share(limit, limit);
 }
 
+/*
+ * Takes the sum of the limits of the groups that have large statements.  While
+ * that leaves others their half, the groups' own lines are enough.  Their
+ * statements then do not stand in the cluster's, and no one waits behind them.
+ */
+bool
+aa_groups_stand_aside(int64 cluster_limit, int64 group_limits)
+{
+	return group_limits <= cluster_limit / 2;
+}
+
 /* May our statement grow by its request now? */
 bool
 aa_has_turn(const AaQueue *queue)
 {
 	const AaPlace *first = &queue->mine;
 
-	Assert(is_in_line(first) && first->request >= 0);
+	Assert(aa_is_in_line(first) && first->request >= 0);
 	for (const AaPlace *other = queue->others;
 		 other < queue->others + queue->nothers; other++)
 	{
-		if (is_in_line(other) && goes_before(other, first, queue->small))
+		if (aa_is_in_line(other) && goes_before(other, first, queue->small))
 			first = other;
 	}
 	if (first == &queue->mine)

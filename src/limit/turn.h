@@ -9,11 +9,11 @@
 
 typedef enum AaPlaceState
 {
-	AA_PLACE_GROWING,  /* it is in line */
-	AA_PLACE_WAITING,  /* it is in line, and asleep */
-	AA_PLACE_SPILLING, /* it grows within its share, and so is not in line */
-	AA_PLACE_PAUSED,   /* it has stopped growing, and should finish */
-	AA_PLACE_STUCK	   /* it has long been blocked on a lock or its client */
+	AA_PLACE_GROWING, /* it is in line */
+	AA_PLACE_WAITING, /* it is in line, and asleep */
+	AA_PLACE_AT_WORK, /* it is at work, but need not stand in this line */
+	AA_PLACE_PAUSED,  /* it has stopped growing, and should finish */
+	AA_PLACE_STUCK	  /* it has long been blocked on a lock or its client */
 } AaPlaceState;
 
 /* A statement that is not small. */
@@ -25,12 +25,20 @@ typedef struct AaPlace
 	int64 request; /* what it waits for, besides */
 } AaPlace;
 
+static inline bool
+aa_is_in_line(const AaPlace *place)
+{
+	return place->state == AA_PLACE_GROWING || place->state == AA_PLACE_WAITING;
+}
+
+/* Statements of a lower priority than ours are in no part of this. */
 typedef struct AaQueue
 {
 	int64 limit;
-	int64 total;	 /* held by the cluster, without the pools */
+	int64 total;	 /* held under the limit, without the pools */
 	int64 sheddable; /* the part of it that idle sessions could give back */
 	int64 shedding;	 /* the part that they are giving back just now */
+	int64 claimed;	 /* for higher priorities; see priority.c */
 	int64 small;	 /* from aa_small_statement() */
 	bool has_long_been_full; /* for our request, over AA_PAUSED_AFTER_MS */
 
@@ -40,6 +48,7 @@ typedef struct AaQueue
 } AaQueue;
 
 extern bool aa_may_lack_turn(int64 limit, int64 total);
+extern bool aa_groups_stand_aside(int64 cluster_limit, int64 group_limits);
 extern bool aa_has_turn(const AaQueue *queue);
 
 #endif /* AA_TURN_H */

@@ -1,9 +1,6 @@
 /*
  * usage.c
- *	  The limits in force, and what counts against them.
- *
- * While a statement runs, its limits can be lowered but not raised, or else a
- * function's SET clause could lift them.
+ *	  What counts against the limits.
  *
  * Lazy VACUUM needs care.  It must not fail for its own memory, which is mostly
  * the dead rows' addresses.  But summarizing a BRIN index evaluates the table
@@ -11,9 +8,9 @@
  * no executor state, and what it had taken for the table before its first one
  * is not counted.
  *
- * At cluster_limit a process is judged by what it has gathered, so that many
+ * At a shared limit a process is judged by what it has gathered, so that many
  * small statements cannot take what one large one may not.  A client begins to
- * gather anew with each transaction.  But while the cluster is over its limit
+ * gather anew with each transaction.  But while such a limit is passed
  * it goes on across them, unless it has hardly grown since its login.  A
  * service gathers from its start.
  */
@@ -27,21 +24,8 @@
 #include "utils/timestamp.h"
 
 #include "limit/cluster.h"
+#include "limit/priority.h"
 #include "limit/usage.h"
-#include "server/temp_buffers.h"
-
-/* Setting up temporary buffers may take this fraction of the tightest limit. */
-#define TEMP_BUFFERS_DIVISOR 8
-
-/* With aset_alt.spill, their pages may take this one. */
-#define TEMP_PAGES_DIVISOR 4
-
-/*
- * The sample of each autovacuum worker may take this part of cluster_limit. But
- * poor statistics would outlast a moment in which that limit is very low.
- */
-#define SAMPLE_DIVISOR 4
-#define LEAST_SAMPLE (8 * AA_MB)
 
 typedef enum VacuumPhase
 {
@@ -50,16 +34,9 @@ typedef enum VacuumPhase
 	AFTER_EXPRESSIONS /* began */
 } VacuumPhase;
 
-int aa_limit_kb[AA_NLIMITS];
-bool aa_spill;
-
 /* Sizes are in bytes. */
 static struct
 {
-	int64 in_force[AA_NLIMITS];
-	int64 when_parsed[AA_NLIMITS]; /* what the statement cannot exceed */
-	bool set_by_statement;		   /* so in_force may not be the settings */
-
 	bool logged_in;
 	AaStatementClass statement;
 
@@ -78,70 +55,12 @@ static struct
 
 	int64 held_at_login;
 	int64 held_when_logged; /* of a service that has passed a limit */
-} state = {.in_force = {AA_UNLIMITED, AA_UNLIMITED, AA_UNLIMITED},
-		   .statement = AA_STATEMENT_UNPARSED};
+} state = {.statement = AA_STATEMENT_UNPARSED};
 
-static inline bool
-is_parsed(AaStatementClass statement)
+pg_attribute_unused() static bool is_parsed(AaStatementClass statement)
 {
 	return statement != AA_STATEMENT_UNPARSED &&
 		   statement != AA_STATEMENT_UNPARSED_AFTER_FAILURE;
-}
-
-static void
-publish_statement_limit(void)
-{
-	pg_atomic_write_u64(&aa_slots.mine->statement_limit,
-						state.in_force[AA_LIMIT_STATEMENT]);
-}
-
-static void
-bound_temp_buffers(void)
-{
-	int64 tightest = aa_tightest(state.in_force);
-
-	aa_temp_buffers_bound(tightest / TEMP_BUFFERS_DIVISOR,
-						  aa_spill ? tightest / TEMP_PAGES_DIVISOR :
-									 AA_UNLIMITED);
-}
-
-/* The caller must call aa_limit_sync() afterwards. */
-void
-aa_usage_set_limit(AaLimit limit, int kb)
-{
-	int64 bytes = kb > 0 ? kb * AA_KB : AA_UNLIMITED;
-
-	if (is_parsed(state.statement) && limit != AA_LIMIT_CLUSTER)
-		state.set_by_statement = true;
-	else
-		state.when_parsed[limit] = bytes;
-	state.in_force[limit] = Min(bytes, state.when_parsed[limit]);
-	publish_statement_limit();
-	if (limit == AA_LIMIT_CLUSTER)
-		aa_cluster_publish_limit(kb == AA_AUTOMATIC ? AA_AUTOMATIC : bytes);
-	bound_temp_buffers();
-}
-
-/* The postmaster's value counts, and with -1 that can change at any time. */
-static inline void
-follow_cluster_limit(void)
-{
-	AaCluster *cluster = aa_cluster();
-	int64 limit = cluster != NULL ? aa_cluster_limit(cluster) : AA_UNLIMITED;
-
-	if (unlikely(limit != state.in_force[AA_LIMIT_CLUSTER]))
-	{
-		state.in_force[AA_LIMIT_CLUSTER] = limit;
-		bound_temp_buffers();
-	}
-}
-
-/* The caller must call aa_limit_sync() afterwards. */
-void
-aa_usage_set_spill(bool on)
-{
-	aa_spill = on;
-	bound_temp_buffers();
 }
 
 /* Ends the exemption of a login.  Our slot must have been claimed. */
@@ -151,7 +70,19 @@ aa_usage_log_in(void)
 	state.logged_in = MyBackendType == B_BACKEND;
 	state.held_at_login = aa_account.held;
 	aa_slot_publish_client(state.logged_in);
-	publish_statement_limit();
+	aa_in_force_log_in();
+}
+
+static bool
+is_shared_limit_passed(void)
+{
+	const int64 *limits = aa_limits_if_enforced();
+
+	return aa_cluster_held() > limits[AA_LIMIT_CLUSTER] ||
+		   (unlikely(limits[AA_LIMIT_GROUP] != AA_UNLIMITED) &&
+			aa_read(
+				&aa_totals(aa_slot_group(aa_slots.mine))->all[AA_SUM_HELD]) >
+				limits[AA_LIMIT_GROUP]);
 }
 
 static inline void
@@ -163,7 +94,7 @@ restart_gathering(void)
 
 	if (IsTransactionOrTransactionBlock() || !state.logged_in ||
 		(held + files > state.held_at_login + AA_SMALL_STATEMENT &&
-		 aa_cluster_held() > state.in_force[AA_LIMIT_CLUSTER]))
+		 is_shared_limit_passed()))
 	{
 		held = Min(held, aa_read(&mine->held_before));
 		files = Min(files, aa_read(&mine->files_before));
@@ -180,14 +111,9 @@ aa_usage_begin_statement(AaStatementClass unparsed)
 	restart_gathering();
 	state.statement = unparsed;
 	state.told_to_spill_at = 0;
-	if (unlikely(state.set_by_statement))
-	{
-		state.set_by_statement = false;
-		aa_usage_set_limit(AA_LIMIT_STATEMENT, aa_limit_kb[AA_LIMIT_STATEMENT]);
-		aa_usage_set_limit(AA_LIMIT_BACKEND, aa_limit_kb[AA_LIMIT_BACKEND]);
-	}
+	aa_in_force_begin_statement();
 
-	if (likely(aa_account.held <= state.in_force[AA_LIMIT_BACKEND]))
+	if (likely(aa_account.held <= aa_limits_in_force()[AA_LIMIT_BACKEND]))
 		state.is_over = false;
 	else if (!state.is_over || aa_account.held < state.least_while_over)
 	{
@@ -202,6 +128,7 @@ aa_usage_classify(AaStatementClass statement)
 {
 	Assert(is_parsed(statement));
 	state.statement = statement;
+	aa_in_force_note_parsed();
 }
 
 void
@@ -225,8 +152,8 @@ aa_usage_end_transaction(bool is_abort)
 
 /*
  * A review tells whether it has told consumers to give back most of what the
- * statement holds.  They do so at their next tuple, and cluster_limit gives
- * them the time for that.  It does not go on believing in one that gets no
+ * statement holds.  They do so at their next tuple, and shared limits give
+ * them the time for that.  They do not go on believing in one that gets no
  * tuple.
  */
 void
@@ -256,7 +183,7 @@ bool
 aa_usage_is_near_backend_limit(void)
 {
 	return aa_account.must_ask ||
-		   aa_account.ceiling > state.in_force[AA_LIMIT_BACKEND];
+		   aa_account.ceiling > aa_limits_in_force()[AA_LIMIT_BACKEND];
 }
 
 /* Was the backend over its limit when this statement began? */
@@ -340,30 +267,13 @@ aa_slot_class(AaSlot *slot)
 		slot == aa_slots.mine ? aa_slots.leader : aa_slot_leader(slot);
 	int64 most = aa_read(&slot->most);
 
-	if (pg_atomic_read_u32(&slot->is_exempt) != 0)
+	if (pg_atomic_read_u32(&slot->is_exempt) != 0 || aa_slot_is_dry(slot))
 		return AA_PROCESS_EXEMPT;
 	if (pg_atomic_read_u32(&leader->is_client) != 0 ||
 		(most > 0 && most < AA_UNLIMITED))
 		return AA_PROCESS_LIMITED;
 	return pg_atomic_read_u32(&slot->is_service) != 0 ? AA_PROCESS_SERVICE :
 														AA_PROCESS_EXEMPT;
-}
-
-/* Returns one for each AaLimit, in bytes. */
-const int64 *
-aa_limits_in_force(void)
-{
-	return state.in_force;
-}
-
-/* The most that autovacuum's ANALYZE may take for its sample, or 0. */
-int64
-aa_most_sample_bytes(void)
-{
-	follow_cluster_limit();
-	if (state.in_force[AA_LIMIT_CLUSTER] == AA_UNLIMITED)
-		return 0;
-	return Max(state.in_force[AA_LIMIT_CLUSTER] / SAMPLE_DIVISOR, LEAST_SAMPLE);
 }
 
 /* Would a statement that has done nothing since then count as paused? */
@@ -381,8 +291,6 @@ aa_is_long_ago(TimestampTz time)
 static inline void
 add_facts_for_spilling(AaUsage *usage)
 {
-	AaCluster *cluster = aa_cluster();
-
 	usage->spills = usage->process != AA_PROCESS_EXEMPT ||
 					state.vacuum != NO_VACUUM || IsParallelWorker();
 	if (unlikely(state.told_to_spill_at != 0))
@@ -391,87 +299,133 @@ add_facts_for_spilling(AaUsage *usage)
 			!aa_is_long_ago(state.told_to_spill_at);
 	usage->participants =
 		(int) pg_atomic_read_u32(&aa_slots.leader->participants);
-	if (cluster != NULL)
-	{
-		int64 own = pg_atomic_read_u32(&aa_slots.leader->is_client) != 0 ?
-						aa_slot_statement_bytes(aa_slots.leader) -
-							aa_read(&aa_slots.leader->vacuum_bytes) :
-						0;
-
-		usage->others_growth = Max(aa_read(&cluster->growth) - own, 0);
-		usage->promised = aa_read(&aa_slots.mine->promised);
-		usage->others_wanted = aa_read(&cluster->awaited) -
-							   aa_slots.awaited_given_to_cluster +
-							   aa_read(&cluster->promised) - usage->promised;
-	}
+	usage->promised = aa_slots.given[AA_SUM_PROMISED];
 }
 
-/*
- * Fills in what counts at cluster_limit, for a process that has "unpublished"
- * bytes more than its slot says.  Its class and the limit must be there.
- */
-static inline void
-add_facts_for_cluster(AaSlot *slot, AaSlot *leader, int64 unpublished,
-					  AaUsage *usage)
+static inline int64
+of_others(AaTotals *totals, AaSum sum)
 {
-	AaCluster *cluster = aa_cluster();
-	AaHoldings holdings = {.limit = usage->limit[AA_LIMIT_CLUSTER],
-						   .full_at = aa_read(&cluster->full_at),
-						   .total = aa_read(&cluster->held),
-						   .statements = aa_read(&cluster->growth),
-						   .spared = aa_read(&cluster->spared),
-						   .own =
-							   aa_read(&leader->held) + aa_read(&slot->unseen)};
+	return aa_read(&totals->all[sum]) - aa_slots.given[sum];
+}
+
+/* Fills in what the other statements under a shared limit hold and want. */
+static inline void
+add_other_statements(AaUsage *usage, AaLimit which, AaTotals *totals,
+					 int64 statements)
+{
+	AaCrowd *crowd = &usage->crowd[AA_SHARED(which)];
+	AaSlot *leader = aa_slots.leader;
+
+	if (pg_atomic_read_u32(&leader->is_client) != 0)
+		statements -=
+			aa_slot_statement_bytes(leader) - aa_read(&leader->vacuum_bytes);
+	crowd->others_growth = Max(statements, 0);
+	crowd->others_wanted =
+		of_others(totals, AA_SUM_AWAITED) + of_others(totals, AA_SUM_PROMISED);
+	if (which == AA_LIMIT_GROUP)
+		crowd->others_wanted += of_others(totals, AA_SUM_AWAITED_IN_GROUP);
+	if (unlikely(aa_read(&totals->all[AA_SUM_RANKED]) > 0))
+		aa_priority_add_facts(totals, usage->priority, which, crowd);
+}
+
+/* The process that a usage is about. */
+typedef struct Subject
+{
+	AaSlot *slot;
+	AaSlot *leader;
+	int64 unpublished; /* bytes that it has beyond what its slot says */
+	bool is_pretended; /* it is taken to be in no dry run, as are all others */
+} Subject;
+
+/* Fills in what counts at one shared limit. */
+static pg_attribute_always_inline void
+add_crowd(const Subject *subject, AaUsage *usage, AaLimit which)
+{
+	AaSlot *slot = subject->slot;
+	AaTotals *totals = aa_totals(aa_group_under(usage, which));
+	AaCrowd *crowd = &usage->crowd[AA_SHARED(which)];
+	int64 dry = subject->is_pretended ? aa_read(&totals->all[AA_SUM_DRY]) : 0;
+	AaHoldings holdings = {
+		.limit = usage->limit[which],
+		.full_at = which == AA_LIMIT_CLUSTER ? aa_read(&aa_cluster()->full_at) :
+											   AA_UNLIMITED,
+		.total = aa_read(&totals->all[AA_SUM_HELD]),
+		.statements = aa_read(&totals->all[AA_SUM_GROWTH]) + dry,
+		.spared = aa_read(&totals->all[AA_SUM_SPARED]) - dry,
+		.own = aa_read(&subject->leader->held) + aa_read(&slot->unseen)};
+	bool is_squeezed;
 
 	if (likely(usage->process == AA_PROCESS_LIMITED))
-		holdings.own -= aa_read(&leader->growth);
-	if (usage->process != AA_PROCESS_EXEMPT &&
+		holdings.own -= aa_read(&subject->leader->growth);
+	*crowd = (AaCrowd){
+		.excused = aa_excused(&holdings, &is_squeezed),
+		.small = aa_small_statement(
+			holdings.limit, (int) aa_read(&totals->all[AA_SUM_CLIENTS])),
+		.others_kept =
+			Max(aa_read(&totals->all[AA_SUM_KEPT]) - aa_read(&slot->kept), 0)};
+	usage->held[which] = holdings.total + subject->unpublished -
+						 crowd->excused + crowd->others_kept;
+	if (usage->spills)
+		add_other_statements(usage, which, totals, holdings.statements);
+
+	if (which == AA_LIMIT_CLUSTER && usage->process != AA_PROCESS_EXEMPT &&
 		pg_atomic_read_u32(&slot->is_exempt) == 0)
 	{
-		usage->until_full = holdings.full_at - holdings.total - unpublished;
-		usage->least_culprit = aa_read(&cluster->least_culprit);
+		usage->is_squeezed = is_squeezed;
+		usage->until_full =
+			holdings.full_at - holdings.total - subject->unpublished;
+		usage->least_culprit = aa_read(&aa_cluster()->least_culprit);
 	}
-	usage->gathered = aa_slot_gathered(leader) + unpublished;
-	if (unlikely(slot != leader))
-		usage->gathered += aa_read(&slot->unseen);
-	usage->excused = aa_excused(&holdings, &usage->is_squeezed);
-	usage->small = aa_small_statement(
-		holdings.limit, (int) pg_atomic_read_u32(&cluster->clients));
-	usage->others_kept = Max(aa_read(&cluster->kept) - aa_read(&slot->kept), 0);
-	usage->held[AA_LIMIT_CLUSTER] =
-		holdings.total + unpublished - usage->excused + usage->others_kept;
+}
+
+/* The limits, the class and the group must be there, and a shared limit on. */
+static pg_attribute_always_inline void
+add_facts_for_shared(const Subject *subject, AaUsage *usage)
+{
+	usage->priority = aa_slot_priority(subject->slot);
+	usage->gathered = aa_slot_gathered(subject->leader) + subject->unpublished;
+	if (unlikely(subject->slot != subject->leader))
+		usage->gathered += aa_read(&subject->slot->unseen);
+	if (usage->limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED)
+		add_crowd(subject, usage, AA_LIMIT_CLUSTER);
+	if (unlikely(usage->limit[AA_LIMIT_GROUP] != AA_UNLIMITED))
+		add_crowd(subject, usage, AA_LIMIT_GROUP);
 }
 
 /*
- * Tells how any process stands at cluster_limit, from its slot alone.  Any
+ * Tells how any process stands at the shared limits, from its slot alone.  Any
  * thread of any process may call this.
  */
 void
 aa_usage_of_slot(AaSlot *slot, AaUsage *usage)
 {
-	AaCluster *cluster = aa_cluster();
-
 	*usage = (AaUsage){.process = aa_slot_class(slot),
-					   .limit = {AA_UNLIMITED, AA_UNLIMITED, AA_UNLIMITED},
+					   .limit = AA_NO_LIMITS,
+					   .group = aa_slot_group(slot),
 					   .until_full = AA_UNLIMITED};
-	if (cluster != NULL)
-		usage->limit[AA_LIMIT_CLUSTER] = aa_cluster_limit(cluster);
-	if (usage->limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED)
-		add_facts_for_cluster(slot, aa_slot_leader(slot), 0, usage);
+	if (aa_cluster() == NULL)
+		return;
+	usage->limit[AA_LIMIT_CLUSTER] = aa_cluster_limit(aa_cluster());
+	if (usage->group != AA_NO_GROUP)
+		usage->limit[AA_LIMIT_GROUP] = aa_group_limit(usage->group);
+	add_facts_for_shared(
+		&(Subject){.slot = slot, .leader = aa_slot_leader(slot)}, usage);
 }
 
-/* Other processes' shares can be out of date by one step of their windows. */
-pg_attribute_hot void
-aa_usage(AaUsage *usage)
+static pg_attribute_always_inline void
+gather_usage(AaUsage *usage, bool is_pretended)
 {
 	AaSlot *leader = aa_slots.leader;
 
-	*usage = (AaUsage){.process = class_of_process(),
-					   .statement = state.statement,
-					   .has_query_text = debug_query_string != NULL,
-					   .until_full = AA_UNLIMITED};
-	follow_cluster_limit();
-	memcpy(usage->limit, state.in_force, sizeof(usage->limit));
+	memset(usage, 0, offsetof(AaUsage, crowd));
+	usage->process = class_of_process();
+	usage->statement = state.statement;
+	usage->has_query_text = debug_query_string != NULL;
+	usage->until_full = AA_UNLIMITED;
+	aa_follow_shared_limits();
+	memcpy(usage->limit,
+		   is_pretended ? aa_limits_if_enforced() : aa_limits_in_force(),
+		   sizeof(usage->limit));
 	usage->held[AA_LIMIT_STATEMENT] =
 		aa_account_statement_bytes() - aa_read(&leader->vacuum_bytes);
 	usage->held[AA_LIMIT_BACKEND] = aa_account.held - state.vacuum_bytes;
@@ -488,13 +442,18 @@ aa_usage(AaUsage *usage)
 	if (aa_spill)
 		add_facts_for_spilling(usage);
 
-	if (usage->limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED)
+	if (aa_has_shared_limit(usage->limit))
 	{
-		add_facts_for_cluster(aa_slots.mine, leader,
-							  aa_account.held - aa_read(&aa_slots.mine->held),
-							  usage);
-		usage->statement_number = pg_atomic_read_u32(&leader->statement_number);
-		aa_read_end_request(&usage->chosen_number, &usage->chosen_size);
+		usage->group = aa_slot_group(aa_slots.mine);
+		add_facts_for_shared(
+			&(Subject){.slot = aa_slots.mine,
+					   .leader = leader,
+					   .unpublished =
+						   aa_account.held - aa_read(&aa_slots.mine->held),
+					   .is_pretended = is_pretended},
+			usage);
+		if (unlikely(aa_read(&leader->end_request) != 0))
+			aa_read_end_request(usage);
 	}
 
 	if (unlikely(IsParallelWorker()))
@@ -502,8 +461,22 @@ aa_usage(AaUsage *usage)
 		int64 leaders_limit = aa_read(&leader->statement_limit);
 
 		usage->statement = AA_STATEMENT_ORDINARY;
-		if (leaders_limit > 0)
+		if (leaders_limit > 0 && (is_pretended || !aa_slots.is_dry))
 			usage->limit[AA_LIMIT_STATEMENT] =
 				Min(usage->limit[AA_LIMIT_STATEMENT], leaders_limit);
 	}
+}
+
+/* Other processes' shares can be out of date by one step of their windows. */
+pg_attribute_hot void
+aa_usage(AaUsage *usage)
+{
+	gather_usage(usage, false);
+}
+
+/* The same as it would be if no process were in a dry run. */
+void
+aa_usage_if_enforced(AaUsage *usage)
+{
+	gather_usage(usage, true);
 }

@@ -1,25 +1,16 @@
 /*
  * usage.h
- *	  The limits in force, and what counts against them.
+ *	  What counts against the limits.
  *
  * Nothing here allocates or throws.
  */
 #ifndef AA_USAGE_H
 #define AA_USAGE_H
 
-#include "account/slots.h"
 #include "datatype/timestamp.h"
 
-#include "limit/decide.h"
+#include "limit/in_force.h"
 
-/* The settings, in kB; 0 is off, and cluster_limit may be AA_AUTOMATIC. */
-extern AA_HIDDEN int aa_limit_kb[AA_NLIMITS];
-
-/* The setting aset_alt.spill. */
-extern AA_HIDDEN bool aa_spill;
-
-extern void aa_usage_set_limit(AaLimit limit, int kb);
-extern void aa_usage_set_spill(bool on);
 extern void aa_usage_log_in(void);
 extern void aa_usage_begin_statement(AaStatementClass unparsed);
 extern void aa_usage_classify(AaStatementClass statement);
@@ -30,10 +21,9 @@ extern void aa_usage_note_logged(int64 held);
 extern bool aa_usage_is_near_backend_limit(void);
 extern bool aa_usage_is_over_backend_limit(void);
 extern AaProcessClass aa_slot_class(AaSlot *slot);
-extern const int64 *aa_limits_in_force(void);
-extern int64 aa_most_sample_bytes(void);
 extern bool aa_is_long_ago(TimestampTz time);
 extern void aa_usage_of_slot(AaSlot *slot, AaUsage *usage);
 extern void aa_usage(AaUsage *usage);
+extern void aa_usage_if_enforced(AaUsage *usage);
 
 #endif /* AA_USAGE_H */

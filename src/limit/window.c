@@ -28,14 +28,17 @@ set_pool_room(const AaUsage *usage, int64 room)
 {
 	int64 uncounted = AA_UNLIMITED;
 
-	if (usage->limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED)
+	aa_foreach_shared(which, usage->limit)
 	{
-		int64 others_pools =
-			aa_cluster_pooled() - aa_read(&aa_slots.mine->pooled);
+		AaTotals *totals = aa_totals(aa_group_under(usage, which));
+		int64 others = aa_read(&totals->all[AA_SUM_POOLED]) -
+					   aa_slots.given[AA_SUM_POOLED] -
+					   aa_crowd(usage, which)->others_kept;
+		int64 here = aa_uncounted_pool(usage, which, others);
+		int64 counted = aa_counted_pool(usage, which);
 
-		uncounted = aa_uncounted_pool(usage, others_pools - usage->others_kept);
-		room = Min(room, uncounted + Max(aa_counted_pool(usage),
-										 aa_read(&aa_slots.mine->promised)));
+		uncounted = Min(uncounted, here);
+		room = Min(room, here + Max(counted, aa_slots.given[AA_SUM_PROMISED]));
 	}
 	aa_account_set_pool_room(room, uncounted);
 }
@@ -58,9 +61,11 @@ aa_limit_sync(void)
 						aa_count_all ? aa_account.most : 0);
 
 	window = room;
-	if (usage.limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED &&
-		aa_cluster_is_short(&usage))
-		window = -1;
+	aa_foreach_shared(which, usage.limit)
+	{
+		if (aa_shared_limit_is_short(&usage, which))
+			window = -1;
+	}
 	if (window >= 0)
 	{
 		aa_overdraft.is_overdrawn = false;

@@ -6,10 +6,10 @@
  * steps that a growing one would take, and has a last one of its own:
  *
  * Well past cluster_limit = -1, it asks sessions to shed and the largest
- * statement to end.
+ * statement of the lowest priority to end.
  *
  * When the container is about to be full, it does so under any cluster_limit,
- * and a service may be the one to end.
+ * and the largest ends whatever its priority.  That may be a service.
  *
  * If the container stays full and the same process is the largest, no error has
  * helped: the session is idle, or blocked on its client, or in a library.  Then
@@ -35,22 +35,39 @@ static struct
 	int64 since;
 } culprit;
 
+/* Ends what would be ended for a statement of the highest priority. */
 static void
-end_largest_statement(bool is_full)
+end_statement_at_limit(void)
 {
-	AaOtherStatement largest = aa_find_largest_statement(is_full);
+	AaOtherStatement victim;
+	AaVictims victims;
 	AaUsage usage;
 
-	if (largest.bytes < AA_SMALL_STATEMENT)
+	aa_usage_of_slot(aa_slots.mine, &usage);
+	if (usage.limit[AA_LIMIT_CLUSTER] == AA_UNLIMITED)
 		return;
-	if (is_full && largest.bytes >= aa_read(&aa_cluster()->least_culprit))
-		aa_ask_to_end(&largest, true);
+	usage.priority = AA_PRIORITY_HIGH;
+	usage.is_squeezed = false;
+	victims = aa_find_victims(&usage, AA_LIMIT_CLUSTER, true);
+	victim = victims.lower_bytes > 0 ? victims.lowest : victims.largest;
+	if (victim.bytes < AA_SMALL_STATEMENT)
+		return;
+	aa_usage_of_slot(victim.slot, &usage);
+	if (usage.limit[AA_LIMIT_CLUSTER] != AA_UNLIMITED &&
+		aa_is_far_over(&usage, AA_LIMIT_CLUSTER, 0))
+		aa_ask_to_end(&victim, AA_LIMIT_CLUSTER, true);
+}
+
+static void
+end_statement(bool is_full)
+{
+	AaOtherStatement largest = aa_find_largest_statement();
+
+	if (is_full && largest.bytes >= Max(aa_read(&aa_cluster()->least_culprit),
+										AA_SMALL_STATEMENT))
+		aa_ask_to_end(&largest, AA_LIMIT_CLUSTER, true);
 	else if (aa_limit_kb[AA_LIMIT_CLUSTER] == AA_AUTOMATIC)
-	{
-		aa_usage_of_slot(largest.slot, &usage);
-		if (aa_is_far_over(&usage, 0))
-			aa_ask_to_end(&largest, true);
-	}
+		end_statement_at_limit();
 }
 
 /* Returns NULL if none has enough to matter.  Idle sessions count too. */
@@ -118,8 +135,8 @@ aa_act_on_shortage(const AaLook *look)
 
 	if (is_full || (is_automatic && total > look->parts.limit))
 	{
-		(void) aa_ask_to_shed(look->parts.limit, total, false);
-		end_largest_statement(is_full);
+		(void) aa_ask_to_shed(AA_NO_GROUP, look->parts.limit, total, false);
+		end_statement(is_full);
 	}
 	end_largest_session(is_full && is_measured ? find_largest_process() : NULL);
 }

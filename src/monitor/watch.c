@@ -67,38 +67,53 @@ own_room(AaSlot *slot)
 	return aa_read(&slot->most) - aa_read(&slot->held) - aa_read(&slot->unseen);
 }
 
-/* The same for cluster_limit, or for the container if it is a service. */
+/* The same for a shared limit, or for the container if it is a service. */
 static int64
-shared_room(const AaUsage *usage)
+shared_room(const AaUsage *usage, AaLimit which)
 {
-	if (usage->process != AA_PROCESS_LIMITED)
-		return usage->until_full;
-	return usage->limit[AA_LIMIT_CLUSTER] - usage->held[AA_LIMIT_CLUSTER];
+	return usage->process == AA_PROCESS_LIMITED ? aa_shared_room(usage, which) :
+												  usage->until_full;
 }
 
 /*
- * Must the process stop?  At cluster_limit this does what the process would if
- * it asked for its memory: a larger statement is ended in its place, for which
- * it may go a little further.
+ * This does what the process would at a shared limit, if it asked for its
+ * memory.  A statement of a lower priority or a larger one is ended in its
+ * place, for which it may go a little further.
  */
+static bool
+is_to_blame_at(AaSlot *slot, const AaUsage *usage, AaLimit which)
+{
+	AaVictims victims;
+
+	if (shared_room(usage, which) >= 0)
+		return false;
+	victims = aa_find_victims(usage, which, false);
+	if (victims.lower_bytes == 0 &&
+		(usage->gathered >= victims.largest.bytes ||
+		 victims.largest.slot == aa_slot_leader(slot)))
+		return true;
+	if (aa_read(&slot->unseen) <= AA_MOST_BUDGET)
+		return false;
+	aa_ask_to_end(victims.lower_bytes > 0 ? &victims.lowest : &victims.largest,
+				  which, false);
+	return aa_is_far_over(usage, which, 0);
+}
+
+/* Must the process stop? */
 static bool
 is_to_blame(AaSlot *slot)
 {
-	AaOtherStatement largest;
 	AaUsage usage;
 
 	if (own_room(slot) < 0)
 		return true;
 	aa_usage_of_slot(slot, &usage);
-	if (shared_room(&usage) >= 0)
-		return false;
-	largest = aa_find_largest_statement(usage.is_squeezed);
-	if (usage.gathered >= largest.bytes || largest.slot == aa_slot_leader(slot))
-		return true;
-	if (aa_read(&slot->unseen) <= AA_MOST_BUDGET)
-		return false;
-	aa_ask_to_end(&largest, false);
-	return aa_is_far_over(&usage, 0);
+	aa_foreach_shared(which, usage.limit)
+	{
+		if (is_to_blame_at(slot, &usage, which))
+			return true;
+	}
+	return false;
 }
 
 static void
@@ -167,7 +182,9 @@ pause_at_work(AaSlot *slot)
 	if (pg_atomic_read_u32(&slot->has_reserved) == 0)
 		return AT_WORK_MS;
 	aa_usage_of_slot(slot, &usage);
-	room = Min(own_room(slot), shared_room(&usage));
+	room = own_room(slot);
+	aa_foreach_shared(which, usage.limit)
+		room = Min(room, shared_room(&usage, which));
 	return Max(Min(room / FILL_PER_MS, AT_WORK_MS), LEAST_MS);
 }
 
@@ -238,7 +255,8 @@ aa_watch_processes(void)
 		if (pid != watched->pid)
 			*watched = (Watched){.pid = pid};
 		if (pid == 0 || most == 0 || slot == aa_slots.mine ||
-			(most >= AA_UNLIMITED / 2 && !has_cluster_limit) ||
+			(most >= AA_UNLIMITED / 2 && !has_cluster_limit &&
+			 aa_slot_group(slot) == AA_NO_GROUP) ||
 			aa_slot_class(slot) == AA_PROCESS_EXEMPT)
 		{
 			/* We may have written this after the owner had cleared it. */

@@ -22,6 +22,7 @@
 
 #include "account/kernel.h"
 #include "limit/limit.h"
+#include "outside/askers.h"
 #include "outside/libc.h"
 #include "outside/library.h"
 #include "pool/pool.h"
@@ -30,10 +31,10 @@
 
 /*
  * The budget is a part of the room under the process's own limits, or a smaller
- * one of the cluster's limit, since every process has a budget.
+ * one of a shared limit, since every process has a budget.
  */
 #define OWN_ROOM_DIVISOR 8
-#define CLUSTER_DIVISOR 512
+#define SHARED_DIVISOR 512
 #define LEAST_BUDGET (64 * AA_KB)
 #define THREADS_BUDGET (256 * AA_KB)
 
@@ -58,9 +59,10 @@ static bool is_asking;
 static int64
 new_budget(void)
 {
-	int64 budget =
-		Min((aa_account.most - aa_account.held) / OWN_ROOM_DIVISOR,
-			aa_limits_in_force()[AA_LIMIT_CLUSTER] / CLUSTER_DIVISOR);
+	const int64 *limits = aa_limits_in_force();
+	int64 budget = Min((aa_account.most - aa_account.held) / OWN_ROOM_DIVISOR,
+					   Min(limits[AA_LIMIT_CLUSTER], limits[AA_LIMIT_GROUP]) /
+						   SHARED_DIVISOR);
 
 	return Max(Min(budget, AA_MOST_BUDGET), LEAST_BUDGET);
 }
@@ -68,7 +70,8 @@ new_budget(void)
 static bool
 ask_in_main_thread(AaRequester requester, int64 bytes)
 {
-	const AaExcess *excess;
+	int64 before = aa_account.outside;
+	AaExcess *excess;
 	bool granted;
 
 	is_asking = true;
@@ -84,8 +87,12 @@ ask_in_main_thread(AaRequester requester, int64 bytes)
 		aa_limit_after_growth();
 		aa_pool_enforce_cap();
 	}
-	else
+	if (requester == AA_FOR_LIBRARY)
+		aa_askers_note_growth(aa_account.outside - before);
+	if (!granted)
 	{
+		if (!aa_library_was_refused)
+			aa_name_calling_library(excess->asker);
 		aa_watch_errors();
 		aa_library_note_refusal(excess);
 	}
@@ -102,6 +109,7 @@ ask_in_other_thread(int64 bytes)
 
 	aa_slot_publish_unseen(aa_slots.mine, uncounted);
 	aa_outside_note_stale();
+	aa_askers_note_growth(uncounted + bytes - aa_outside.asked_by_threads);
 	aa_outside.asked_by_threads = uncounted;
 	if (aa_limit_thread_request(uncounted, bytes, &excess) ||
 		!aa_library_may_be_refused(aa_account.held + uncounted))
@@ -111,7 +119,11 @@ ask_in_other_thread(int64 bytes)
 	}
 
 	if (!aa_library_was_refused)
+	{
 		aa_limit_count_refusal();
+		aa_limit_note_holders(&excess);
+		aa_name_calling_library(excess.asker);
+	}
 	aa_library_note_refusal(&excess);
 	return false;
 }

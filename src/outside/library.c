@@ -107,7 +107,7 @@ begin_ending(bool is_in_library)
 		proc_exit_inprogress || state.is_ending)
 		return false;
 	state.is_ending = true;
-	aa_cluster_count(AA_COUNT_SESSIONS_ENDED, 1);
+	aa_count_event(AA_COUNT_SESSIONS_ENDED, 1);
 	aa_reword_all_errors(NULL);
 
 	/*
@@ -138,7 +138,7 @@ aa_library_stop(AaExcess *excess, bool is_in_library)
 {
 	if (!begin_ending(is_in_library))
 		return;
-	aa_cluster_count(AA_COUNT_REFUSALS, 1);
+	aa_count_event(AA_COUNT_REFUSALS, 1);
 	aa_find_largest(&excess->largest);
 	aa_report_stopped(excess);
 }

@@ -29,7 +29,9 @@
 
 #include "access/xact.h"
 #include "libpq/pqsignal.h"
+#include "miscadmin.h"
 
+#include "outside/askers.h"
 #include "outside/libc.h"
 #include "outside/mappings.h"
 #include "outside/segments.h"
@@ -98,6 +100,7 @@ part_to_ask_for(Size size, int protection, int flags, void *caller)
 {
 	bool is_writable = (protection & PROT_WRITE) != 0;
 	Size part = is_writable && (flags & MAP_NORESERVE) == 0 ? size : 0;
+	int64 reserved;
 
 	if (aa_is_allocator_code(caller) || aa_is_server_code(caller) ||
 		aa_is_malloc_code(caller) ||
@@ -108,7 +111,11 @@ part_to_ask_for(Size size, int protection, int flags, void *caller)
 
 	if (aa_has_monitor())
 		part = Min(part, USED_AT_ONCE);
-	aa_outside_note_reserved((int64) Min(size - part, (Size) AA_UNLIMITED));
+	reserved = (int64) Min(size - part, (Size) AA_UNLIMITED);
+	aa_outside_note_reserved(reserved);
+	if (aa_count_all && reserved >= AA_MOST_BUDGET && getpid() == MyProcPid &&
+		!aa_is_loader_code(caller) && !aa_is_libc_code(caller))
+		aa_askers_note_growth(reserved);
 	return part;
 }
 

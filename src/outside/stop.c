@@ -48,6 +48,8 @@ is_doomed(void)
 static bool
 must_end(int64 uncounted, AaExcess *excess)
 {
+	if (aa_slot_is_dry(aa_slots.mine))
+		return false;
 	if (!aa_limit_thread_request(uncounted, 0, excess))
 		return is_doomed() ||
 			   uncounted - aa_outside.asked_by_threads > AA_MOST_BUDGET;
@@ -57,6 +59,13 @@ must_end(int64 uncounted, AaExcess *excess)
 	excess->requester = AA_FOR_CONTEXT;
 	excess->files = aa_read(&aa_slots.mine->files);
 	return true;
+}
+
+static void
+stop(AaExcess *excess, bool is_in_library)
+{
+	aa_limit_note_holders(excess);
+	aa_library_stop(excess, is_in_library);
 }
 
 static void
@@ -71,7 +80,7 @@ handle_alert(int number)
 		aa_interrupt_self();
 		if (must_end(aa_count_all ? aa_outside_uncounted() : 0, &excess) &&
 			aa_library_can_be_left())
-			aa_library_stop(&excess, true);
+			stop(&excess, true);
 	}
 	errno = saved_errno;
 }
@@ -100,7 +109,7 @@ aa_stop_at_check(void)
 	aa_events.release();
 	aa_automatic_refresh();
 	if (must_end(0, &excess))
-		aa_library_stop(&excess, aa_outside_has_reserved());
+		stop(&excess, aa_outside_has_reserved());
 	else
 		pg_atomic_write_u32(&aa_slots.mine->doomed_pid, 0);
 }

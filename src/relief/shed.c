@@ -3,8 +3,8 @@
  *	  Gives up caches and plans that can be rebuilt.
  *
  * With aset_alt.spill a session sheds when it ends a statement near
- * backend_limit, when another process asks it to near cluster_limit, and before
- * either limit would refuse it.  limit/surplus.c says how much.
+ * backend_limit, when another process asks it to near a shared limit, and
+ *before any of those would refuse it.  limit/surplus.c says how much.
  *
  * Held cursors go to disk first, since nothing of them has to be made again.
  * Then goes what is cheapest to rebuild: plans or catalog entries, whichever
@@ -118,8 +118,8 @@ give_up(int64 wanted, int64 needed, bool may_allocate)
 	publish_sheddable(statement);
 	if (aa_account.held < before)
 	{
-		aa_cluster_count(AA_COUNT_SHEDS, 1);
-		aa_cluster_count(AA_COUNT_SHED_BYTES, before - aa_account.held);
+		aa_count_event(AA_COUNT_SHEDS, 1);
+		aa_count_event(AA_COUNT_SHED_BYTES, before - aa_account.held);
 	}
 }
 
@@ -180,7 +180,7 @@ aa_shed_begin_statement(void)
 static pg_noinline void
 serve_request(void)
 {
-	if (aa_spill)
+	if (aa_spill && !aa_slot_is_dry(aa_slots.mine))
 		give_up(aa_read(&aa_slots.mine->shed_request), 0, true);
 	pg_atomic_write_u64(&aa_slots.mine->shed_request, 0);
 }
@@ -221,9 +221,15 @@ aa_shed_between_statements(void)
 	int64 limit = limits[AA_LIMIT_BACKEND];
 
 	/* The limit may have been lowered while no statement was growing. */
-	if (unlikely(aa_cluster_held() > limits[AA_LIMIT_CLUSTER]))
-		(void) aa_ask_to_shed(limits[AA_LIMIT_CLUSTER], aa_cluster_held(),
-							  false);
+	aa_foreach_shared(which, limits)
+	{
+		int group = which == AA_LIMIT_GROUP ? aa_slot_group(aa_slots.mine) :
+											  AA_NO_GROUP;
+		int64 total = aa_read(&aa_totals(group)->all[AA_SUM_HELD]);
+
+		if (unlikely(total > limits[which]))
+			(void) aa_ask_to_shed(group, limits[which], total, false);
+	}
 	if (unlikely(aa_read(&aa_slots.mine->shed_request) != 0))
 		serve_request();
 	if (unlikely(aa_account.held > state.bare + limit / REGROWTH_DIVISOR) &&

@@ -224,7 +224,7 @@ aa_spill_begin_run(AaHookFrame *frame, bool runs_to_end)
 	frame->has_workers =
 		is_parallel(frame->query) && (runs_to_end || IsParallelWorker());
 	state.has_run_plan = true;
-	if (frame->has_workers)
+	if (frame->has_workers && !aa_slots.is_dry)
 	{
 		frame->has_workers = fits = fit_shared_tables(frame);
 		if (aa_bounds.room.alone != AA_UNLIMITED)
@@ -323,8 +323,8 @@ aa_spill_end_statement(void)
 
 	if (unlikely(spilled > 0))
 	{
-		aa_cluster_count(AA_COUNT_EARLY_SPILLS, 1);
-		aa_cluster_count(AA_COUNT_SPILLED_BYTES, spilled);
+		aa_count_event(AA_COUNT_EARLY_SPILLS, 1);
+		aa_count_event(AA_COUNT_SPILLED_BYTES, spilled);
 	}
 
 	if (unlikely(aa_bounds.needs.shared_at_once > 0))

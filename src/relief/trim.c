@@ -101,7 +101,7 @@ aa_trim_if_due(void)
 	if (!(trim_is_due ||
 		  exceeds(aa_trim_above_kb, 0, Max(held_after_trim / 4, AA_MB)) ||
 		  exceeds(aa_limit_kb[AA_LIMIT_BACKEND], AA_MB, AA_MB)) ||
-		MyBackendType != B_BACKEND)
+		(aa_slots.is_dry && !trim_is_due) || MyBackendType != B_BACKEND)
 		return;
 
 	ereport(DEBUG1, (errmsg_internal("aset_alt is trimming this backend")));

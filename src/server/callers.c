@@ -15,12 +15,15 @@
 #include "postgres.h"
 
 #include <dlfcn.h>
+#include <link.h>
 #include <unwind.h>
 
 #include "access/xact.h"
 #include "miscadmin.h"
 
 #include "server/callers.h"
+
+#define CXX_RUNTIME "libstdc++."
 
 typedef struct PlanCacheSearch
 {
@@ -267,4 +270,62 @@ aa_caller_may_discard_texts(void)
 	first = unwind_past_allocator(frames, &count);
 	return first < count && dladdr(frames[first].address, &module) != 0 &&
 		   strstr(module.dli_fname, "/pg_stat_statements.") != NULL;
+}
+
+/* The search for the module of one address. */
+typedef struct ModuleSearch
+{
+	void *address;
+	char *name; /* has room for NAMEDATALEN */
+} ModuleSearch;
+
+static int
+name_module(struct dl_phdr_info *object, size_t size, void *arg)
+{
+	ModuleSearch *search = arg;
+
+	for (int i = 0; i < object->dlpi_phnum; i++)
+	{
+		const ElfW(Phdr) *segment = &object->dlpi_phdr[i];
+		uintptr_t start = object->dlpi_addr + segment->p_vaddr;
+		const char *slash = strrchr(object->dlpi_name, '/');
+
+		if (segment->p_type == PT_LOAD &&
+			aa_range_has(&(AaCodeRange){start, start + segment->p_memsz},
+						 search->address))
+		{
+			strlcpy(search->name, slash != NULL ? slash + 1 : object->dlpi_name,
+					NAMEDATALEN);
+			return 1;
+		}
+	}
+	return 0;
+}
+
+/*
+ * Call this inside a wrapper of malloc() or its kin, in any thread.  Gives the
+ * file name of the library that is asking, or an empty one if the server is.
+ * The runtimes of C and C++ only pass requests on.  dladdr() would not do here,
+ * since it waits for another thread that is running a library's constructors.
+ */
+void
+aa_name_calling_library(char name[NAMEDATALEN])
+{
+	AaFrame frames[AA_ALLOCATOR_FRAMES];
+	int count;
+
+	for (int i = unwind_past_allocator(frames, &count); i < count; i++)
+	{
+		void *address = frames[i].address;
+
+		if (aa_is_own_code(address) || aa_is_libc_code(address) ||
+			aa_is_malloc_code(address) || aa_is_loader_code(address))
+			continue;
+		name[0] = '\0';
+		if (!aa_is_server_code(address))
+			(void) dl_iterate_phdr(name_module, &(ModuleSearch){address, name});
+		if (strncmp(name, CXX_RUNTIME, strlen(CXX_RUNTIME)) != 0)
+			return;
+	}
+	name[0] = '\0';
 }

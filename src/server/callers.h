@@ -14,6 +14,7 @@ extern bool aa_faulted_following_owner(void);
 extern bool aa_caller_is_shared_table(void);
 extern bool aa_caller_is_parallel_query(void);
 extern bool aa_caller_may_discard_texts(void);
+extern void aa_name_calling_library(char name[NAMEDATALEN]);
 extern bool aa_signal_came_in_library(void);
 extern bool aa_library_can_be_left(void);
 

@@ -24,6 +24,7 @@
 #include "tcop/tcopprot.h"
 #include "utils/guc.h"
 #include "utils/guc_tables.h"
+#include "utils/syscache.h"
 #include "utils/wait_event.h"
 
 #if PG_VERSION_NUM >= 160000
@@ -38,8 +39,10 @@ extern bool pq_is_reading_msg(void);
 
 #if PG_VERSION_NUM >= 190000
 typedef const JumbleState AaJumbleState;
+typedef SysCacheIdentifier AaSysCacheId;
 #else
 typedef JumbleState AaJumbleState;
+typedef int AaSysCacheId;
 #endif
 
 /* clang-format off */
@@ -115,6 +118,17 @@ aa_shmem_init_hash(const char *name, int64 entries, HASHCTL *control, int flags)
 	return ShmemInitHash(name, entries, control, flags);
 #else
 	return ShmemInitHash(name, entries, entries, control, flags);
+#endif
+}
+
+/* Memory for the "extra" of a setting's check hook, or NULL. */
+static inline void *
+aa_setting_alloc(Size size)
+{
+#if PG_VERSION_NUM >= 160000
+	return guc_malloc(LOG, size);
+#else
+	return malloc(size);
 #endif
 }
 

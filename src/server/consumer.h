@@ -30,6 +30,7 @@ typedef struct AaConsumer
 	int64 refill;	/* what it holds again in each batch or run; or 0 */
 	int64 array;	/* the part of a sort or store that doubles, if allowed */
 	int64 jump;		/* what it may take at once, whatever its allowance */
+	int64 groups;	/* that a hash aggregate has in memory */
 	bool is_sort;
 	bool is_hash;		  /* so that hash_mem_multiplier applies to it */
 	bool is_rescanned;	  /* so that spilling would be paid for many times */

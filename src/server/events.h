@@ -37,6 +37,9 @@ typedef struct AaEvents
 	/* So does this one, which tells that the account has been published. */
 	void (*room)(const struct AaUsage *usage);
 
+	/* So does this one, when a process in a dry run has grown by a step. */
+	void (*dry_growth)(void);
+
 	/* A running hash aggregate is now expected to gather so many bytes. */
 	void (*larger_estimate)(int64 bytes);
 

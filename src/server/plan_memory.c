@@ -309,6 +309,7 @@ survey_agg(AaPlanSurvey *survey, AggState *agg)
 			.expected = 2 * aa_estimate(&agg->ss.ps) + gathered,
 			.refill = is_finished ? 0 : (int64) agg->hash_mem_peak,
 			.jump = 2 * buckets,
+			.groups = (int64) agg->hash_ngroups_current,
 			.gathers = gathered > 0,
 			.rereads_setting = true,
 			.most = survey->users_hash_mem,

@@ -16,6 +16,7 @@
 #include "limit/queue.h"
 #include "outside/library.h"
 #include "outside/stop.h"
+#include "relief/dry_run.h"
 #include "relief/release.h"
 #include "relief/review.h"
 #include "relief/shed.h"
@@ -31,6 +32,7 @@
 #include "session/mailbox.h"
 #include "session/peak_log.h"
 #include "session/planning.h"
+#include "session/sharing_settings.h"
 #include "session/statement.h"
 
 /* The hook that was there before ours, or else the server's own function. */
@@ -158,6 +160,15 @@ utility_in_frame(PlannedStmt *plan, const char *text, bool read_only_tree,
 	AA_FRAME_END(&frame);
 }
 
+static bool
+resets_all_settings(const Node *statement)
+{
+	if (IsA(statement, DiscardStmt))
+		return ((const DiscardStmt *) statement)->target == DISCARD_ALL;
+	return IsA(statement, VariableSetStmt) &&
+		   ((const VariableSetStmt *) statement)->kind == VAR_RESET_ALL;
+}
+
 static pg_attribute_hot void
 process_utility(PlannedStmt *plan, const char *text, bool read_only_tree,
 				ProcessUtilityContext context, ParamListInfo params,
@@ -170,6 +181,8 @@ process_utility(PlannedStmt *plan, const char *text, bool read_only_tree,
 
 	/* Some statements, such as ROLLBACK, can free their own plan. */
 	bool defines_function = IsA(plan->utilityStmt, CreateFunctionStmt);
+	bool resets_all =
+		unlikely(aa_standing_was_set) && resets_all_settings(plan->utilityStmt);
 
 	aa_statement_runs(plan, text, NULL);
 	if (IsA(plan->utilityStmt, DiscardStmt))
@@ -191,6 +204,8 @@ process_utility(PlannedStmt *plan, const char *text, bool read_only_tree,
 		}
 		PG_END_TRY();
 	}
+	if (resets_all)
+		aa_reset_standing_if_allowed();
 	if (defines_function)
 		aa_note_defined_function((CreateFunctionStmt *) plan->utilityStmt);
 	aa_statement_finishes(text);
@@ -255,6 +270,8 @@ interrupt(void)
 	{
 		for (;;)
 		{
+			AaLimit held_at;
+
 			aa_library_end_session_if_thread_died();
 			aa_release_if_idle();
 			aa_release_if_asked();
@@ -263,12 +280,13 @@ interrupt(void)
 			aa_shed_if_asked();
 			aa_stop_at_check();
 			aa_review_if_due();
-			if (!aa_end_if_over_limit())
+			aa_dry_run_at_check();
+			if (!aa_end_if_over_limit(&held_at))
 				break;
 			if (aa_review_if_changed())
 				continue;
 			aa_pool_empty();
-			(void) aa_queue_sleep();
+			(void) aa_queue_sleep(held_at);
 			aa_queue_serve_interrupts();
 		}
 	}
@@ -288,6 +306,7 @@ aa_hooks_init(void)
 	aa_events.between_messages = aa_statement_between_messages;
 	aa_events.interrupt = interrupt;
 	aa_events.null_was_reported = aa_library_note_refusal;
+	aa_events.dry_growth = aa_dry_run_follow_growth;
 	aa_shed_init();
 
 	CHAIN(post_parse_analyze_hook, post_parse_analyze, NULL);

@@ -1,15 +1,16 @@
 /*
  * peak_log.c
- *	  Logs the statements whose peak is above log_min_peak.
+ *	  Logs the statements whose peak is above log_min_peak, and those that a
+ *	  dry run has found.
  *
  * When a statement has ended, its text and its contexts are gone.  So both are
- * noted while it runs, and only while the setting is on.
+ * noted while it runs, and only while it may be logged.
  */
 #include "postgres.h"
 
 #include "tcop/tcopprot.h"
 
-#include "account/account.h"
+#include "limit/report.h"
 #include "server/contexts.h"
 #include "session/peak_log.h"
 
@@ -27,19 +28,25 @@ is_worth_logging(int64 peak)
 	return aa_log_min_peak_kb >= 0 && peak > aa_log_min_peak_kb * AA_KB;
 }
 
+static inline bool
+may_be_logged(void)
+{
+	return aa_log_min_peak_kb >= 0 || aa_slots.is_dry;
+}
+
 /* Returns where to note the largest contexts as it grows, or NULL not to. */
 AaLargest *
 aa_peak_log_begin_statement(void)
 {
 	noted.near_peak.count = 0;
 	noted.text[0] = '\0';
-	return aa_log_min_peak_kb >= 0 ? &noted.near_peak : NULL;
+	return may_be_logged() ? &noted.near_peak : NULL;
 }
 
 void
 aa_peak_log_note_text(void)
 {
-	if (unlikely(aa_log_min_peak_kb >= 0))
+	if (unlikely(may_be_logged()))
 		aa_copy_name(noted.text, sizeof(noted.text), debug_query_string);
 }
 
@@ -54,17 +61,44 @@ aa_peak_log_note_contexts(void)
 		aa_find_largest(&noted.near_peak);
 }
 
+/* For use inside ereport(). */
+static void
+describe_statement(void)
+{
+	if (noted.near_peak.count == 0)
+		aa_find_largest(&noted.near_peak);
+	errdetail("The largest contexts near the peak were %s.",
+			  aa_describe_largest(&noted.near_peak));
+	errhidestmt(true);
+	errhidecontext(true);
+}
+
+static const char *
+text_of_statement(void)
+{
+	return noted.text[0] != '\0' ? noted.text : "(not parsed)";
+}
+
 void
 aa_peak_log_end_statement(int64 peak)
 {
-	if (likely(!is_worth_logging(peak)))
-		return;
-	if (noted.near_peak.count == 0)
-		aa_find_largest(&noted.near_peak);
-	ereport(LOG,
-			(errmsg("peak memory: %s  statement: %s", aa_pretty_bytes(peak),
-					noted.text[0] != '\0' ? noted.text : "(not parsed)"),
-			 errdetail("The largest contexts near the peak were %s.",
-					   aa_describe_largest(&noted.near_peak)),
-			 errhidestmt(true), errhidecontext(true)));
+	if (unlikely(is_worth_logging(peak)))
+		ereport(LOG, (errmsg("peak memory: %s  statement: %s",
+							 aa_pretty_bytes(peak), text_of_statement()),
+					  describe_statement()));
+}
+
+/* The client must see nothing of a dry run, whatever messages it asks for. */
+void
+aa_peak_log_would_refuse(int64 peak, const AaPassedLimit *passed)
+{
+	ereport(
+		LOG_SERVER_ONLY,
+		(errcode(ERRCODE_OUT_OF_MEMORY),
+		 errmsg(
+			 "%s would have refused a statement  peak memory: %s  statement: %s",
+			 aa_describe_limit(passed->limit, passed->value,
+							   aa_slot_group(aa_slots.mine)),
+			 aa_pretty_bytes(peak), text_of_statement()),
+		 describe_statement()));
 }

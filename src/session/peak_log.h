@@ -6,6 +6,7 @@
 #define AA_PEAK_LOG_H
 
 #include "account/largest.h"
+#include "relief/dry_run.h"
 
 /* The setting; -1 is off. */
 extern AA_HIDDEN int aa_log_min_peak_kb;
@@ -13,6 +14,7 @@ extern AA_HIDDEN int aa_log_min_peak_kb;
 extern AaLargest *aa_peak_log_begin_statement(void);
 extern void aa_peak_log_note_text(void);
 extern void aa_peak_log_note_contexts(void);
+extern void aa_peak_log_would_refuse(int64 peak, const AaPassedLimit *passed);
 extern void aa_peak_log_end_statement(int64 peak);
 
 #endif /* AA_PEAK_LOG_H */

@@ -104,7 +104,7 @@ aa_peaks_record(const AaStatementResult *statement)
 	/* Small statements that cannot be told apart are not worth the lock. */
 	if (peaks.table == NULL ||
 		(key.query_id == 0 && statement->peak < LEAST_ANONYMOUS_PEAK &&
-		 statement->refusals == 0))
+		 statement->refusals == 0 && !statement->would_refuse))
 		return;
 
 	LWLockAcquire(peaks.lock, LW_SHARED);
@@ -120,6 +120,7 @@ aa_peaks_record(const AaStatementResult *statement)
 		SpinLockAcquire(&entry->mutex);
 		entry->calls++;
 		entry->refusals += statement->refusals;
+		entry->would_refuse += statement->would_refuse;
 		entry->early_spills += statement->spilled > 0;
 		entry->spilled += statement->spilled;
 		entry->wait_us += statement->wait_us;

@@ -14,7 +14,8 @@ typedef struct AaStatementResult
 {
 	bool valid; /* false before the session's first */
 	bool failed;
-	int64 peak;		/* bytes of growth */
+	bool would_refuse; /* in a dry run */
+	int64 peak;		   /* bytes of growth */
 	int64 retained; /* bytes still held at its end; negative if it freed some */
 	int64 refusals;
 	int64 spilled; /* bytes; see aa_spilled_bytes() */
@@ -36,6 +37,7 @@ typedef struct AaPeakEntry
 	slock_t mutex;
 	int64 calls;
 	int64 refusals;
+	int64 would_refuse; /* calls */
 	int64 early_spills; /* calls */
 	int64 spilled;		/* bytes */
 	int64 wait_us;

@@ -15,6 +15,7 @@
 #include "debug/trace.h"
 #include "debug/wrappers.h"
 #include "limit/automatic.h"
+#include "limit/group_list.h"
 #include "limit/limit.h"
 #include "limit/queue.h"
 #include "limit/report.h"
@@ -31,9 +32,9 @@
 #include "session/peak_log.h"
 #include "session/preload.h"
 #include "session/settings.h"
+#include "session/sharing_settings.h"
 
 #define DEFAULT_POOL_KB (256 * 1024)
-#define MIN_LIMIT_KB 1024
 #define DEFAULT_MAX_WAIT_MS (5 * 60 * 1000)
 
 /* For require_accepted(): has a value other than the default passed? */
@@ -42,7 +43,7 @@ static bool accepted_a_value;
 static bool
 check_limit(int *kb, void **extra, GucSource source)
 {
-	if (*kb == 0 || *kb >= MIN_LIMIT_KB)
+	if (*kb == 0 || *kb >= AA_LEAST_LIMIT_KB)
 	{
 		accepted_a_value |= source != PGC_S_DEFAULT;
 		return true;
@@ -86,7 +87,7 @@ assign_limit(AaLimit limit, int kb)
 	if (kb != 0)
 		aa_hooks_watch_subtransactions();
 	aa_outside_set_budget(0);
-	aa_usage_set_limit(limit, kb);
+	aa_set_limit(limit, kb);
 	aa_limit_sync();
 	if (kb != 0 && aa_count_all)
 		aa_be_watched();
@@ -145,7 +146,7 @@ assign_spill(bool on, void *extra)
 {
 	if (aa_tables.inactive_reason != NULL)
 		return;
-	aa_usage_set_spill(on);
+	aa_set_spill(on);
 	if (on)
 		aa_hooks_watch_subtransactions();
 	else
@@ -313,7 +314,7 @@ define_relief(void)
 		NULL, &spill, false, PGC_SUSET, 0, NULL, assign_spill, NULL);
 	DefineCustomIntVariable(
 		"aset_alt.max_wait",
-		"Sets the longest that a statement waits for its turn near aset_alt.cluster_limit.",
+		"Sets the longest that a statement waits for its turn near a shared limit.",
 		"After that it goes on, and may be refused. 0 turns waiting off.",
 		&aa_max_wait_ms, DEFAULT_MAX_WAIT_MS, 0, INT_MAX, PGC_SUSET,
 		GUC_UNIT_MS, NULL, NULL, NULL);
@@ -356,6 +357,7 @@ aa_settings_init(void)
 	define_allocator();
 	define_limits();
 	define_relief();
+	aa_sharing_settings_init();
 	define_diagnostics();
 	MarkGUCPrefixReserved("aset_alt");
 }

@@ -29,6 +29,7 @@
 #include "guard/quarantine.h"
 #include "outside/count.h"
 #include "outside/library.h"
+#include "relief/dry_run.h"
 #include "relief/release.h"
 #include "relief/shed.h"
 #include "relief/spill.h"
@@ -118,11 +119,13 @@ set_mark(void)
 }
 
 static inline void
-record_result(bool failed, int64 peak, int64 refusals, int64 spilled)
+record_result(bool failed, bool would_refuse, int64 peak, int64 refusals,
+			  int64 spilled)
 {
 	statement.last = (AaStatementResult){
 		.valid = true,
 		.failed = failed,
+		.would_refuse = would_refuse,
 		.peak = peak,
 		.retained = statement.held_at_mark - statement.held_before,
 		.refusals = refusals,
@@ -133,6 +136,19 @@ record_result(bool failed, int64 peak, int64 refusals, int64 spilled)
 												   GetOuterUserId()};
 	aa_peaks_record(&statement.last);
 	aa_peak_log_end_statement(peak);
+}
+
+/* Logs and counts the statement if it would have been refused. */
+static pg_noinline bool
+end_dry_statement(int64 peak)
+{
+	AaPassedLimit passed;
+
+	if (!aa_dry_run_end_statement(&passed))
+		return false;
+	aa_count_event(AA_COUNT_WOULD_REFUSE, 1);
+	aa_peak_log_would_refuse(peak, &passed);
+	return true;
 }
 
 /* Caches that can be rebuilt are no reason to end a session. */
@@ -153,11 +169,13 @@ next_statement(bool failed)
 	int64 peak = aa_account_restart_at_mark();
 	int64 refusals = aa_read(&aa_slots.mine->refusals);
 	int64 spilled = aa_spill_end_statement();
+	bool would_refuse = unlikely(aa_slots.is_dry) && end_dry_statement(peak);
 
 	/* A Sync or a Parse on its own is not worth recording. */
-	if (is_in(HAS_RUN) || failed || refusals > statement.refusals_before)
-		record_result(failed, peak, refusals - statement.refusals_before,
-					  spilled);
+	if (is_in(HAS_RUN) || failed || would_refuse ||
+		refusals > statement.refusals_before)
+		record_result(failed, would_refuse, peak,
+					  refusals - statement.refusals_before, spilled);
 
 	enter(failed || statement.phase == AFTER_FAILURE ? AFTER_FAILURE : AWAITED);
 	statement.held_before = statement.held_at_mark;
@@ -282,15 +300,18 @@ recognize(uint64 query_id, Node *utility, AaStatementClass class)
 		begin_watch();
 	statement.query_id = query_id;
 	statement.user_id = GetUserId();
+	aa_holders_note_user(statement.user_id);
 	statement.takes_id_from_plan = utility != NULL && IsA(utility, ExecuteStmt);
 	aa_peak_log_note_text();
 
 	aa_usage_classify(class);
 	if (unlikely(aa_usage_is_near_backend_limit()))
 	{
+		AaLimit held_at;
+
 		aa_limit_sync();
 		if (aa_account.must_ask)
-			(void) aa_end_if_over_limit();
+			(void) aa_end_if_over_limit(&held_at);
 	}
 }
 

@@ -30,20 +30,23 @@ static ReturnSetInfo *results;
 static AaFacts
 usual_facts(void)
 {
-	return (AaFacts){.occasion = AA_ON_ALLOCATION,
-					 .request = 8 * KB,
-					 .lifetime = AA_LIFETIME_WORK,
-					 .server = {.in_transaction = true, .in_statement = true},
-					 .usage = {.process = AA_PROCESS_LIMITED,
-							   .statement = AA_STATEMENT_ORDINARY,
-							   .has_query_text = true,
-							   .limit = {64 * MB, 100 * MB, 1000 * MB},
-							   .held = {10 * MB, 20 * MB, 500 * MB},
-							   .backend_at_start = 10 * MB,
-							   .until_full = AA_UNLIMITED,
-							   .least_culprit = 16 * MB,
-							   .small = 2 * MB,
-							   .statement_number = 7}};
+	return (AaFacts){
+		.occasion = AA_ON_ALLOCATION,
+		.request = 8 * KB,
+		.lifetime = AA_LIFETIME_WORK,
+		.held_at = AA_LIMIT_CLUSTER,
+		.server = {.in_transaction = true, .in_statement = true},
+		.usage = {.process = AA_PROCESS_LIMITED,
+				  .statement = AA_STATEMENT_ORDINARY,
+				  .has_query_text = true,
+				  .limit = {64 * MB, 100 * MB, 1000 * MB, AA_UNLIMITED},
+				  .held = {10 * MB, 20 * MB, 500 * MB},
+				  .backend_at_start = 10 * MB,
+				  .until_full = AA_UNLIMITED,
+				  .least_culprit = 16 * MB,
+				  .crowd = {{.small = 2 * MB}, {.small = 2 * MB}},
+				  .chosen_at = AA_LIMIT_CLUSTER,
+				  .statement_number = 7}};
 }
 
 static char *
@@ -59,13 +62,14 @@ describe(AaVerdict verdict)
 										  [AA_REPEAT] = "repeat",
 										  [AA_END_SESSION] = "end the session"};
 	static const char *const limits[] = {": statement", ": backend",
-										 ": cluster"};
+										 ": cluster", ": group"};
 	bool names_limit =
 		verdict.action != AA_GRANT && verdict.action != AA_REPEAT;
 
-	return psprintf("%s%s%s", actions[verdict.action],
+	return psprintf("%s%s%s%s", actions[verdict.action],
 					names_limit ? limits[verdict.limit] : "",
-					verdict.end_the_other ? ", end the other" : "");
+					verdict.ends_rival[0] ? ", end the other" : "",
+					verdict.ends_rival[1] ? ", end one in the group" : "");
 }
 
 static void
@@ -102,6 +106,11 @@ add_result(const char *name, const char *expected, const AaFacts *facts)
 #define STATEMENT f.usage.held[AA_LIMIT_STATEMENT]
 #define BACKEND f.usage.held[AA_LIMIT_BACKEND]
 #define CLUSTER f.usage.held[AA_LIMIT_CLUSTER]
+#define RIVALS f.rivals[AA_SHARED(AA_LIMIT_CLUSTER)]
+#define GROUP_RIVALS f.rivals[AA_SHARED(AA_LIMIT_GROUP)]
+#define IN_GROUP(size, holds)                                                  \
+	(f.usage.limit[AA_LIMIT_GROUP] = (size) *MB,                               \
+	 f.usage.held[AA_LIMIT_GROUP] = (holds) *MB)
 #define GATHERED f.usage.gathered
 #define FILLS(room)                                                            \
 	(PROCESS(SERVICE), GATHERED = 100 * MB, f.usage.until_full = (room))
@@ -127,11 +136,12 @@ add_result(const char *name, const char *expected, const AaFacts *facts)
  */
 static void
 add_turn(const char *name, bool expected, int64 mine, int64 request,
-		 const AaPlace *others)
+		 int64 claimed, const AaPlace *others)
 {
 	AaPlace places[8];
 	AaQueue queue = {.limit = 1000 * MB,
 					 .total = mine * MB,
+					 .claimed = claimed * MB,
 					 .small = 5 * MB,
 					 .mine = {10, AA_PLACE_GROWING, mine * MB, request * MB},
 					 .others = places};
@@ -151,10 +161,11 @@ add_turn(const char *name, bool expected, int64 mine, int64 request,
 static AaUsage
 usage_beside(int64 own, int64 others)
 {
-	return (AaUsage){.spills = true,
-					 .limit = {AA_UNLIMITED, AA_UNLIMITED, 640 * MB},
-					 .held = {own * MB, own * MB, (own + others) * MB},
-					 .others_growth = others * MB};
+	return (AaUsage){
+		.spills = true,
+		.limit = {AA_UNLIMITED, AA_UNLIMITED, 640 * MB, AA_UNLIMITED},
+		.held = {own * MB, own * MB, (own + others) * MB},
+		.crowd = {{.others_growth = others * MB}}};
 }
 
 static int
@@ -221,12 +232,15 @@ add_pool(const char *name, const char *expected, int64 others, int64 kept)
 {
 	AaUsage usage = usage_beside(0, others + kept);
 
-	usage.others_kept = kept * MB;
-	add_row(name, expected, psprintf("%d", in_mb(aa_counted_pool(&usage))));
+	usage.crowd[0].others_kept = kept * MB;
+	add_row(name, expected,
+			psprintf("%d", in_mb(aa_counted_pool(&usage, AA_LIMIT_CLUSTER))));
 }
 
 #define TURN(name, goes, mine, request, ...)                                   \
-	add_turn(name, goes, mine, request, (AaPlace[]){__VA_ARGS__, {0}})
+	TURN_BELOW(name, goes, mine, request, 0, __VA_ARGS__)
+#define TURN_BELOW(name, goes, mine, request, claimed, ...)                    \
+	add_turn(name, goes, mine, request, claimed, (AaPlace[]){__VA_ARGS__, {0}})
 #define PLACE(ticket, state, ...)                                              \
 	{                                                                          \
 		ticket, AA_PLACE_##state, .bytes = __VA_ARGS__                         \
@@ -345,7 +359,7 @@ unsafe_place_cases(void)
 	CASE("unless it is asked to end", "refuse: cluster", FILLS(MB), AT_CHECK, CHOSEN(7, 100 * MB));
 	CASE("which means nothing while there is room", "grant", FILLS(16 * MB), AT_CHECK, CHOSEN(7, 100 * MB));
 	CASE("one too small to matter", "grant", FILLS(-MB), GATHERED = 15 * MB);
-	CASE("one beside a larger process", "wait: cluster, end the other", FILLS(-MB), f.largest_other = 200 * MB);
+	CASE("one beside a larger process", "wait: cluster, end the other", FILLS(-MB), RIVALS.largest = 200 * MB);
 	CASE("one between transactions", "refuse: cluster", FILLS(-MB), AT_CHECK, f.server.in_transaction = false);
 	CASE("a client's file on tmpfs", "refuse: cluster", FILLS(0), PROCESS(LIMITED), FOR(FILE));
 	CASE("for which the limits mean nothing", "grant", FILLS(MB), PROCESS(LIMITED), FOR(FILE), OVER, CLUSTER = 2000 * MB);
@@ -385,19 +399,19 @@ backend_cases(void)
 static void
 cluster_cases(void)
 {
-	CASE("the largest statement", "refuse: cluster", CLUSTER = 1000 * MB, f.request = MB, f.largest_other = 5 * MB);
+	CASE("the largest statement", "refuse: cluster", CLUSTER = 1000 * MB, f.request = MB, RIVALS.largest = 5 * MB);
 	CASE("a small one, though the largest", "grant", CLUSTER = 2000 * MB, STATEMENT = MB);
 	CASE("a small one that has gathered much", "refuse: cluster", AT_CHECK, CLUSTER = 1001 * MB, STATEMENT = 0, GATHERED = 2 * MB);
 	CASE("may still clean up", "grant", AT_CHECK, CLUSTER = 1001 * MB, STATEMENT = 0, GATHERED = 900 * MB, CLASS(CLEANUP));
-	CASE("and is the one to end", "refuse: cluster", AT_CHECK, CLUSTER = 1001 * MB, STATEMENT = 0, GATHERED = 900 * MB, f.largest_other = 50 * MB);
-	CASE("a small one beside a large", "grant, end the other", CLUSTER = 2000 * MB, STATEMENT = MB, f.largest_other = 50 * MB);
-	CASE("a smaller one goes on to 5%", "grant, end the other", CLUSTER = 1049 * MB, f.request = MB, f.largest_other = 50 * MB);
-	CASE("and then waits", "wait: cluster, end the other", CLUSTER = 1050 * MB, f.request = MB, f.largest_other = 50 * MB);
-	CASE("for two seconds", "refuse: cluster, end the other", CLUSTER = 1050 * MB, f.request = MB, f.largest_other = 50 * MB, f.waited_ms = 2000);
-	CASE("never under a lock", "defer: cluster, end the other", CLUSTER = 1050 * MB, f.largest_other = 50 * MB, f.server.holds_interrupts = true);
-	CASE("one that is cancelled ends no other", "defer: cluster", CLUSTER = 1000 * MB, f.largest_other = 50 * MB, f.server.cancel_pending = true);
-	CASE("nor does it wait when far over", "defer: cluster", CLUSTER = 1050 * MB, f.largest_other = 50 * MB, f.server.cancel_pending = true);
-	CASE("a refused request ends no other", "refuse: statement", CLUSTER = 1000 * MB, LARGE, f.largest_other = 500 * MB);
+	CASE("and is the one to end", "refuse: cluster", AT_CHECK, CLUSTER = 1001 * MB, STATEMENT = 0, GATHERED = 900 * MB, RIVALS.largest = 50 * MB);
+	CASE("a small one beside a large", "grant, end the other", CLUSTER = 2000 * MB, STATEMENT = MB, RIVALS.largest = 50 * MB);
+	CASE("a smaller one goes on to 5%", "grant, end the other", CLUSTER = 1049 * MB, f.request = MB, RIVALS.largest = 50 * MB);
+	CASE("and then waits", "wait: cluster, end the other", CLUSTER = 1050 * MB, f.request = MB, RIVALS.largest = 50 * MB);
+	CASE("for two seconds", "refuse: cluster, end the other", CLUSTER = 1050 * MB, f.request = MB, RIVALS.largest = 50 * MB, f.waited_ms = 2000);
+	CASE("never under a lock", "defer: cluster, end the other", CLUSTER = 1050 * MB, RIVALS.largest = 50 * MB, f.server.holds_interrupts = true);
+	CASE("one that is cancelled ends no other", "defer: cluster", CLUSTER = 1000 * MB, RIVALS.largest = 50 * MB, f.server.cancel_pending = true);
+	CASE("nor does it wait when far over", "defer: cluster", CLUSTER = 1050 * MB, RIVALS.largest = 50 * MB, f.server.cancel_pending = true);
+	CASE("a refused request ends no other", "refuse: statement", CLUSTER = 1000 * MB, LARGE, RIVALS.largest = 500 * MB);
 
 	CASE("asked to end", "refuse: cluster", AT_CHECK, CHOSEN(7, 10 * MB));
 	CASE("the request was for the last statement", "grant", AT_CHECK, CHOSEN(6, 10 * MB));
@@ -419,10 +433,10 @@ queue_cases(void)
 	CASE("a statement that is about to spill is not ended", "grant", AT_CHECK, CHOSEN(7, 10 * MB), f.usage.is_about_to_spill = true);
 	CASE("nor is it refused as the largest", "grant", AT_CHECK, CLUSTER = 1100 * MB, f.usage.is_about_to_spill = true);
 	CASE("but its large request is", "refuse: cluster", CLUSTER = 1100 * MB, f.request = 10 * MB, f.usage.is_about_to_spill = true);
-	CASE("a small excess ends none that takes turns", "grant", CLUSTER = 1040 * MB, f.largest_other = 50 * MB, f.largest_takes_turns = true);
-	CASE("nor does a small statement, at any excess", "grant", CLUSTER = 1100 * MB, STATEMENT = MB, f.largest_other = 50 * MB, f.largest_takes_turns = true);
-	CASE("unless the container is full", "grant, end the other", CLUSTER = 1100 * MB, STATEMENT = MB, f.largest_other = 50 * MB, f.largest_takes_turns = true, f.usage.until_full = 0);
-	CASE("with turns, a small excess ends no other", "grant", f.usage.spills = true, CLUSTER = 1040 * MB, f.largest_other = 50 * MB);
+	CASE("a small excess ends none that takes turns", "grant", CLUSTER = 1040 * MB, RIVALS.largest = 50 * MB, RIVALS.victim_takes_turns = true);
+	CASE("nor does a small statement, at any excess", "grant", CLUSTER = 1100 * MB, STATEMENT = MB, RIVALS.largest = 50 * MB, RIVALS.victim_takes_turns = true);
+	CASE("unless the container is full", "grant, end the other", CLUSTER = 1100 * MB, STATEMENT = MB, RIVALS.largest = 50 * MB, RIVALS.victim_takes_turns = true, f.usage.until_full = 0);
+	CASE("with turns, a small excess ends no other", "grant", f.usage.spills = true, CLUSTER = 1040 * MB, RIVALS.largest = 50 * MB);
 
 	TURN("the largest", true, 600, 1, PLACE(1, WAITING, 300));
 	TURN("followers leave half and the reserve", true, 175, 0, PLACE(1, GROWING, 400), PLACE(2, GROWING, 100), PLACE(3, GROWING, 100));
@@ -440,8 +454,8 @@ queue_cases(void)
 	TURN("unless both do not fit", false, 1, 800, PLACE(1, GROWING, 300));
 	TURN("a request that can never fit", true, 1, 2000, PLACE(1, GROWING, 300));
 	TURN("one that has stopped growing is not in line", true, 499, 1, PLACE(1, PAUSED, 500));
-	TURN("one at work is left the reserve", false, 375, 1, PLACE(0, SPILLING, 500));
-	TURN("unless its memory would not free that", true, 880, 1, PLACE(0, SPILLING, 50));
+	TURN("one at work is left the reserve", false, 375, 1, PLACE(0, AT_WORK, 500));
+	TURN("unless its memory would not free that", true, 880, 1, PLACE(0, AT_WORK, 50));
 	TURN("the memory of one that has stopped is waited for", false, 499, 2, PLACE(1, PAUSED, 500));
 	TURN("unless it is stuck", true, 499, 2, PLACE(1, STUCK, 500));
 	TURN("or has too little", true, 499, 600, PLACE(1, PAUSED, 90));
@@ -481,10 +495,45 @@ shed_cases(void)
 	CASE("a small one does not", "defer: backend", BACKEND_OVER, SHEDS(NOW), f.request = MB - 1);
 	CASE("nor one for a cache", "defer: backend", BACKEND_OVER, SHEDS(NOW), f.request = MB, f.lifetime = AA_LIFETIME_SESSION);
 	CASE("nor one under a lock", "refuse: backend", BACKEND_OVER, SHEDS(NOW), f.request = 15 * MB, f.server.holds_interrupts = true);
-	CASE("idle sessions are shedding", "grant", CLUSTER = 1000 * MB, f.request = 50 * MB, f.others_will_shed = MB);
-	CASE("far over, that is waited for", "wait: cluster", CLUSTER = 1001 * MB, f.request = 50 * MB, f.others_will_shed = MB);
-	CASE("but not for long", "refuse: cluster", CLUSTER = 1001 * MB, f.request = 50 * MB, f.others_will_shed = MB, f.waited_ms = 2000);
-	CASE("one that cannot wait for pools ends no other", "defer: cluster", CLUSTER = 1060 * MB, f.request = 10 * MB, f.others_will_shed = 100 * MB, f.largest_other = 50 * MB, f.server.cannot_throw = true);
+	CASE("idle sessions are shedding", "grant", CLUSTER = 1000 * MB, f.request = 50 * MB, RIVALS.will_shed = MB);
+	CASE("far over, that is waited for", "wait: cluster", CLUSTER = 1001 * MB, f.request = 50 * MB, RIVALS.will_shed = MB);
+	CASE("but not for long", "refuse: cluster", CLUSTER = 1001 * MB, f.request = 50 * MB, RIVALS.will_shed = MB, f.waited_ms = 2000);
+	CASE("one that cannot wait for pools ends no other", "defer: cluster", CLUSTER = 1060 * MB, f.request = 10 * MB, RIVALS.will_shed = 100 * MB, RIVALS.largest = 50 * MB, f.server.cannot_throw = true);
+}
+
+static void
+group_cases(void)
+{
+	CASE("to the group's limit", "grant", IN_GROUP(100, 60), f.request = 40 * MB);
+	CASE("past it", "refuse: group", IN_GROUP(100, 60), f.request = 40 * MB + 1);
+	CASE("a small statement in a full group", "grant", IN_GROUP(100, 200), STATEMENT = MB);
+	CASE("a larger one of the group ends", "wait: group, end one in the group", IN_GROUP(100, 100), f.request = 10 * MB, GROUP_RIVALS.largest = 50 * MB);
+	CASE("a larger one outside does not", "refuse: group", IN_GROUP(100, 100), f.request = 10 * MB, RIVALS.largest = 400 * MB);
+	CASE("not even in a full cluster", "refuse: group", IN_GROUP(100, 100), f.request = 10 * MB, CLUSTER = 1100 * MB, RIVALS.largest = 400 * MB);
+	CASE("the cluster's limit holds in a group", "refuse: cluster", IN_GROUP(100, 10), f.request = 10 * MB, CLUSTER = 1000 * MB);
+	CASE("and then none of the group pays", "refuse: cluster", IN_GROUP(100, 100), f.request = 2 * MB, CLUSTER = 1000 * MB, GROUP_RIVALS.largest = 50 * MB);
+	CASE("both limits may end one", "grant, end the other, end one in the group", IN_GROUP(100, 100), CLUSTER = 1000 * MB, RIVALS.largest = GROUP_RIVALS.largest = 50 * MB);
+	CASE("asked to end by its group", "refuse: group", IN_GROUP(100, 60), AT_CHECK, CHOSEN(7, 10 * MB), f.usage.chosen_at = AA_LIMIT_GROUP);
+	CASE("which has no limit any more", "grant", AT_CHECK, CHOSEN(7, 10 * MB), f.usage.chosen_at = AA_LIMIT_GROUP);
+	CASE("its turn in the group", "wait: group", IN_GROUP(100, 60), AT_CHECK, OUT_OF_TURN, f.held_at = AA_LIMIT_GROUP);
+	STARTS("a group's limit is shared like the cluster's", "280 80 160", 0, 0, u.limit[AA_LIMIT_GROUP] = 320 * MB, u.held[AA_LIMIT_GROUP] = u.crowd[1].others_growth = 200 * MB);
+	STARTS("and the lesser room counts", "280 20 160", 0, 600, u.limit[AA_LIMIT_GROUP] = 320 * MB);
+}
+
+static void
+priority_cases(void)
+{
+	CASE("a lower priority ends, though it is smaller", "wait: cluster, end the other", CLUSTER = 1050 * MB, f.request = 10 * MB, RIVALS.lower = 60 * MB);
+	CASE("but not if that would not make room", "refuse: cluster", CLUSTER = 1050 * MB, f.request = 10 * MB, RIVALS.lower = 59 * MB);
+	CASE("nor for what its own limit refuses", "refuse: statement", CLUSTER = 1000 * MB, LARGE, RIVALS.lower = 500 * MB);
+	CASE("a small excess is left to a higher one", "grant", CLUSTER = 1040 * MB, f.request = 5 * MB, f.usage.crowd[0].claimed = 500 * MB);
+	CASE("a large one is not", "refuse: cluster", CLUSTER = 1050 * MB, f.request = 5 * MB, f.usage.crowd[0].claimed = 500 * MB);
+
+	TURN_BELOW("a higher one is left room to double", true, 475, 0, 200, PLACE(0, AT_WORK, 200));
+	TURN_BELOW("while it is at work", false, 476, 0, 200, PLACE(0, AT_WORK, 200));
+	TURN_BELOW("but no longer", true, 700, 0, 200, PLACE(0, PAUSED, 200));
+	TURN_BELOW("followers keep clear of its recent peak", false, 76, 0, 400, PLACE(1, GROWING, 400));
+	TURN_BELOW("and may have the rest", true, 75, 0, 400, PLACE(1, GROWING, 400));
 }
 
 static void
@@ -533,8 +582,8 @@ share_cases(void)
 	STARTS("and the server's default", "560 4 320", 0, 640, (void) n);
 	STARTS("a large join gets enough for one pass", "560 45 320", 0, 640, n.plans.hash_join_bytes = 4096 * MB);
 	STARTS("a rescanned one starts by the limits", "560 560 320", 0, 640, n.plans.rescans_hash_join = true);
-	STARTS("pools are no load", "560 560 560", 0, 0, u.held[AA_LIMIT_CLUSTER] = u.others_kept = 200 * MB);
-	STARTS("a request that waits is", "560 160 320", 0, 0, u.others_wanted = 400 * MB);
+	STARTS("pools are no load", "560 560 560", 0, 0, u.held[AA_LIMIT_CLUSTER] = u.crowd[0].others_kept = 200 * MB);
+	STARTS("a request that waits is", "560 160 320", 0, 0, u.crowd[0].others_wanted = 400 * MB);
 	STARTS("a build's setting does not fall as it grows", "280 240 560", 320, 0, (void) n);
 	STARTS("but leaves out its caller's memory", "280 240 240", 320, 0, n.held_by_caller = 320 * MB);
 	STARTS("a vacuum cannot wait, and goes by the load", "560 160 160", 0, 400, n.can_wait = false);
@@ -598,6 +647,8 @@ decision_cases(PG_FUNCTION_ARGS)
 	queue_cases();
 	library_cases();
 	shed_cases();
+	group_cases();
+	priority_cases();
 	machine_cases();
 	share_cases();
 	return (Datum) 0;

@@ -15,12 +15,12 @@ plan skip_all => 'needs pgbouncer 1.21 or later, which passes prepared statement
   unless $program && (run_command([ $program, '--version' ]))[0] =~ /^PgBouncer (\d+)\.(\d+)/ && $1 * 100 + $2 >= 121;
 
 my $node = start_node('main', "aset_alt.cluster_limit = '200MB'", 'aset_alt.spill = on', 'work_mem = 1GB',
-	'plan_cache_mode = force_generic_plan');
+	'plan_cache_mode = force_generic_plan', "aset_alt.group_limits = 'reports=60MB, web=40MB'");
 my $admin = session($node, slurp_file('test/drivers/setup.sql'));
 my ($host, $port) = ($node->host, PostgreSQL::Test::Cluster::get_free_port());
 my $folder = abs_path(PostgreSQL::Test::Utils::tempdir());
 
-append_to_file("$folder/users", join '', map { qq{"$_" ""\n} } qw(limited cached strict crowd));
+append_to_file("$folder/users", join '', map { qq{"$_" ""\n} } qw(limited cached strict crowd reporter gateway));
 append_to_file("$folder/pgbouncer.ini", <<"END");
 [databases]
 one = dbname=postgres host=$host port=@{[ $node->port ]} pool_size=1
@@ -85,6 +85,25 @@ my @crowd = clients(12, 'crowd', 'six');
 $_->send_simple('SELECT take(60, true)') for @crowd;
 is(join(' ', map { outcome($_->receive) } @crowd), join(' ', (60) x 12), 'a crowd that does not fit finishes');
 cmp_ok(counter('waits'), '>', 0, 'by taking turns');
+
+$admin->value(<<'SQL');
+CREATE ROLE reporter LOGIN;
+ALTER ROLE reporter SET aset_alt.group_name = reports;
+CREATE ROLE visitor;
+CREATE ROLE gateway LOGIN NOINHERIT IN ROLE visitor;
+GRANT SET ON PARAMETER aset_alt.group_name TO gateway;
+SQL
+@crowd = clients(12, 'reporter', 'six');
+$_->send_simple('SELECT take(20, true)') for @crowd;
+is(join(' ', map { outcome($_->receive) } @crowd), join(' ', (20) x 12), "so does one in its role's group");
+is($admin->value("SELECT waits > 0, sessions FROM aset_alt.groups WHERE name = 'reports'"), 't|6', 'whose members are the pooled backends');
+
+($first, $second) = clients(2, 'gateway', 'one');
+$first->value("BEGIN; SELECT set_config('aset_alt.group_name', 'web', true), set_config('role', 'visitor', true)");
+like($first->extended('SELECT take(60)')->{message}, qr/of group "web"/, "a transaction is held to the group that it has set");
+$second->send_simple('SELECT take(60)');
+$first->value('ROLLBACK');
+is(outcome($second->receive), 60, 'and the next client of its backend is not');
 
 undef $pooler;
 no_crash($node);

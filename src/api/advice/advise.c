@@ -20,6 +20,8 @@
 #include "account/slots.h"
 #include "api/advice/setup.h"
 #include "limit/automatic.h"
+#include "limit/group_list.h"
+#include "limit/report.h"
 #include "limit/usage.h"
 #include "server/temp_files.h"
 #include "session/peaks.h"
@@ -123,7 +125,9 @@ with_headroom(int64 bytes)
 static int64
 cluster_counter(AaCounter counter)
 {
-	return aa_cluster() != NULL ? aa_read(&aa_cluster()->counters[counter]) : 0;
+	return aa_cluster() != NULL ?
+			   aa_read(&aa_cluster()->totals.counters[counter]) :
+			   0;
 }
 
 /* ---------- The server ---------- */
@@ -278,7 +282,96 @@ advise_on_idle_sessions(const Advisor *advisor)
 						aa_pretty_bytes(advisor->largest_idle)));
 }
 
+/* ---------- Groups ---------- */
+
+static void
+advise_group_limits(const Advisor *advisor, const AaGroupList *list,
+					const char *reason)
+{
+	StringInfoData value;
+
+	initStringInfo(&value);
+	for (int i = 0; i < list->count; i++)
+	{
+		int kb = list->entries[i].kb;
+
+		appendStringInfo(&value, "%s%s=%s", i > 0 ? ", " : "",
+						 list->entries[i].name,
+						 kb > 0 && kb % 1024 == 0 ? as_setting(kb * AA_KB) :
+													psprintf("%dkB", kb));
+	}
+	advise(advisor, CANNOT_WORK, advisor->setup.server,
+		   aa_limit_name(AA_LIMIT_GROUP), value.data, reason);
+}
+
+/* All findings suggest the same list, so that any one of them mends all. */
+static void
+advise_on_groups(const Advisor *advisor)
+{
+	AaGroupList *list = aa_groups_copy_list();
+	List *names = list_copy(advisor->setup.groups);
+	int half_kb =
+		(int) Min(Max(advisor->budget / 2 / AA_MB, 1) * 1024, MAX_KILOBYTES);
+	List *reasons = NIL;
+	ListCell *cell;
+
+	for (AaGroupLimit *each = list->entries; each < list->entries + list->count;
+		 each++)
+	{
+		if (each->kb * AA_KB <= advisor->budget)
+			continue;
+		reasons = lappend(
+			reasons,
+			psprintf(
+				"The limit of group \"%s\" protects nothing, since it is %s and all sessions together can have %s.",
+				each->name, aa_pretty_bytes(each->kb * AA_KB),
+				aa_pretty_bytes(advisor->budget)));
+		each->kb = half_kb;
+	}
+
+	for (int group = 1; group <= aa_group_count(); group++)
+	{
+		if (aa_group_has_members(group))
+			names = lappend(names, pstrdup(aa_group_name(group)));
+	}
+	foreach(cell, names)
+	{
+		const char *name = lfirst(cell);
+
+		if (name[0] == '\0' || aa_check_group_name(name) != NULL ||
+			aa_group_is_listed(list, name) ||
+			list->count == AA_MOST_LISTED_GROUPS)
+			continue;
+		reasons = lappend(
+			reasons,
+			psprintf(
+				"The group \"%s\" is not listed, so it has no limit. List it with a size of 0 if that is meant.",
+				name));
+		strlcpy(list->entries[list->count].name, name, NAMEDATALEN);
+		list->entries[list->count++].kb = half_kb;
+	}
+
+	foreach(cell, reasons)
+		advise_group_limits(advisor, list, lfirst(cell));
+}
+
 /* ---------- Any scope's settings ---------- */
+
+static void
+advise_on_dry_run(const Advisor *advisor, const AaScope *scope)
+{
+	bool is_off =
+		scope->is_set[AA_SET_ENFORCE] && !scope->value[AA_SET_ENFORCE];
+
+	if (scope == advisor->setup.server && aa_preloaded)
+		is_off = pg_atomic_read_u32(&aa_cluster()->enforces) == 0;
+	if (is_off)
+		advise(
+			advisor, CANNOT_WORK, scope, aa_setting_name(AA_SET_ENFORCE), "on",
+			psprintf(
+				"This is a dry run, so the limits are not in force. Statements that they would have refused: %lld. The server's log names them.",
+				(long long) cluster_counter(AA_COUNT_WOULD_REFUSE)));
+}
 
 /* Returns whether it has said anything. */
 static bool
@@ -502,6 +595,7 @@ advise_on_server(const Advisor *advisor)
 	advise_on_monitor(advisor);
 	advise_on_temp_files(advisor);
 	advise_on_cluster_limit(advisor);
+	advise_on_groups(advisor);
 	if (server->is_set[AA_SET_COUNT_ALL] && !server->value[AA_SET_COUNT_ALL])
 		advise(advisor, SUGGESTION, server, aa_setting_name(AA_SET_COUNT_ALL),
 			   "on",
@@ -535,6 +629,7 @@ AA_FUNCTION(aa_sql_advise)
 		advise_preloading(&advisor);
 	foreach(cell, advisor.setup.scopes)
 	{
+		advise_on_dry_run(&advisor, lfirst(cell));
 		advise_on_spill(&advisor, lfirst(cell));
 		advise_on_limits(&advisor, lfirst(cell));
 	}

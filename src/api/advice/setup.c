@@ -16,7 +16,7 @@
 #include "utils/lsyscache.h"
 
 #include "api/advice/setup.h"
-#include "mcxt_shim.h"
+#include "session/sharing_settings.h"
 
 static const char *const setting_names[AA_NSETTINGS] = {
 	[AA_SET_STATEMENT_LIMIT] = "aset_alt.statement_limit",
@@ -24,7 +24,8 @@ static const char *const setting_names[AA_NSETTINGS] = {
 	[AA_SET_TRIM_ABOVE] = "aset_alt.trim_above",
 	[AA_SET_WORK_MEM] = "work_mem",
 	[AA_SET_SPILL] = "aset_alt.spill",
-	[AA_SET_COUNT_ALL] = "aset_alt.count_all"};
+	[AA_SET_COUNT_ALL] = "aset_alt.count_all",
+	[AA_SET_ENFORCE] = AA_ENFORCE_SETTING};
 
 /* The columns of the query below. */
 enum
@@ -173,6 +174,8 @@ read_row(AaSetup *setup, uint64 row)
 {
 	const char *name = column_of(row, NAME);
 
+	if (strcmp(name, AA_GROUP_NAME_SETTING) == 0)
+		setup->groups = lappend(setup->groups, column_of(row, VALUE));
 	for (AaSetting setting = 0; setting < AA_NSETTINGS; setting++)
 	{
 		AaScope *scope;

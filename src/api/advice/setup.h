@@ -17,6 +17,7 @@ typedef enum AaSetting
 	/* The sizes above are in bytes, and these are 0 or 1. */
 	AA_SET_SPILL,
 	AA_SET_COUNT_ALL,
+	AA_SET_ENFORCE,
 	AA_NSETTINGS
 } AaSetting;
 
@@ -36,6 +37,7 @@ typedef struct AaSetup
 {
 	List *scopes;
 	AaScope *server;  /* also the first of them */
+	List *groups;	  /* the names that any scope has as its group_name */
 	int64 temp_bytes; /* written in all databases */
 } AaSetup;
 

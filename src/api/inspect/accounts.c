@@ -36,10 +36,23 @@ add_milliseconds(AaRow *row, int64 microseconds, bool is_null)
 	aa_add(row, Float8GetDatum((double) microseconds / 1000), is_null);
 }
 
+/* Adds a column for each of these counters, and for those between them. */
+static void
+add_counters(AaRow *row, AaTotals *totals, AaCounter first, AaCounter last)
+{
+	for (AaCounter counter = first; counter <= last; counter++)
+	{
+		if (counter == AA_COUNT_WAIT_US)
+			add_milliseconds(row, aa_read(&totals->counters[counter]), false);
+		else
+			aa_add_bigint(row, aa_read(&totals->counters[counter]));
+	}
+}
+
 static char *
 limits_not_in_force(void)
 {
-	if (aa_tables.inactive_reason != NULL)
+	if (aa_tables.inactive_reason != NULL || aa_slots.is_dry)
 		return psprintf("%s, %s, %s", aa_limit_name(AA_LIMIT_STATEMENT),
 						aa_limit_name(AA_LIMIT_BACKEND),
 						aa_limit_name(AA_LIMIT_CLUSTER));
@@ -100,6 +113,7 @@ AA_FUNCTION(aa_sql_backends)
 	{
 		AaSlot *slot = aa_slot(i);
 		uint32 pid = pg_atomic_read_u32(&slot->pid);
+		int group = aa_slot_group(slot);
 
 		if (pid == 0)
 			continue;
@@ -109,11 +123,14 @@ AA_FUNCTION(aa_sql_backends)
 		aa_add_bigint(&row, aa_slot_statement_bytes(slot));
 		aa_add_bigint(&row, aa_read(&slot->pooled));
 		aa_add_bigint(&row, aa_read(&slot->refusals));
-		aa_add_bool(&row, pg_atomic_read_u32(&slot->is_waiting) != 0);
+		aa_add_bool(&row, aa_slot_is_waiting(slot));
 		add_milliseconds(&row, aa_read(&slot->wait_us), false);
 		aa_add_bigint(&row, aa_outside_of(slot));
 		aa_add_bigint(&row, aa_read(&slot->shared));
 		aa_add_bigint(&row, aa_read(&slot->files));
+		aa_add_text(&row, group != AA_NO_GROUP ? aa_group_name(group) : NULL);
+		aa_add_text(&row, aa_priority_name(aa_slot_priority(slot)));
+		aa_add_bool(&row, !aa_slot_is_dry(slot));
 		aa_emit_row(fcinfo, &row);
 	}
 	return (Datum) 0;
@@ -121,7 +138,7 @@ AA_FUNCTION(aa_sql_backends)
 
 AA_FUNCTION(aa_sql_cluster)
 {
-	pg_atomic_uint64 *counters;
+	AaTotals *totals;
 	int64 outside = 0;
 	int64 limit;
 	AaLook look;
@@ -139,20 +156,13 @@ AA_FUNCTION(aa_sql_cluster)
 			outside += aa_outside_of(aa_slot(i));
 	}
 
+	totals = aa_totals(AA_NO_GROUP);
 	aa_add_bigint(&row, aa_cluster_held());
-	aa_add_bigint(&row, aa_cluster_pooled());
+	aa_add_bigint(&row, aa_read(&totals->all[AA_SUM_POOLED]));
 	aa_add(&row, Int64GetDatum(limit), limit == AA_UNLIMITED);
-	counters = aa_cluster()->counters;
-	aa_add_bigint(&row, aa_read(&counters[AA_COUNT_EARLY_SPILLS]));
-	aa_add_bigint(&row, aa_read(&counters[AA_COUNT_SPILLED_BYTES]));
-	aa_add_bigint(&row, aa_read(&counters[AA_COUNT_WAITS]));
-	add_milliseconds(&row, aa_read(&counters[AA_COUNT_WAIT_US]), false);
-	aa_add_bigint(&row, aa_read(&counters[AA_COUNT_REFUSALS]));
-	aa_add_bigint(&row, aa_read(&counters[AA_COUNT_SESSIONS_ENDED]));
+	add_counters(&row, totals, AA_COUNT_EARLY_SPILLS, AA_COUNT_SESSIONS_ENDED);
 	aa_add_bigint(&row, outside);
-	aa_add_bigint(&row, aa_read(&counters[AA_COUNT_RELEASES]));
-	aa_add_bigint(&row, aa_read(&counters[AA_COUNT_SHEDS]));
-	aa_add_bigint(&row, aa_read(&counters[AA_COUNT_SHED_BYTES]));
+	add_counters(&row, totals, AA_COUNT_RELEASES, AA_COUNT_SHED_BYTES);
 
 	aa_add_bigint(&row, look.tightest->size);
 	aa_add_text(&row, aa_bound_name(look.tightest));
@@ -162,7 +172,61 @@ AA_FUNCTION(aa_sql_cluster)
 	aa_add_bigint(&row, look.parts.tmpfs);
 	aa_add(&row, Int64GetDatum(look.parts.other), !look.tightest->is_measured);
 	aa_add_bigint(&row, look.parts.reserve);
+	aa_add_bigint(&row, aa_read(&totals->counters[AA_COUNT_WOULD_REFUSE]));
+	aa_add_bool(&row, pg_atomic_read_u32(&aa_cluster()->enforces) != 0);
 	return aa_return_row(fcinfo, &row);
+}
+
+static int
+count_waiting(int group)
+{
+	int count = 0;
+
+	for (int i = 0; i < aa_slot_count(); i++)
+		count +=
+			aa_slot_is_in(aa_slot(i), group) && aa_slot_is_waiting(aa_slot(i));
+	return count;
+}
+
+/* A listed group that no session has ever joined is AA_NO_GROUP here. */
+static void
+emit_group(FunctionCallInfo fcinfo, const char *name, int kb, int group)
+{
+	AaTotals none;
+	AaTotals *totals = group != AA_NO_GROUP ? aa_totals(group) : &none;
+	AaRow row = {0};
+
+	aa_init_totals(&none);
+	aa_add_text(&row, name);
+	aa_add(&row, Int64GetDatum(kb * AA_KB), kb == 0);
+	aa_add_bigint(&row, aa_read(&totals->all[AA_SUM_HELD]));
+	aa_add_bigint(&row, aa_read(&totals->all[AA_SUM_POOLED]));
+	aa_add_int(&row, (int32) aa_read(&totals->all[AA_SUM_CLIENTS]));
+	aa_add_int(&row, group != AA_NO_GROUP ? count_waiting(group) : 0);
+	add_counters(&row, totals, AA_COUNT_EARLY_SPILLS, AA_COUNT_WOULD_REFUSE);
+	aa_emit_row(fcinfo, &row);
+}
+
+/* Returns each listed group, and each other one while it has sessions. */
+AA_FUNCTION(aa_sql_groups)
+{
+	AaGroupList *list;
+
+	aa_require_preload("aset_alt.groups");
+	InitMaterializedSRF(fcinfo, 0);
+	bring_up_to_date();
+	list = aa_groups_copy_list();
+	for (AaGroupLimit *each = list->entries; each < list->entries + list->count;
+		 each++)
+		emit_group(fcinfo, each->name, each->kb, aa_find_group(each->name));
+	for (int group = 1; group <= aa_group_count(); group++)
+	{
+		if (aa_group_has_members(group) &&
+			!aa_group_is_listed(list, aa_group_name(group)))
+			emit_group(fcinfo, aa_group_name(group), 0, group);
+	}
+	pfree(list);
+	return (Datum) 0;
 }
 
 AA_FUNCTION(aa_sql_statements)
@@ -188,6 +252,7 @@ AA_FUNCTION(aa_sql_statements)
 		aa_add_bigint(&row, entry->early_spills);
 		aa_add_bigint(&row, entry->spilled);
 		add_milliseconds(&row, entry->wait_us, false);
+		aa_add_bigint(&row, entry->would_refuse);
 		aa_emit_row(fcinfo, &row);
 	}
 	pfree(entries);

@@ -1,0 +1,229 @@
+/*
+ * in_force.c
+ *	  Which limits, group and priority hold for the present statement.
+ *
+ * Once a statement has been parsed, its terms can get stricter but no looser,
+ * or else a function's SET clause could lift them.  So it can lower its limits
+ * and its priority, end a dry run, and join a group if it is in none.  Any
+ * other change takes effect with the next statement.
+ *
+ * The limits that processes share are the postmaster's, and can change at any
+ * moment.  So can aset_alt.enforce, unless the session has a value of its own.
+ *
+ * In a dry run no limit is in force.  That is all that most code knows of it.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+
+#include "limit/in_force.h"
+#include "server/temp_buffers.h"
+
+/* Setting up temporary buffers may take this fraction of the tightest limit. */
+#define TEMP_BUFFERS_DIVISOR 8
+
+/* With aset_alt.spill, their pages may take this one. */
+#define TEMP_PAGES_DIVISOR 4
+
+/*
+ * The sample of each autovacuum worker may take this part of cluster_limit. But
+ * poor statistics would outlast a moment in which that limit is very low.
+ */
+#define SAMPLE_DIVISOR 4
+#define LEAST_SAMPLE (8 * AA_MB)
+
+/* What a session can have set for itself. */
+typedef struct Terms
+{
+	int64 limit[AA_LIMIT_BACKEND + 1];
+	char group[NAMEDATALEN];
+	AaPriority priority;
+	AaEnforcing enforcing;
+} Terms;
+
+int aa_limit_kb[AA_LIMIT_CLUSTER + 1];
+bool aa_spill;
+
+/* Sizes are in bytes. */
+static struct
+{
+	int64 in_force[AA_NLIMITS];
+	int64 if_enforced[AA_NLIMITS];
+	bool is_parsed;
+	bool set_by_statement; /* so that the next two may differ */
+	Terms settings;
+	Terms when_parsed;
+} state = {.in_force = AA_NO_LIMITS,
+		   .if_enforced = AA_NO_LIMITS,
+		   .settings.limit = {AA_UNLIMITED, AA_UNLIMITED},
+		   .when_parsed.limit = {AA_UNLIMITED, AA_UNLIMITED}};
+
+static void
+bound_temp_buffers(void)
+{
+	int64 tightest = aa_tightest(state.in_force);
+
+	aa_temp_buffers_bound(tightest / TEMP_BUFFERS_DIVISOR,
+						  aa_spill ? tightest / TEMP_PAGES_DIVISOR :
+									 AA_UNLIMITED);
+}
+
+static inline int64
+cluster_limit(void)
+{
+	AaCluster *cluster = aa_cluster();
+
+	return cluster != NULL ? aa_cluster_limit(cluster) : AA_UNLIMITED;
+}
+
+/* Reads what can change at any moment, and works out the limits in force. */
+static pg_noinline void
+update_limits(void)
+{
+	int group = aa_slot_group(aa_slots.mine);
+	int64 tightest = aa_tightest(state.in_force);
+
+	if (aa_slot_is_dry(aa_slots.mine) != aa_slots.is_dry)
+		aa_slot_note_dry(!aa_slots.is_dry);
+	state.if_enforced[AA_LIMIT_CLUSTER] = cluster_limit();
+	state.if_enforced[AA_LIMIT_GROUP] =
+		group != AA_NO_GROUP ? aa_group_limit(group) : AA_UNLIMITED;
+	for (AaLimit limit = 0; limit < AA_NLIMITS; limit++)
+		state.in_force[limit] =
+			aa_slots.is_dry ? AA_UNLIMITED : state.if_enforced[limit];
+	if (aa_tightest(state.in_force) != tightest)
+		bound_temp_buffers();
+}
+
+/* Call this before relying on cluster_limit or the group's limit. */
+pg_attribute_hot void
+aa_follow_shared_limits(void)
+{
+	if (unlikely(cluster_limit() != state.if_enforced[AA_LIMIT_CLUSTER] ||
+				 aa_slots.is_set_apart ||
+				 aa_slot_is_dry(aa_slots.mine) != aa_slots.is_dry))
+		update_limits();
+}
+
+/*
+ * Puts the stricter of the two sets of terms in force.  Only a client has a
+ * group and a priority.  Its parallel workers have taken theirs from its slot,
+ * so nothing there changes while it may have any.
+ */
+static pg_noinline void
+apply_settings(void)
+{
+	const Terms *now = &state.settings;
+	const Terms *then = &state.when_parsed;
+	AaSlot *mine = aa_slots.mine;
+
+	if (state.is_parsed)
+		state.set_by_statement = true;
+	else
+		state.when_parsed = state.settings;
+
+	for (AaLimit limit = 0; limit <= AA_LIMIT_BACKEND; limit++)
+		state.if_enforced[limit] = Min(now->limit[limit], then->limit[limit]);
+	pg_atomic_write_u64(&mine->statement_limit,
+						state.if_enforced[AA_LIMIT_STATEMENT]);
+
+	if (mine == aa_slots.leader && !IsInParallelMode())
+	{
+		pg_atomic_write_u32(&mine->enforcing, now->enforcing == AA_ENFORCE_ON ?
+												  AA_ENFORCE_ON :
+												  then->enforcing);
+		if (pg_atomic_read_u32(&mine->is_client) != 0)
+			aa_slot_publish_standing(then->group[0] != '\0' ? then->group :
+															  now->group,
+									 Min(now->priority, then->priority));
+	}
+	update_limits();
+}
+
+void
+aa_set_limit(AaLimit limit, int kb)
+{
+	int64 bytes = kb > 0 ? kb * AA_KB : AA_UNLIMITED;
+
+	if (limit == AA_LIMIT_CLUSTER)
+		aa_cluster_publish_limit(kb == AA_AUTOMATIC ? AA_AUTOMATIC : bytes);
+	else
+		state.settings.limit[limit] = bytes;
+	apply_settings();
+}
+
+void
+aa_set_spill(bool on)
+{
+	aa_spill = on;
+	bound_temp_buffers();
+}
+
+void
+aa_set_group(const char *name)
+{
+	strlcpy(state.settings.group, name, NAMEDATALEN);
+	apply_settings();
+}
+
+void
+aa_set_priority(AaPriority priority)
+{
+	state.settings.priority = priority;
+	apply_settings();
+}
+
+void
+aa_set_enforcing(AaEnforcing enforcing)
+{
+	state.settings.enforcing = enforcing;
+	apply_settings();
+}
+
+/* The process has its slot, and that says whether it is a client. */
+void
+aa_in_force_log_in(void)
+{
+	apply_settings();
+}
+
+pg_attribute_hot void
+aa_in_force_begin_statement(void)
+{
+	state.is_parsed = false;
+	if (unlikely(state.set_by_statement))
+	{
+		state.set_by_statement = false;
+		apply_settings();
+	}
+}
+
+void
+aa_in_force_note_parsed(void)
+{
+	state.is_parsed = true;
+}
+
+/* Returns one for each AaLimit, in bytes. */
+const int64 *
+aa_limits_in_force(void)
+{
+	return state.in_force;
+}
+
+/* The same, but also during a dry run. */
+const int64 *
+aa_limits_if_enforced(void)
+{
+	return state.if_enforced;
+}
+
+/* The most that autovacuum's ANALYZE may take for its sample, or 0. */
+int64
+aa_most_sample_bytes(void)
+{
+	aa_follow_shared_limits();
+	if (state.in_force[AA_LIMIT_CLUSTER] == AA_UNLIMITED)
+		return 0;
+	return Max(state.in_force[AA_LIMIT_CLUSTER] / SAMPLE_DIVISOR, LEAST_SAMPLE);
+}

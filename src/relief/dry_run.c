@@ -1,0 +1,283 @@
+/*
+ * dry_run.c
+ *	  Finds the statements that would be refused if the limits were enforced.
+ *
+ * In a dry run no limit is in force.  As a statement grows, this file compares
+ * it with the limits that would be, and marks its slot if it passes one.  The
+ * mark is logged and counted when the statement ends, and has no other effect.
+ *
+ * Without aset_alt.spill, a statement needs all that it holds.  At a shared
+ * limit the mark goes to the statement that would be ended, whose memory is
+ * taken to be free from then on.
+ *
+ * With aset_alt.spill, it needs only what cannot go to disk or be shed, and it
+ * could wait for the other statements to end.  Finding its sorts and hash
+ * tables is safe only at a check for interrupts, so it is judged there.  This
+ * is an estimate, because a limit could also have brought another plan.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "utils/backend_status.h"
+
+#include "limit/cluster.h"
+#include "limit/usage.h"
+#include "relief/bounds.h"
+#include "relief/consumers.h"
+#include "relief/dry_run.h"
+#include "server/plan_memory.h"
+
+/* Sizes are of this statement's growth in this process, in bytes. */
+static struct
+{
+	bool look_is_due;
+	int64 peak;		 /* since the last look */
+	int64 at_look;	 /* or less, if it has held less since */
+	int64 spillable; /* at the last look */
+} state;
+
+/*
+ * The mark is the statement's number, and below it the limit.  As with a
+ * request to end, one that comes too late for its statement is ignored.
+ */
+static uint64
+mark_for(AaSlot *slot, AaLimit limit)
+{
+	return (uint64) pg_atomic_read_u32(&slot->statement_number) << 32 |
+		   (limit + 1);
+}
+
+static bool
+is_marked(AaSlot *slot)
+{
+	uint64 mark = pg_atomic_read_u64(&slot->would_refuse);
+
+	return mark != 0 &&
+		   mark >> 32 == pg_atomic_read_u32(&slot->statement_number);
+}
+
+static void
+mark(AaSlot *slot, const AaUsage *usage, AaLimit limit)
+{
+	pg_atomic_write_u64(&slot->passed_limit, usage->limit[limit]);
+	pg_write_barrier();
+	pg_atomic_write_u64(&slot->would_refuse, mark_for(slot, limit));
+}
+
+/*
+ * Returns whether it has marked the statement.  A backend that began past
+ * backend_limit would not have got there, and is taken to begin at the limit.
+ */
+static bool
+judge_own_limits(AaUsage usage)
+{
+	int64 unreal =
+		Max(usage.backend_at_start - usage.limit[AA_LIMIT_BACKEND], 0);
+
+	usage.held[AA_LIMIT_BACKEND] -= unreal;
+	usage.backend_at_start -= unreal;
+	if (aa_room(&usage) >= 0)
+		return false;
+	mark(aa_slots.leader, &usage,
+		 usage.held[AA_LIMIT_STATEMENT] > usage.limit[AA_LIMIT_STATEMENT] ?
+			 AA_LIMIT_STATEMENT :
+			 AA_LIMIT_BACKEND);
+	return true;
+}
+
+/* Without spill, the largest statement of the lowest priority would end. */
+static void
+judge_crowd(const AaUsage *usage, AaLimit which)
+{
+	int64 room = aa_shared_room(usage, which);
+	AaSlot *victim = NULL;
+	int64 most = 0;
+
+	for (int i = 0; room < 0 && i < aa_slot_count(); i++)
+	{
+		AaSlot *slot = aa_slot(i);
+		int64 bytes = aa_endable_bytes(slot);
+
+		if (!aa_slot_is_in(slot, aa_group_under(usage, which)) ||
+			pg_atomic_read_u32(&slot->is_client) == 0)
+			continue;
+		if (is_marked(slot))
+			room += aa_slot_statement_bytes(slot);
+		else if (bytes > aa_crowd(usage, which)->small &&
+				 aa_slot_priority(slot) <= usage->priority &&
+				 (victim == NULL ||
+				  aa_slot_priority(slot) < aa_slot_priority(victim) ||
+				  (aa_slot_priority(slot) == aa_slot_priority(victim) &&
+				   bytes > most)))
+		{
+			victim = slot;
+			most = bytes;
+		}
+	}
+	if (room < 0 && victim != NULL && aa_slot_is_dry(victim))
+		mark(victim, usage, which);
+}
+
+/* With spill, it would be refused only if it did not fit alone. */
+static void
+judge_alone(const AaUsage *usage, AaLimit which, int64 needed)
+{
+	const AaCrowd *crowd = aa_crowd(usage, which);
+	int64 room = aa_shared_room(usage, which) + crowd->others_kept +
+				 crowd->others_growth + usage->held[AA_LIMIT_STATEMENT];
+
+	for (int i = 0; room < needed && i < aa_slot_count(); i++)
+	{
+		if (aa_slot_is_in(aa_slot(i), aa_group_under(usage, which)))
+			room += aa_read(&aa_slot(i)->sheddable);
+	}
+	if (needed > Max(room, crowd->small))
+		mark(aa_slots.leader, usage, which);
+}
+
+/* Returns what all of the statement's processes needed at their last looks. */
+static int64
+publish_need(int64 own)
+{
+	int64 total = own;
+
+	pg_atomic_write_u64(&aa_slots.mine->needed, own);
+	for (int i = 0;
+		 aa_read(&aa_slots.leader->worker_growth) > 0 && i < aa_slot_count();
+		 i++)
+	{
+		AaSlot *slot = aa_slot(i);
+
+		if (slot != aa_slots.mine && aa_slot_is_in(slot, AA_NO_GROUP) &&
+			aa_slot_leader(slot) == aa_slots.leader)
+			total += aa_read(&slot->needed);
+	}
+	return total;
+}
+
+static void
+judge_with_spill(const AaUsage *usage, int64 spillable)
+{
+	int64 own = Max(state.peak - spillable, 0);
+	int64 needed = publish_need(own);
+	AaUsage least = *usage;
+
+	least.backend_at_start -= aa_read(&aa_slots.mine->sheddable);
+	least.held[AA_LIMIT_STATEMENT] = needed;
+	least.held[AA_LIMIT_BACKEND] = least.backend_at_start + own;
+	if (judge_own_limits(least))
+		return;
+	aa_foreach_shared(which, usage->limit)
+		judge_alone(usage, which, needed);
+}
+
+/* Returns false if there is nothing to judge. */
+static bool
+find_usage(AaUsage *usage)
+{
+	if (!aa_slots.is_dry || is_marked(aa_slots.leader) ||
+		aa_tightest(aa_limits_if_enforced()) == AA_UNLIMITED)
+		return false;
+	aa_usage_if_enforced(usage);
+	return usage->process == AA_PROCESS_LIMITED;
+}
+
+/* The listener for aa_events.dry_growth. */
+void
+aa_dry_run_follow_growth(void)
+{
+	int64 growth = aa_account_own_growth();
+	AaUsage usage;
+
+	if (!find_usage(&usage))
+		return;
+	if (!usage.spills)
+	{
+		if (judge_own_limits(usage))
+			return;
+		aa_foreach_shared(which, usage.limit)
+			judge_crowd(&usage, which);
+		return;
+	}
+
+	/* Looks begin early, since a sort may be gone by the check after its last.
+	 */
+	state.peak = Max(state.peak, growth);
+	state.at_look = Min(state.at_look, growth);
+	if (!aa_fits(&usage, usage.held[AA_LIMIT_STATEMENT]) &&
+		growth - state.at_look > aa_tightest(usage.limit) / AA_EXCESS_DIVISOR)
+	{
+		state.look_is_due = true;
+		aa_interrupt_self();
+	}
+}
+
+/*
+ * Returns what this process holds that a limit would have sent to disk, or
+ * would have kept it from taking.  The planner would sort groups that gather
+ * rows, and then hold one at a time.
+ */
+static int64
+find_spillable(void)
+{
+	AaPlanSurvey survey = {.found = aa_note_consumer};
+	int64 total = aa_read(&aa_slots.mine->shared);
+
+	/* An index method keeps to maintenance_work_mem in a way of its own. */
+	if (MyBEEntry != NULL &&
+		MyBEEntry->st_progress_command == PROGRESS_COMMAND_CREATE_INDEX)
+		total += maintenance_work_mem * AA_KB;
+
+	aa_list_sorts_and_stores();
+	for (AaHookFrame *frame = aa_innermost_frame; frame != NULL;
+		 frame = frame->outer)
+	{
+		if (frame->query != NULL && frame->users_hash_mem > 0)
+			aa_survey_plan(frame->query->planstate, &survey);
+	}
+	for (int i = 0; i < aa_consumers.count; i++)
+	{
+		const AaConsumer *each = &aa_consumers.all[i];
+
+		total += each->used;
+		if (each->gathers)
+			total -= each->used / Max(each->groups, 1);
+	}
+	return total;
+}
+
+/* Call this from aa_events.interrupt. */
+void
+aa_dry_run_at_check(void)
+{
+	int64 before = state.spillable;
+	AaUsage usage;
+
+	/* A plan that is being started has tables that cannot be found yet. */
+	if (!state.look_is_due || !find_usage(&usage) ||
+		aa_bounds.use == AA_USE_STARTING)
+		return;
+	state.spillable = find_spillable();
+	judge_with_spill(&usage, Max(before, state.spillable));
+	state.look_is_due = false;
+	state.peak = state.at_look = aa_account_own_growth();
+}
+
+/*
+ * Call this before the statement's number changes.  Returns whether it would
+ * have been refused, and fills in *passed if so.
+ */
+bool
+aa_dry_run_end_statement(AaPassedLimit *passed)
+{
+	AaSlot *mine = aa_slots.mine;
+
+	memset(&state, 0, sizeof(state));
+	pg_atomic_write_u64(&mine->needed, 0);
+	if (!is_marked(mine))
+		return false;
+	pg_read_barrier();
+	passed->limit = (uint32) aa_read(&mine->would_refuse) - 1;
+	passed->value = aa_read(&mine->passed_limit);
+	return true;
+}
