@@ -16,6 +16,7 @@ use Bench::Client qw(now restart slurp spawn);
 use Bench::Crowd;
 use Bench::Pgbench;
 use Bench::Picture;
+use Bench::Priority;
 use Bench::Report qw(geomean in_turn median save table with_spread);
 use Bench::Speed;
 use Bench::Workload;
@@ -290,6 +291,7 @@ my %modes = (
 	cpu => \&Bench::Speed::measure,
 	crowd => \&Bench::Crowd::measure,
 	picture => \&Bench::Picture::measure,
+	priority => \&Bench::Priority::measure,
 	budget => \&Bench::Budget::measure,
 	pgbench => \&Bench::Pgbench::measure,
 	spills => \&spills,

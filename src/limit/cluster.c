@@ -12,8 +12,8 @@
  * then pair an old number with a new size, which is ignored, but never a new
  * number with an old size.
  *
- * Such a request is one word: the number, and below it which limit was passed
- * and the size in kB.  Nothing here allocates or throws.
+ * Such a request is one word: the number, and below it two flags and the
+ * size in kB.  Nothing here allocates or throws.
  */
 #include "postgres.h"
 
@@ -24,7 +24,8 @@
 #include "server/timer.h"
 
 #define AT_GROUP_LIMIT (UINT64CONST(1) << 31)
-#define MOST_KB (AT_GROUP_LIMIT - 1)
+#define FOR_HIGHER (UINT64CONST(1) << 30)
+#define MOST_KB (FOR_HIGHER - 1)
 
 /* The postmaster takes it, so it is the same in all processes.  0 if none. */
 static int nudge_signal;
@@ -280,6 +281,7 @@ aa_find_victims(const AaUsage *usage, AaLimit which, bool has_waited)
 		{
 			lowest = priority;
 			victims.lowest = each;
+			victims.lowest.is_lower = true;
 		}
 	}
 	return victims;
@@ -293,6 +295,8 @@ aa_ask_to_end(const AaOtherStatement *statement, AaLimit which, bool resend)
 
 	if (which == AA_LIMIT_GROUP)
 		request |= AT_GROUP_LIMIT;
+	if (statement->is_lower)
+		request |= FOR_HIGHER;
 	pg_atomic_write_u64(&statement->slot->end_request,
 						(uint64) statement->number << 32 | request);
 	aa_slot_interrupt(statement->slot, resend);
@@ -308,6 +312,7 @@ aa_read_end_request(AaUsage *usage)
 		pg_atomic_read_u32(&aa_slots.leader->statement_number);
 	usage->chosen_number = (uint32) (request >> 32);
 	usage->chosen_size = (int64) (request & MOST_KB) * AA_KB;
+	usage->is_chosen_for_higher = (request & FOR_HIGHER) != 0;
 	usage->chosen_at =
 		(request & AT_GROUP_LIMIT) != 0 ? AA_LIMIT_GROUP : AA_LIMIT_CLUSTER;
 }

@@ -13,6 +13,7 @@ typedef struct AaOtherStatement
 	AaSlot *slot; /* NULL if there is none */
 	uint32 number;
 	int64 bytes;
+	bool is_lower; /* in priority than the one that it would be ended for */
 } AaOtherStatement;
 
 /* The statements that could be ended for one at a shared limit. */

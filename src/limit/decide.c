@@ -527,7 +527,7 @@ decide_for_shared(const AaFacts *facts, AaLimit which)
 	}
 
 	/* An excess that a higher priority has brought about is left to that. */
-	if (crowd->claimed > size && !is_far_over)
+	if (crowd->higher_growth > size && !is_far_over)
 		return verdict;
 
 	/* One that has been cancelled must not cost another its statement. */

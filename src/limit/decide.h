@@ -91,10 +91,11 @@ typedef struct AaCrowd
 	int64 others_kept; /* counted, but in pools; see aa_counted_pool() */
 	int64 excused;	   /* not counted; see aa_excused() */
 
-	/* Only if the process spills.  See priority.c for the last two. */
+	/* Only if the process spills.  See priority.c for the last three. */
 	int64 others_growth; /* of all other statements together */
 	int64 others_wanted; /* by their waiting requests, or promised to them */
 	int64 lower_growth;	 /* the part of others_growth of lower priorities */
+	int64 higher_growth; /* and that of higher ones */
 	int64 claimed;		 /* the part of others_wanted for higher ones */
 } AaCrowd;
 
@@ -139,6 +140,7 @@ typedef struct AaUsage
 	uint32 chosen_number;
 	int64 chosen_size; /* 0 if none was ever chosen */
 	AaLimit chosen_at;
+	bool is_chosen_for_higher; /* a statement of a higher priority */
 
 	/* Each of these is filled in only while its limit is on. */
 	AaCrowd crowd[AA_NSHARED];

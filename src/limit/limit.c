@@ -103,6 +103,8 @@ note_excess(const AaFacts *facts, AaLimit limit, MemoryContext context)
 	if (aa_is_shared(limit) && excess->value != AA_UNLIMITED)
 	{
 		excess->held += aa_crowd(&facts->usage, limit)->excused;
+		excess->gave_way = aa_is_chosen_to_end(&facts->usage) &&
+						   facts->usage.is_chosen_for_higher;
 		excess->files = aa_read(&aa_slots.leader->files);
 		excess->earlier = facts->usage.gathered - excess->files -
 						  facts->usage.held[AA_LIMIT_STATEMENT];

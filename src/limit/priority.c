@@ -5,7 +5,9 @@
  * A sort that has finished in memory cannot give it back.  So a statement of a
  * lower priority has to keep clear before the memory is wanted.  It leaves
  * those above it twice the most that they have lately held together.  That way
- * they stay below half of their room, and do not spill.
+ * they stay below half of their room, and do not spill.  But it may always
+ * have as much as the reserve if that is free, so that it is slowed and not
+ * stopped.
  *
  * In turn, a statement pays no heed to what lower ones wait for or have been
  * promised.  turn.c and decide.c say who waits and who is refused.
@@ -77,24 +79,35 @@ aa_priority_note_growth(const AaUsage *usage, AaLimit which)
 	}
 }
 
+/* Returns how much is to stay free for the statements above this priority. */
+static int64
+claim_above(AaTotals *totals, AaPriority priority, int64 limit)
+{
+	int64 now = sum_above(totals, priority, AA_SUM_GROWTH);
+	int64 lately = read_peak(peak_above(totals, priority));
+	int64 taken = aa_read(&totals->all[AA_SUM_HELD]) -
+				  aa_read(&totals->all[AA_SUM_GROWTH]) + now;
+	int64 most = aa_less_reserve(limit) - limit / AA_RESERVE_DIVISOR - taken;
+
+	return Max(Min(2 * Max(now, lately) - now, most), 0);
+}
+
 /* Corrects facts that were gathered as if all priorities were equal. */
 void
-aa_priority_add_facts(AaTotals *totals, AaPriority priority, AaLimit which,
-					  AaCrowd *crowd)
+aa_priority_add_facts(AaUsage *usage, AaLimit which)
 {
+	AaTotals *totals = aa_totals(aa_group_under(usage, which));
+	AaCrowd *crowd = &usage->crowd[AA_SHARED(which)];
+	AaPriority priority = usage->priority;
 	int64 unheeded = sum_below(totals, priority, AA_SUM_PROMISED) +
 					 sum_below(totals, priority, AA_SUM_AWAITED);
 
 	if (which == AA_LIMIT_GROUP)
 		unheeded += sum_below(totals, priority, AA_SUM_AWAITED_IN_GROUP);
 	if (priority != AA_PRIORITY_HIGH)
-	{
-		int64 now = sum_above(totals, priority, AA_SUM_GROWTH);
-		int64 lately = read_peak(peak_above(totals, priority));
-
-		crowd->claimed = 2 * Max(now, lately) - now;
-	}
+		crowd->claimed = claim_above(totals, priority, usage->limit[which]);
 	crowd->lower_growth = sum_below(totals, priority, AA_SUM_GROWTH);
+	crowd->higher_growth = sum_above(totals, priority, AA_SUM_GROWTH);
 	crowd->others_wanted =
 		Max(crowd->others_wanted - unheeded, 0) + crowd->claimed;
 }

@@ -10,7 +10,6 @@
 #include "limit/decide.h"
 
 extern void aa_priority_note_growth(const AaUsage *usage, AaLimit which);
-extern void aa_priority_add_facts(AaTotals *totals, AaPriority priority,
-								  AaLimit which, AaCrowd *crowd);
+extern void aa_priority_add_facts(AaUsage *usage, AaLimit which);
 
 #endif /* AA_PRIORITY_H */

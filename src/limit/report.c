@@ -142,10 +142,10 @@ hint_for_shared(const AaExcess *excess)
 	const AaHolders *holders = &excess->holders;
 	const char *crowd = excess->limit == AA_LIMIT_GROUP ? "group" : "server";
 
-	if (is_worth_retrying(excess))
+	if (excess->gave_way || is_worth_retrying(excess))
 		return psprintf(
 			"%s Retry when the %s is less busy, or raise the limit.",
-			holders->running_higher > holders->running / 2 ?
+			excess->gave_way || holders->running_higher > holders->running / 2 ?
 				"Statements of a higher priority go first." :
 				"The largest statements are ended first.",
 			crowd);
@@ -167,7 +167,7 @@ hint_for(const AaExcess *excess)
 		return "Keep temporary files on a disk, or set temp_file_limit.";
 	if (excess->is_full)
 		return "Provide more memory, or give this process less to do at a time.";
-	if (excess->earlier >= AA_SMALL_STATEMENT)
+	if (excess->earlier >= AA_SMALL_STATEMENT && !excess->gave_way)
 		return "End the transaction, or free memory with DISCARD ALL or aset_alt.trim(). Release savepoints that are no longer needed.";
 	if (excess->spills || excess->requester == AA_FOR_LIBRARY)
 		return usual;

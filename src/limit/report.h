@@ -29,6 +29,7 @@ typedef struct AaExcess
 
 	/* These are for a shared limit. */
 	int group;
+	bool gave_way; /* it was asked to end for a higher priority */
 	int64 foreign; /* what other programs and tmpfs take off the limit */
 	AaHolders holders;
 } AaExcess;

@@ -325,7 +325,7 @@ add_other_statements(AaUsage *usage, AaLimit which, AaTotals *totals,
 	if (which == AA_LIMIT_GROUP)
 		crowd->others_wanted += of_others(totals, AA_SUM_AWAITED_IN_GROUP);
 	if (unlikely(aa_read(&totals->all[AA_SUM_RANKED]) > 0))
-		aa_priority_add_facts(totals, usage->priority, which, crowd);
+		aa_priority_add_facts(usage, which);
 }
 
 /* The process that a usage is about. */

@@ -526,8 +526,8 @@ priority_cases(void)
 	CASE("a lower priority ends, though it is smaller", "wait: cluster, end the other", CLUSTER = 1050 * MB, f.request = 10 * MB, RIVALS.lower = 60 * MB);
 	CASE("but not if that would not make room", "refuse: cluster", CLUSTER = 1050 * MB, f.request = 10 * MB, RIVALS.lower = 59 * MB);
 	CASE("nor for what its own limit refuses", "refuse: statement", CLUSTER = 1000 * MB, LARGE, RIVALS.lower = 500 * MB);
-	CASE("a small excess is left to a higher one", "grant", CLUSTER = 1040 * MB, f.request = 5 * MB, f.usage.crowd[0].claimed = 500 * MB);
-	CASE("a large one is not", "refuse: cluster", CLUSTER = 1050 * MB, f.request = 5 * MB, f.usage.crowd[0].claimed = 500 * MB);
+	CASE("a small excess is left to a higher one", "grant", CLUSTER = 1040 * MB, f.request = 5 * MB, f.usage.crowd[0].higher_growth = 500 * MB);
+	CASE("a large one is not", "refuse: cluster", CLUSTER = 1050 * MB, f.request = 5 * MB, f.usage.crowd[0].higher_growth = 500 * MB);
 
 	TURN_BELOW("a higher one is left room to double", true, 475, 0, 200, PLACE(0, AT_WORK, 200));
 	TURN_BELOW("while it is at work", false, 476, 0, 200, PLACE(0, AT_WORK, 200));

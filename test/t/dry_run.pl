@@ -53,7 +53,10 @@ for my $case ([ statement_limit => 'on' ], [ statement_limit => 'off' ], [ backe
 	my $s = session($node, $limits{$limit}, "SET aset_alt.spill = $spill", 'SET client_min_messages = log', 'SET log_temp_files = -1');
 	my (@enforced, @dry, @harm);
 
-	for my $name (sort keys %statements)
+	# A shared table counts for whichever backend happens to make its segments.
+	my @names = grep { $limit ne 'backend_limit' || $_ ne 'a parallel hash join' } sort keys %statements;
+
+	for my $name (@names)
 	{
 		my ($before, $result) = (counted());
 		my @lines = logged(sub { $result = $s->simple($statements{$name}); $s });
@@ -62,7 +65,7 @@ for my $case ([ statement_limit => 'on' ], [ statement_limit => 'off' ], [ backe
 		push @harm, "$name: $result->{message} @{ $result->{notices} }" if $result->{sqlstate} || @{ $result->{notices} } || counted() != $before + @lines;
 	}
 	$s->value('SET aset_alt.enforce = on');
-	@enforced = grep { $s->simple($statements{$_})->{sqlstate} eq '53200' } sort keys %statements;
+	@enforced = grep { $s->simple($statements{$_})->{sqlstate} eq '53200' } @names;
 	is(join(', ', @harm), '', "$limit, spill $spill: a dry run fails nothing, and counts what it logs");
 	is(join(', ', @dry), join(', ', @enforced), 'which is, once each, what the limit refuses');
 	cmp_ok(scalar @enforced, '>=', 5, 'and that is much');

@@ -62,7 +62,7 @@ for my $place ('cluster_limit', 'group_limits')
 		release();
 		my @results = map { $_->receive } @holders;
 		is(join(' ', map { $_->{sqlstate} || 'ok' } @results), 'ok 53200 53200', 'the lowest are ended for it, and no more');
-		like($results[1]{hint}, qr/Retry when/, 'and are told to retry');
+		like($results[1]{hint}, qr/^Statements of a higher priority go first/, 'and are told why');
 	}
 
 	$first = first_in_line(150, undef, @in, $high);

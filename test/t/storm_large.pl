@@ -6,5 +6,5 @@ use AsetAlt;
 use AsetAlt::Storm;
 use Test::More;
 
-storm(1792 * $MB);
+storm(1792 * $MB, ranked => 1);
 done_testing();

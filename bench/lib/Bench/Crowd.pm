@@ -102,11 +102,17 @@ sub warmed_workloads
 
 sub client_count { return $ENV{CLIENTS} || 12; }
 
+sub workloads_of
+{
+	my ($name, @servers) = @_;
+	return warmed_workloads(\@servers, @{ $crowds{$name} // die "unknown crowd \"$name\"\n" });
+}
+
 sub crowd_named
 {
 	my ($name, @servers) = @_;
 	return (
-		workloads => warmed_workloads(\@servers, @{ $crowds{$name} // die "unknown crowd \"$name\"\n" }),
+		workloads => workloads_of($name, @servers),
 		clients => client_count(),
 		statements => $ENV{STATEMENTS} || 3);
 }

@@ -5,6 +5,9 @@
 # cancelled or terminated its backend.  Rule 9 of docs/spilling.md promises that only
 # to a case that needs at most half of the limit.  So a storm leaves out the cases
 # that need between half and all of its limit, and a storm of another size runs them.
+#
+# In a ranked storm, clients have priorities and some are in groups.  A case may then
+# also be refused for a higher priority, if the error says so.
 package AsetAlt::Storm;
 
 use strict;
@@ -75,7 +78,19 @@ my %needs = (
 	'outside/statement_texts' => 704,
 	'outside/xpath' => 546);
 
-my ($node, $postmaster, $folder, $limit);
+# The parts of cluster_limit that the groups may have.
+my %group_shares = (reports => 0.7, web => 0.3);
+
+my ($node, $postmaster, $folder, $limit, $is_ranked);
+
+# A client's group and priority.
+sub _standing
+{
+	my ($number) = @_;
+	return $is_ranked ? ((qw(reports web), ('') x 3)[ $number % 5 ], qw(low normal high)[ $number % 3 ]) : ('', 'normal');
+}
+
+sub _limit_of { return $limit * ($group_shares{ (_standing($_[0]))[0] } // 1); }
 
 sub _need { return ($needs{ $_[0] } // 0) * $MB; }
 
@@ -83,12 +98,15 @@ sub _need { return ($needs{ $_[0] } // 0) * $MB; }
 # cannot go on, and where a session keeps growing over its backend_limit.
 sub _refusals
 {
-	my ($case) = @_;
+	my ($case, $number) = @_;
+	my ($group, $priority) = _standing($number);
+	my @limits = ('cluster_limit', $group ? 'group_limits' : ());
+	my @refusals = $priority eq 'high' ? () : map { ("ERROR 53200 $_ for a higher priority", "FATAL 53200 $_ for a higher priority") } @limits;
 
 	# This one never finishes, and may be the largest holder before it reaches its own limit.
-	return ('FATAL 53200 backend_limit', 'ERROR 53200 cluster_limit') if $case eq 'escapes/time_zones';
-	return () if _need($case) <= $limit;
-	return ('ERROR 53200 cluster_limit', $case eq 'outside/xpath' ? 'FATAL 53200 cluster_limit' : ());
+	return (@refusals, 'FATAL 53200 backend_limit', map { "ERROR 53200 $_" } @limits) if $case eq 'escapes/time_zones';
+	return @refusals if _need($case) <= _limit_of($number);
+	return (@refusals, map { ("ERROR 53200 $_", $case eq 'outside/xpath' ? "FATAL 53200 $_" : ()) } @limits);
 }
 
 # All shared memory as if it were touched, and each process's own with its page
@@ -115,13 +133,14 @@ sub _pss_anon
 # connection that closed without an error, or else what was wrong.
 sub _run_case
 {
-	my ($case, $schema) = @_;
+	my ($case, $number) = @_;
+	my ($group, $priority, $schema) = (_standing($number), "client$number");
 	my ($setup, $work) = slurp_file("test/$case.sql") =~ /\A(.*^-- (?:runaway|work)\n|)(.*)/ms;
 
 	# No blow strikes a session before it has told its pid and taken this name.
 	my $script = "SELECT pg_backend_pid();\nSET application_name = stormer;\n\\o /dev/null\n"
 	  . "DROP SCHEMA IF EXISTS $schema CASCADE; CREATE SCHEMA $schema;\n$setup\\o\n$work";
-	local $ENV{PGOPTIONS} = "-c search_path=$schema,public -c client_min_messages=error";
+	local $ENV{PGOPTIONS} = "-c search_path=$schema,public -c client_min_messages=error -c aset_alt.group_name=$group -c aset_alt.priority=$priority";
 	local $SIG{PIPE} = 'IGNORE';
 	my $succeeded = IPC::Run::run([ qw(psql -XqAt -v ON_ERROR_STOP=1 -v VERBOSITY=verbose -f -), $node->connstr('postgres') ],
 		'<', \$script, '>', \my $output, '2>', \my $errors);
@@ -130,7 +149,8 @@ sub _run_case
 	if (my ($severity, $sqlstate, $message) = $errors =~ /(ERROR|FATAL):  (\w{5}): (.*)/)
 	{
 		append_to_file("$folder/errors", "$case in process @{[ $pid // 0 ]}: $errors") if $sqlstate eq '53200';
-		return ($pid // 0, join ' ', $severity, $sqlstate, $message =~ /aset_alt\.(\w+_limit)/);
+		return ($pid // 0, join ' ', $severity, $sqlstate, $message =~ /aset_alt\.(\w+_limits?)/,
+			$errors =~ /higher priority go first/ ? 'for a higher priority' : ());
 	}
 	return ($pid // 0, $errors =~ /connection to server was lost/ ? 'lost' : 'failed: ' . $errors =~ tr/\n/ /r) if !$succeeded || $errors;
 
@@ -147,6 +167,9 @@ sub _start_client
 
 	return $pid if $pid != 0;
 	srand $seed * 1000 + $number;
+
+	# The needs vary a little with the server's version.
+	@cases = grep { 1.1 * _need($_) <= _limit_of($number) / 2 || _need($_) > _limit_of($number) } @cases;
 	eval {
 		until (-e "$folder/over")
 		{
@@ -156,18 +179,18 @@ sub _start_client
 			# a few of these together would.
 			my $leaks = $case eq 'escapes/time_zones';
 			next if $leaks && !mkdir "$folder/leaking";
-			append_to_file("$folder/outcomes", join(' ', $case, _run_case($case, "client$number")) . "\n");
+			append_to_file("$folder/outcomes", join(' ', $case, $number, _run_case($case, $number)) . "\n");
 			rmdir "$folder/leaking" if $leaks;
 		}
 		1;
-	} or append_to_file("$folder/outcomes", "client$number 0 died: " . $@ =~ tr/\n/ /r . "\n");
+	} or append_to_file("$folder/outcomes", "client $number 0 died: " . $@ =~ tr/\n/ /r . "\n");
 	POSIX::_exit(0);
 }
 
-# Each is a case, a pid and an ending.
-sub _outcomes { return map { [ split ' ', $_, 3 ] } slurp_file("$folder/outcomes") =~ /(.*)\n/g; }
+# Each is a case, a client, a pid and an ending.
+sub _outcomes { return map { [ split ' ', $_, 4 ] } slurp_file("$folder/outcomes") =~ /(.*)\n/g; }
 
-sub _has_answers { return scalar grep { $_->[2] eq 'ok' && $answers{ $_->[0] } } _outcomes(); }
+sub _has_answers { return scalar grep { $_->[3] eq 'ok' && $answers{ $_->[0] } } _outcomes(); }
 
 # Starts the server, and returns the cases to run on it.
 sub _set_up
@@ -183,6 +206,12 @@ sub _set_up
 	($postmaster) = slurp_file($node->data_dir . '/postmaster.pid') =~ /^(\d+)/;
 	my $admin = session($node);
 	$limit = $admin->value('SELECT limit_bytes FROM aset_alt.cluster');
+	if ($is_ranked)
+	{
+		$node->append_conf('postgresql.conf', "aset_alt.group_limits = '" . join(',', map { "$_=" . int($group_shares{$_} * $limit / 1024) } keys %group_shares) . "'");
+		$node->reload;
+		wait_until(sub { $admin->value('SELECT count(*) FROM aset_alt.groups') }, 'the groups are listed');
+	}
 
 	# These want a slot or a thousand tables of their own, or fail on stock too.
 	my @files = grep { !/setup|logical_decoding|catalog_cache|tables|regex/ && !lacks_for_case($admin, $_) }
@@ -190,15 +219,15 @@ sub _set_up
 	$admin->value($_) for map { slurp_file($_) =~ /^(CREATE EXTENSION IF NOT EXISTS \w+)/mg } @files;
 	$node->safe_psql('postgres', slurp_file('test/spills/setup.sql'));
 	$node->command_ok([ qw(pgbench -q -i), $node->connstr('postgres') ], 'pgbench has its tables');
-
-	# The needs vary a little with the server's version.
-	return grep { 1.1 * _need($_) <= $limit / 2 || _need($_) > $limit } map { s{^test/|\.sql$}{}gr } @files;
+	return map { s{^test/|\.sql$}{}gr } @files;
 }
 
-# Runs a storm in a container of so many bytes.
+# Runs a storm in a container of so many bytes.  STORM_RANKED overrides "ranked".
 sub storm
 {
-	my ($size) = @_;
+	my ($size, %options) = @_;
+
+	$is_ranked = $ENV{STORM_RANKED} // $options{ranked};
 	my @cases = _set_up($size);
 	my $admin = session($node);
 	my $shared = $admin->value('SHOW shared_memory_size') =~ s/MB//r * $MB;
@@ -250,18 +279,21 @@ SQL
 	my (%count, @surprises);
 	for my $outcome (_outcomes())
 	{
-		my ($case, $pid, $ending) = @$outcome;
+		my ($case, $number, $pid, $ending) = @$outcome;
 
 		$count{$ending}++;
-		push @surprises, "$case in process $pid: $ending" unless $struck_with{$pid}{$ending} || grep { $_ eq $ending } 'ok', _refusals($case);
+		push @surprises, "$case in process $pid (@{[ _standing($number) ]}): $ending" unless $struck_with{$pid}{$ending} || grep { $_ eq $ending } 'ok', _refusals($case, $number);
 	}
 	is(join("\n", @surprises), '', 'each case gives its answer, is refused because it cannot finish alone, or ends by the blow that struck it')
 	  or diag slurp_file("$folder/errors");
 	ok(_has_answers(), 'and some gave an answer');
 	note sprintf 'peak %.0f MB: %.0f shared, %.0f private, %.0f in page tables, %.0f in segments', map { $_ / $MB } $peak, @at_peak;
 	note join ', ', map { "$_: $count{$_}" } sort keys %count;
-	note join "\n", sort map { "$_->[0]: $_->[2]" } grep { $_->[2] =~ /53200/ } _outcomes();
+	note join "\n", sort map { "$_->[0]: $_->[3]" } grep { $_->[3] =~ /53200/ } _outcomes();
 	note $admin->value('SELECT to_json(c) FROM aset_alt.cluster c');
+	note $admin->value('SELECT to_json(g) FROM aset_alt.groups g');
+	wait_until_alone($admin);
+	is($admin->value('SELECT coalesce(sum(abs(current_bytes) + sessions), 0) FROM aset_alt.groups'), 0, 'the groups end up empty') if $is_ranked;
 	no_crash($node);
 	return;
 }

@@ -1,0 +1,1 @@
+SELECT count(*) FROM (SELECT * FROM items WHERE id <= 100000 ORDER BY k OFFSET 0) x;
