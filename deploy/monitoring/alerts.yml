@@ -11,6 +11,15 @@ groups:
           summary: aset_alt does not protect {{ $labels.instance }}
           description: aset_alt.advise() says why.
 
+      - alert: AsetAltNotEnforced
+        expr: aset_alt_cluster_enforced == 0 or on (instance) sum by (instance) (aset_alt_backends_not_enforced) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: The memory limits on {{ $labels.instance }} are not in force
+          description: aset_alt.enforce is off for the server or for some sessions. aset_alt.advise() says where.
+
       - alert: AsetAltNearLimit
         expr: avg_over_time(aset_alt_cluster_current_bytes[5m]) / (aset_alt_cluster_limit_bytes > 0) > 0.85
         for: 5m
@@ -35,3 +44,19 @@ groups:
         annotations:
           summary: Statements on {{ $labels.instance }} wait {{ $value | humanizeDuration }} for memory on average
           description: aset_alt.backends shows who waits, and who holds the memory.
+
+      - alert: AsetAltGroupRefusals
+        expr: increase(aset_alt_groups_refusals_total[10m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: A memory limit has refused statements of the group {{ $labels.group_name }} on {{ $labels.instance }}
+          description: The server's log says which limit, and who held the memory.
+
+      - alert: AsetAltGroupLongWaits
+        expr: increase(aset_alt_groups_wait_seconds_total[10m]) / clamp_min(increase(aset_alt_groups_waits_total[10m]), 1) > 30
+        labels:
+          severity: warning
+        annotations:
+          summary: Statements of the group {{ $labels.group_name }} on {{ $labels.instance }} wait {{ $value | humanizeDuration }} for memory on average
+          description: aset_alt.groups shows whether the group is at its limit.

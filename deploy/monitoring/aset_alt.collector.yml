@@ -49,7 +49,7 @@ metrics:
     query_ref: aset_alt_cluster
   - metric_name: aset_alt_cluster_waits_total
     type: counter
-    help: Waits for a turn near cluster_limit
+    help: Waits for a turn near a shared limit
     values: [waits_total]
     query_ref: aset_alt_cluster
   - metric_name: aset_alt_cluster_wait_seconds_total
@@ -66,6 +66,16 @@ metrics:
     type: counter
     help: Sessions that a limit has ended
     values: [sessions_ended_total]
+    query_ref: aset_alt_cluster
+  - metric_name: aset_alt_cluster_enforced
+    type: gauge
+    help: 0 while aset_alt.enforce is off for the server
+    values: [enforced]
+    query_ref: aset_alt_cluster
+  - metric_name: aset_alt_cluster_would_refuse_total
+    type: counter
+    help: Statements that a limit would have refused in a dry run
+    values: [would_refuse_total]
     query_ref: aset_alt_cluster
   - metric_name: aset_alt_backends_current_bytes
     type: gauge
@@ -85,6 +95,102 @@ metrics:
     key_labels: [backend_type]
     values: [waiting]
     query_ref: aset_alt_backends
+  - metric_name: aset_alt_backends_not_enforced
+    type: gauge
+    help: How many are in a dry run
+    key_labels: [backend_type]
+    values: [not_enforced]
+    query_ref: aset_alt_backends
+  - metric_name: aset_alt_groups_limit_bytes
+    type: gauge
+    help: The group's limit, or 0
+    key_labels: [group_name]
+    values: [limit_bytes]
+    query_ref: aset_alt_groups
+  - metric_name: aset_alt_groups_current_bytes
+    type: gauge
+    help: Memory that its processes hold
+    key_labels: [group_name]
+    values: [current_bytes]
+    query_ref: aset_alt_groups
+  - metric_name: aset_alt_groups_sessions
+    type: gauge
+    help: Sessions that are in it
+    key_labels: [group_name]
+    values: [sessions]
+    query_ref: aset_alt_groups
+  - metric_name: aset_alt_groups_waiting
+    type: gauge
+    help: Its processes that are waiting for their turn
+    key_labels: [group_name]
+    values: [waiting]
+    query_ref: aset_alt_groups
+  - metric_name: aset_alt_groups_sheds_total
+    type: counter
+    help: Times that its sessions have shed their caches
+    key_labels: [group_name]
+    values: [sheds_total]
+    query_ref: aset_alt_groups
+  - metric_name: aset_alt_groups_shed_bytes_total
+    type: counter
+    help: Memory that they have freed by shedding
+    key_labels: [group_name]
+    values: [shed_bytes_total]
+    query_ref: aset_alt_groups
+  - metric_name: aset_alt_groups_early_spills_total
+    type: counter
+    help: Its statements that a limit has sent to disk
+    key_labels: [group_name]
+    values: [early_spills_total]
+    query_ref: aset_alt_groups
+  - metric_name: aset_alt_groups_spilled_bytes_total
+    type: counter
+    help: Temporary files of those statements
+    key_labels: [group_name]
+    values: [spilled_bytes_total]
+    query_ref: aset_alt_groups
+  - metric_name: aset_alt_groups_waits_total
+    type: counter
+    help: Its waits for a turn
+    key_labels: [group_name]
+    values: [waits_total]
+    query_ref: aset_alt_groups
+  - metric_name: aset_alt_groups_wait_seconds_total
+    type: counter
+    help: Time spent in those waits
+    key_labels: [group_name]
+    values: [wait_seconds_total]
+    query_ref: aset_alt_groups
+  - metric_name: aset_alt_groups_refusals_total
+    type: counter
+    help: Its requests that a limit has refused
+    key_labels: [group_name]
+    values: [refusals_total]
+    query_ref: aset_alt_groups
+  - metric_name: aset_alt_groups_sessions_ended_total
+    type: counter
+    help: Its sessions that a limit has ended
+    key_labels: [group_name]
+    values: [sessions_ended_total]
+    query_ref: aset_alt_groups
+  - metric_name: aset_alt_groups_would_refuse_total
+    type: counter
+    help: Its statements that a limit would have refused in a dry run
+    key_labels: [group_name]
+    values: [would_refuse_total]
+    query_ref: aset_alt_groups
+  - metric_name: aset_alt_priorities_current_bytes
+    type: gauge
+    help: Memory that processes of this priority hold
+    key_labels: [priority]
+    values: [current_bytes]
+    query_ref: aset_alt_priorities
+  - metric_name: aset_alt_priorities_waiting
+    type: gauge
+    help: How many of them are waiting for their turn
+    key_labels: [priority]
+    values: [waiting]
+    query_ref: aset_alt_priorities
 
 queries:
   - query_name: aset_alt_status
@@ -96,10 +202,24 @@ queries:
              sheds AS sheds_total, shed_bytes AS shed_bytes_total,
              early_spills AS early_spills_total, spilled_bytes AS spilled_bytes_total,
              waits AS waits_total, wait_ms / 1000 AS wait_seconds_total,
-             refusals AS refusals_total, sessions_ended AS sessions_ended_total
+             refusals AS refusals_total, sessions_ended AS sessions_ended_total,
+             enforced::int AS enforced, would_refuse AS would_refuse_total
       FROM aset_alt.cluster
   - query_name: aset_alt_backends
     query: |
       SELECT coalesce(a.backend_type, 'starting') AS backend_type, sum(b.current_bytes)::bigint AS current_bytes,
-             max(b.current_bytes) AS largest_bytes, count(*) FILTER (WHERE b.waiting) AS waiting
+             max(b.current_bytes) AS largest_bytes, count(*) FILTER (WHERE b.waiting) AS waiting,
+             count(*) FILTER (WHERE NOT b.enforced) AS not_enforced
       FROM aset_alt.backends b LEFT JOIN pg_catalog.pg_stat_activity a USING (pid) GROUP BY 1
+  - query_name: aset_alt_groups
+    query: |
+      SELECT name AS group_name, coalesce(limit_bytes, 0) AS limit_bytes, current_bytes, sessions, waiting,
+             sheds AS sheds_total, shed_bytes AS shed_bytes_total,
+             early_spills AS early_spills_total, spilled_bytes AS spilled_bytes_total,
+             waits AS waits_total, wait_ms / 1000 AS wait_seconds_total,
+             refusals AS refusals_total, sessions_ended AS sessions_ended_total, would_refuse AS would_refuse_total
+      FROM aset_alt.groups
+  - query_name: aset_alt_priorities
+    query: |
+      SELECT priority, sum(current_bytes)::bigint AS current_bytes, count(*) FILTER (WHERE waiting) AS waiting
+      FROM aset_alt.backends GROUP BY 1

@@ -18,7 +18,8 @@ data:
                sheds AS sheds_total, shed_bytes AS shed_bytes_total,
                early_spills AS early_spills_total, spilled_bytes AS spilled_bytes_total,
                waits AS waits_total, wait_ms / 1000 AS wait_seconds_total,
-               refusals AS refusals_total, sessions_ended AS sessions_ended_total
+               refusals AS refusals_total, sessions_ended AS sessions_ended_total,
+               enforced::int AS enforced, would_refuse AS would_refuse_total
         FROM aset_alt.cluster
       metrics:
         - current_bytes: {usage: GAUGE, description: "Memory that all processes hold"}
@@ -29,20 +30,55 @@ data:
         - shed_bytes_total: {usage: COUNTER, description: "Memory freed by shedding"}
         - early_spills_total: {usage: COUNTER, description: "Statements that a limit has sent to disk"}
         - spilled_bytes_total: {usage: COUNTER, description: "Temporary files of those statements"}
-        - waits_total: {usage: COUNTER, description: "Waits for a turn near cluster_limit"}
+        - waits_total: {usage: COUNTER, description: "Waits for a turn near a shared limit"}
         - wait_seconds_total: {usage: COUNTER, description: "Time spent in those waits"}
         - refusals_total: {usage: COUNTER, description: "Requests that a limit has refused"}
         - sessions_ended_total: {usage: COUNTER, description: "Sessions that a limit has ended"}
+        - enforced: {usage: GAUGE, description: "0 while aset_alt.enforce is off for the server"}
+        - would_refuse_total: {usage: COUNTER, description: "Statements that a limit would have refused in a dry run"}
     aset_alt_backends:
       query: |
         SELECT coalesce(a.backend_type, 'starting') AS backend_type, sum(b.current_bytes)::bigint AS current_bytes,
-               max(b.current_bytes) AS largest_bytes, count(*) FILTER (WHERE b.waiting) AS waiting
+               max(b.current_bytes) AS largest_bytes, count(*) FILTER (WHERE b.waiting) AS waiting,
+               count(*) FILTER (WHERE NOT b.enforced) AS not_enforced
         FROM aset_alt.backends b LEFT JOIN pg_catalog.pg_stat_activity a USING (pid) GROUP BY 1
       metrics:
         - backend_type: {usage: LABEL, description: "Type of process"}
         - current_bytes: {usage: GAUGE, description: "Memory that processes of this type hold"}
         - largest_bytes: {usage: GAUGE, description: "Most held by one of them"}
         - waiting: {usage: GAUGE, description: "How many are waiting for their turn"}
+        - not_enforced: {usage: GAUGE, description: "How many are in a dry run"}
+    aset_alt_groups:
+      query: |
+        SELECT name AS group_name, coalesce(limit_bytes, 0) AS limit_bytes, current_bytes, sessions, waiting,
+               sheds AS sheds_total, shed_bytes AS shed_bytes_total,
+               early_spills AS early_spills_total, spilled_bytes AS spilled_bytes_total,
+               waits AS waits_total, wait_ms / 1000 AS wait_seconds_total,
+               refusals AS refusals_total, sessions_ended AS sessions_ended_total, would_refuse AS would_refuse_total
+        FROM aset_alt.groups
+      metrics:
+        - group_name: {usage: LABEL, description: "Name of the group"}
+        - limit_bytes: {usage: GAUGE, description: "The group's limit, or 0"}
+        - current_bytes: {usage: GAUGE, description: "Memory that its processes hold"}
+        - sessions: {usage: GAUGE, description: "Sessions that are in it"}
+        - waiting: {usage: GAUGE, description: "Its processes that are waiting for their turn"}
+        - sheds_total: {usage: COUNTER, description: "Times that its sessions have shed their caches"}
+        - shed_bytes_total: {usage: COUNTER, description: "Memory that they have freed by shedding"}
+        - early_spills_total: {usage: COUNTER, description: "Its statements that a limit has sent to disk"}
+        - spilled_bytes_total: {usage: COUNTER, description: "Temporary files of those statements"}
+        - waits_total: {usage: COUNTER, description: "Its waits for a turn"}
+        - wait_seconds_total: {usage: COUNTER, description: "Time spent in those waits"}
+        - refusals_total: {usage: COUNTER, description: "Its requests that a limit has refused"}
+        - sessions_ended_total: {usage: COUNTER, description: "Its sessions that a limit has ended"}
+        - would_refuse_total: {usage: COUNTER, description: "Its statements that a limit would have refused in a dry run"}
+    aset_alt_priorities:
+      query: |
+        SELECT priority, sum(current_bytes)::bigint AS current_bytes, count(*) FILTER (WHERE waiting) AS waiting
+        FROM aset_alt.backends GROUP BY 1
+      metrics:
+        - priority: {usage: LABEL, description: "low, normal or high"}
+        - current_bytes: {usage: GAUGE, description: "Memory that processes of this priority hold"}
+        - waiting: {usage: GAUGE, description: "How many of them are waiting for their turn"}
 ---
 # The operator puts "cnpg_" before each name.  The alerts and the dashboard need it taken off.
 apiVersion: monitoring.coreos.com/v1

@@ -1,4 +1,4 @@
-# For promtool.  Each alert fires on "bad", and on no other instance.
+# For promtool.  Each alert fires on the instances with "bad" in their names, and on no other.
 rule_files:
   - ../../deploy/monitoring/alerts.yml
 
@@ -22,6 +22,20 @@ tests:
       - {series: 'aset_alt_cluster_waits_total{instance="bad"}', values: 0+1x20}
       - {series: 'aset_alt_cluster_wait_seconds_total{instance="many short"}', values: 0+60x20}
       - {series: 'aset_alt_cluster_waits_total{instance="many short"}', values: 0+100x20}
+
+      - {series: 'aset_alt_cluster_enforced{instance="bad"}', values: 0x20}
+      - {series: 'aset_alt_backends_not_enforced{instance="bad", backend_type="client backend"}', values: 3x20}
+      - {series: 'aset_alt_cluster_enforced{instance="one bad role"}', values: 1x20}
+      - {series: 'aset_alt_backends_not_enforced{instance="one bad role", backend_type="client backend"}', values: 1x20}
+      - {series: 'aset_alt_cluster_enforced{instance="good"}', values: 1x20}
+      - {series: 'aset_alt_backends_not_enforced{instance="good", backend_type="client backend"}', values: 0x20}
+
+      - {series: 'aset_alt_groups_refusals_total{instance="bad", group_name="reports"}', values: 0x10 1x9}
+      - {series: 'aset_alt_groups_refusals_total{instance="good", group_name="reports"}', values: 1x20}
+      - {series: 'aset_alt_groups_wait_seconds_total{instance="bad", group_name="reports"}', values: 0+60x20}
+      - {series: 'aset_alt_groups_waits_total{instance="bad", group_name="reports"}', values: 0+1x20}
+      - {series: 'aset_alt_groups_wait_seconds_total{instance="many short", group_name="reports"}', values: 0+60x20}
+      - {series: 'aset_alt_groups_waits_total{instance="many short", group_name="reports"}', values: 0+100x20}
     promql_expr_test:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 15m
@@ -30,3 +44,7 @@ tests:
           - {labels: '{alertname="AsetAltNearLimit", instance="bad"}', value: 1}
           - {labels: '{alertname="AsetAltRefusals", instance="bad"}', value: 1}
           - {labels: '{alertname="AsetAltLongWaits", instance="bad"}', value: 1}
+          - {labels: '{alertname="AsetAltNotEnforced", instance="bad"}', value: 1}
+          - {labels: '{alertname="AsetAltNotEnforced", instance="one bad role"}', value: 1}
+          - {labels: '{alertname="AsetAltGroupRefusals", instance="bad"}', value: 1}
+          - {labels: '{alertname="AsetAltGroupLongWaits", instance="bad"}', value: 1}

@@ -56,10 +56,12 @@ command_ok([ $promtool, qw(check rules --lint=none), "$folder/panels.yml" ], "an
 my @named = uniq map { slurp_file("$files/$_") =~ /\baset_alt_\w+/g } qw(alerts.yml dashboard.json);
 cmp_ok(scalar @named, '>', 10, 'the two name metrics');
 
-my $node = start_node('main', "aset_alt.cluster_limit = '200MB'", 'aset_alt.spill = on', 'work_mem = 1GB');
-my $s = session($node, 'CREATE ROLE watcher LOGIN IN ROLE pg_monitor', "SET aset_alt.statement_limit = '8MB'",
+my $node = start_node('main', "aset_alt.cluster_limit = '200MB'", 'aset_alt.spill = on', 'work_mem = 1GB', "aset_alt.group_limits = 'reports=50MB'");
+my $s = session($node, 'CREATE ROLE watcher LOGIN IN ROLE pg_monitor', 'SET aset_alt.group_name = reports', 'SET aset_alt.priority = low',
+	"SET aset_alt.statement_limit = '8MB'",
 	'SELECT count(*) FROM generate_series(1, 500000)', "SELECT aset_alt.alloc(aset_alt.create_context('held'), 6 * $MB)");
 is_refused($s->simple("SELECT client_grow(1, 20 * $MB)"), 'statement_limit', 'the server has refused once');
+$s->value($_) for 'SET aset_alt.enforce = off', "SELECT client_grow(1, 20 * $MB)", '';
 
 my %commands;
 my $port = PostgreSQL::Test::Cluster::get_free_port();
@@ -89,6 +91,9 @@ for my $name (sort keys %commands)
 	is(join(' ', map { 0 + $value{"aset_alt_$_"} } qw(status_active cluster_limit_bytes cluster_refusals_total cluster_early_spills_total)),
 		'1 ' . 200 * $MB . ' 1 1', 'with the right values');
 	cmp_ok(($text =~ /^aset_alt_backends_largest_bytes\{backend_type="client backend".* (\S+)$/m)[0], '>', 6 * $MB, 'also by type of process');
+	is(join(' ', map { 0 + $value{"aset_alt_$_"} } qw(cluster_enforced cluster_would_refuse_total groups_limit_bytes groups_sessions groups_refusals_total)),
+		'1 1 ' . 50 * $MB . ' 1 1', 'for the dry run and the group');
+	cmp_ok(($text =~ /^aset_alt_priorities_current_bytes\{priority="low".* (\S+)$/m)[0], '>', 6 * $MB, 'and by priority');
 
 	my $own = join '', $text =~ /^((?:# \w+ )?aset_alt_.*\n)/mg;
 	ok(IPC::Run::run([ $promtool, qw(check metrics) ], \$own), "and names that follow Prometheus's rules");

@@ -1,4 +1,5 @@
 # A storm in 1.75 GB, where every case that finishes alone in storm.pl needs less than half.
+# The clients have priorities, and some are in groups.
 use strict;
 use warnings;
 
