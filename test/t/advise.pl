@@ -103,6 +103,15 @@ cures('cluster_limit', qr/suggestion\|.*too small a reserve/, 'one just below it
 apply("ALTER SYSTEM SET aset_alt.cluster_limit = '100MB'", 'reload');
 cures('cluster_limit', qr/suggestion\|.*waited or been refused/, 'and one far below, on a server that has refused');
 
+session($node, 'ALTER ROLE watcher SET aset_alt.group_name = reprots');
+cures('group_limits', qr/warning\|.* = 'reprots=\d+MB'\|reload\|The group "reprots" is not listed/, "a role's group that is not listed");
+my $member = session($node, 'SET aset_alt.group_name = web');
+cures('group_limits', qr/warning\|.* = 'reprots=\d+MB, web=\d+MB'/, "and a session's");
+apply("ALTER SYSTEM SET aset_alt.group_limits = 'reprots=0, web=8GB'", 'reload');
+cures('group_limits', qr/warning\|.* = 'reprots=0kB, web=\d+MB'.*protects nothing/, "a group's limit above what the server has");
+session($node, 'ALTER ROLE watcher SET aset_alt.enforce = off');
+cures('enforce', qr/warning\|ALTER ROLE watcher SET aset_alt.enforce = 'on'\|new session\|.*not in force/, "one role's dry run");
+
 apply("ALTER SYSTEM SET shared_buffers = '1800MB'", 'restart');
 cures('shared_buffers', qr/warning\|.* = '512MB'\|restart/, 'shared buffers that leave no room');
 apply("ALTER SYSTEM SET aset_alt.cgroup_path = '$folder/missing'", 'reload');
