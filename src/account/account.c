@@ -35,7 +35,7 @@ bool aa_count_all;
 
 /* Folds the recent peak, the parallel workers' included, into every total. */
 static pg_attribute_hot void
-fold_peak(void)
+fold_changes(void)
 {
 	AaAccount *account = &aa_account;
 	int64 query_peak = aa_slot_take_query_peak();
@@ -47,9 +47,19 @@ fold_peak(void)
 	account->growth_from_mark =
 		Max(account->growth_from_mark, top - account->mark);
 
-	account->recent_peak = account->held;
+	account->recent_peak = account->folded = account->held;
 	account->base = Min(account->base, account->held);
 	account->mark = Min(account->mark, account->held);
+}
+
+/* Between two statements this comes several times, with nothing new. */
+static inline void
+fold_peak(void)
+{
+	if (aa_account.held != aa_account.folded ||
+		aa_account.held != aa_account.recent_peak ||
+		unlikely(aa_read(&aa_slots.mine->query_peak) != 0))
+		fold_changes();
 }
 
 /* Is this a client backend, a walsender or a parallel worker? */
@@ -184,6 +194,7 @@ void
 aa_account_resume(int64 bytes)
 {
 	aa_account.base -= bytes;
+	aa_account.folded = -1;
 }
 
 /* What the statement holds now, in all of its processes. */

@@ -44,6 +44,7 @@ typedef struct AaAccount
 	int64 mark;	  /* like base, for the last mark */
 	int64 growth_to_mark;
 	int64 growth_from_mark;
+	int64 folded; /* "held" at the last fold, or -1 to force the next */
 	int64 process_peak;
 	int64 measure_peak;
 	int64 swings;

@@ -37,10 +37,16 @@ aa_is_shared(AaLimit limit)
 /* The place of a shared limit in an array of AA_NSHARED. */
 #define AA_SHARED(which) ((which) -AA_LIMIT_CLUSTER)
 
-/* Loops over the shared limits that are on, the cluster's first. */
-#define aa_foreach_shared(which, limits)                                       \
-	for (AaLimit which = AA_LIMIT_CLUSTER; (which) < AA_NLIMITS; (which)++)    \
+/*
+ * Loops over the shared limits that are on, the cluster's first.  Unrolled, it
+ * costs a short statement no more than a test of each.
+ */
+/* clang-format off */
+#define aa_foreach_shared(which, limits) \
+	_Pragma("GCC unroll 2") \
+	for (AaLimit which = AA_LIMIT_CLUSTER; (which) < AA_NLIMITS; (which)++) \
 		if ((limits)[which] != AA_UNLIMITED)
+/* clang-format on */
 
 static inline bool
 aa_has_shared_limit(const int64 limit[AA_NLIMITS])
@@ -239,15 +245,18 @@ typedef struct AaFacts
 	bool library_was_refused;
 } AaFacts;
 
-/* Those up to AA_DEFER let the request have its memory. */
+/*
+ * Each is nearer to a refusal than the last.  Those up to AA_DEFER let the
+ * request have its memory.
+ */
 typedef enum AaAction
 {
 	AA_GRANT,
 	AA_LOG,		/* grant, and log that the limit was passed */
 	AA_DEFER,	/* grant, and decide again at the next check */
+	AA_WAIT,	/* for others to give memory back, and decide again */
 	AA_RELEASE, /* return free memory to the system, and decide again */
 	AA_SHED,	/* give up caches, and decide again */
-	AA_WAIT,	/* for others to give memory back, and decide again */
 	AA_REFUSE,	/* raise an ERROR, or return NULL to a library */
 	AA_REPEAT,	/* raise the ERROR for the last refusal */
 	AA_END_SESSION

@@ -261,6 +261,9 @@ aa_list_holders_for_log(const AaHolders *holders)
 	StringInfoData text;
 
 	initStringInfo(&text);
+
+	/* Reading an activity may check for interrupts, which is not safe here. */
+	HOLD_INTERRUPTS();
 	for (const AaHolder *each = holders->largest;
 		 each < holders->largest + holders->count; each++)
 	{
@@ -276,5 +279,6 @@ aa_list_holders_for_log(const AaHolders *holders)
 						 aa_priority_name(each->priority),
 						 pgstat_get_backend_current_activity(each->pid, false));
 	}
+	RESUME_INTERRUPTS();
 	return text.data;
 }

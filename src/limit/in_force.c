@@ -49,6 +49,7 @@ static struct
 {
 	int64 in_force[AA_NLIMITS];
 	int64 if_enforced[AA_NLIMITS];
+	bool is_usual; /* it has its slot, no group, and no dry run */
 	bool is_parsed;
 	bool set_by_statement; /* so that the next two may differ */
 	Terms settings;
@@ -85,6 +86,8 @@ update_limits(void)
 
 	if (aa_slot_is_dry(aa_slots.mine) != aa_slots.is_dry)
 		aa_slot_note_dry(!aa_slots.is_dry);
+	state.is_usual =
+		aa_slots.are_final && group == AA_NO_GROUP && !aa_slots.is_dry;
 	state.if_enforced[AA_LIMIT_CLUSTER] = cluster_limit();
 	state.if_enforced[AA_LIMIT_GROUP] =
 		group != AA_NO_GROUP ? aa_group_limit(group) : AA_UNLIMITED;
@@ -99,9 +102,14 @@ update_limits(void)
 pg_attribute_hot void
 aa_follow_shared_limits(void)
 {
-	if (unlikely(cluster_limit() != state.if_enforced[AA_LIMIT_CLUSTER] ||
-				 aa_slots.is_set_apart ||
-				 aa_slot_is_dry(aa_slots.mine) != aa_slots.is_dry))
+	AaCluster *cluster = aa_cluster();
+
+	/* The usual case is told in a few instructions. */
+	if (unlikely(!state.is_usual) ||
+		(cluster == NULL ?
+			 state.in_force[AA_LIMIT_CLUSTER] != AA_UNLIMITED :
+			 pg_atomic_read_u32(&cluster->enforces) == 0 ||
+				 aa_cluster_limit(cluster) != state.in_force[AA_LIMIT_CLUSTER]))
 		update_limits();
 }
 

@@ -45,7 +45,7 @@ aa_limit_after_growth(void)
 	AaUsage usage;
 	AaLimit held_at;
 
-	if (unlikely(aa_slots.is_dry))
+	if (unlikely(aa_slots.is_dry) && aa_events.dry_growth != NULL)
 		aa_events.dry_growth();
 	if (!aa_has_shared_limit(aa_limits_in_force()))
 		return;

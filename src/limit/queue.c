@@ -240,6 +240,8 @@ read_queue(AaQueue *queue, int group)
 
 		if (aa_slot_priority(slot) > priority && aa_is_in_line(&place))
 			place.state = AA_PLACE_AT_WORK;
+		else if (activity->wait == AA_WAITING_IN_GROUP && group == AA_NO_GROUP)
+			place.state = AA_PLACE_STUCK;
 
 		/* A request that does not wait in our line is as good as granted. */
 		if (activity->wait != AA_NOT_WAITING && place.state != AA_PLACE_AT_WORK)
@@ -353,7 +355,11 @@ aa_queue_is_out_of_turn(const AaUsage *usage, int64 request, AaLimit *held_at)
 		return false;
 	if (has_grown(size))
 		pg_atomic_write_u64(&aa_slots.leader->grew_at, GetCurrentTimestamp());
-	if (!must_stand_in_line(usage, request))
+
+	/* What can never fit must not hold up others, under either limit. */
+	if (!must_stand_in_line(usage, request) ||
+		size >
+			Min(usage->limit[AA_LIMIT_CLUSTER], usage->limit[AA_LIMIT_GROUP]))
 		return false;
 
 	take_ticket();

@@ -12,8 +12,8 @@
  * ones, because they are ended if it needs their memory.  Higher ones count as
  * at work, and what is claimed for them is left free while they are.
  *
- * Each group has a line too.  It is in the same order as the cluster's, so
- * statements that stand in both cannot come to wait for each other.
+ * Each group has a line too, which comes first.  A statement that waits there
+ *is not in the cluster's line, so the two lines cannot wait for each other.
  *
  * One statement in line can always go on before long, unless it waits for the
  * memory of one that is running.  A statement that is blocked is not in line.

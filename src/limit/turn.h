@@ -13,7 +13,7 @@ typedef enum AaPlaceState
 	AA_PLACE_WAITING, /* it is in line, and asleep */
 	AA_PLACE_AT_WORK, /* it is at work, but need not stand in this line */
 	AA_PLACE_PAUSED,  /* it has stopped growing, and should finish */
-	AA_PLACE_STUCK	  /* it has long been blocked on a lock or its client */
+	AA_PLACE_STUCK	  /* no one can count on its memory coming back */
 } AaPlaceState;
 
 /* A statement that is not small. */

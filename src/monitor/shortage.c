@@ -48,7 +48,7 @@ end_statement_at_limit(void)
 		return;
 	usage.priority = AA_PRIORITY_HIGH;
 	usage.is_squeezed = false;
-	victims = aa_find_victims(&usage, AA_LIMIT_CLUSTER, true);
+	victims = aa_find_victims(&usage, AA_LIMIT_CLUSTER, false);
 	victim = victims.lower_bytes > 0 ? victims.lowest : victims.largest;
 	victim.is_lower = false;
 	if (victim.bytes < AA_SMALL_STATEMENT)

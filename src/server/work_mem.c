@@ -48,6 +48,9 @@ static struct
 	double multiplier;
 
 	AaMemoryBounds bounds;
+
+	/* Of the three sizes other than work_mem.  Most often none is lowered. */
+	int64 largest_other;
 } state = {.work = {"work_mem", &work_mem, assign_work},
 		   .maintenance = {"maintenance_work_mem", &maintenance_work_mem,
 						   assign_maintenance},
@@ -65,7 +68,7 @@ bounded_kb(const SizeSetting *setting, int64 bytes, int least_kb)
 
 /* The multiplier may leave the range that a user can give it. */
 static inline void
-set_servers_variables(void)
+set_work_mem(void)
 {
 	const AaMemoryBounds *bounds = &state.bounds;
 	double hash_kb = (double) Max(bounds->hash / AA_KB, AA_LEAST_WORK_MEM);
@@ -73,12 +76,43 @@ set_servers_variables(void)
 	work_mem = bounded_kb(&state.work, bounds->work, AA_LEAST_WORK_MEM);
 	hash_mem_multiplier =
 		Min(state.work.kb * state.multiplier, hash_kb) / work_mem;
+}
+
+static inline void
+set_other_sizes(void)
+{
+	const AaMemoryBounds *bounds = &state.bounds;
+
 	maintenance_work_mem = bounded_kb(&state.maintenance, bounds->maintenance,
 									  LEAST_MAINTENANCE_WORK_MEM);
 	autovacuum_work_mem = bounded_kb(&state.autovacuum, bounds->background,
 									 LEAST_MAINTENANCE_WORK_MEM);
 	logical_decoding_work_mem =
 		bounded_kb(&state.decoding, bounds->background, AA_LEAST_WORK_MEM);
+}
+
+static void
+find_largest_other(void)
+{
+	state.largest_other =
+		Max(Max(state.maintenance.kb, state.autovacuum.kb), state.decoding.kb) *
+		AA_KB;
+}
+
+static inline bool
+are_others_lowered(void)
+{
+	return Min(state.bounds.maintenance, state.bounds.background) <
+		   state.largest_other;
+}
+
+/* Call this when a user's setting has changed. */
+static void
+set_servers_variables(void)
+{
+	find_largest_other();
+	set_work_mem();
+	set_other_sizes();
 }
 
 static void
@@ -161,6 +195,7 @@ aa_work_mem_init(void)
 	take_over(&state.maintenance);
 	take_over(&state.autovacuum);
 	take_over(&state.decoding);
+	find_largest_other();
 
 	state.multiplier = hash_mem_multiplier;
 	state.next_assign_multiplier = state.multiplier_record->assign_hook;
@@ -176,10 +211,14 @@ aa_work_mem_init(void)
 pg_attribute_hot void
 aa_work_mem_bound(const AaMemoryBounds *bounds)
 {
+	bool were_lowered = are_others_lowered();
+
 	if (memcmp(bounds, &state.bounds, sizeof(AaMemoryBounds)) == 0)
 		return;
 	state.bounds = *bounds;
-	set_servers_variables();
+	set_work_mem();
+	if (were_lowered || are_others_lowered())
+		set_other_sizes();
 }
 
 int64

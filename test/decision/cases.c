@@ -510,6 +510,7 @@ group_cases(void)
 	CASE("a larger one of the group ends", "wait: group, end one in the group", IN_GROUP(100, 100), f.request = 10 * MB, GROUP_RIVALS.largest = 50 * MB);
 	CASE("a larger one outside does not", "refuse: group", IN_GROUP(100, 100), f.request = 10 * MB, RIVALS.largest = 400 * MB);
 	CASE("not even in a full cluster", "refuse: group", IN_GROUP(100, 100), f.request = 10 * MB, CLUSTER = 1100 * MB, RIVALS.largest = 400 * MB);
+	CASE("nor while it has a step left", "release: group", IN_GROUP(100, 100), f.request = 10 * MB, CLUSTER = 1100 * MB, RIVALS.largest = 400 * MB, f.can_release = true);
 	CASE("the cluster's limit holds in a group", "refuse: cluster", IN_GROUP(100, 10), f.request = 10 * MB, CLUSTER = 1000 * MB);
 	CASE("and then none of the group pays", "refuse: cluster", IN_GROUP(100, 100), f.request = 2 * MB, CLUSTER = 1000 * MB, GROUP_RIVALS.largest = 50 * MB);
 	CASE("both limits may end one", "grant, end the other, end one in the group", IN_GROUP(100, 100), CLUSTER = 1000 * MB, RIVALS.largest = GROUP_RIVALS.largest = 50 * MB);

@@ -54,6 +54,12 @@ for my $cluster_limit (0, 220)
 $first = first_in_line(150);
 my $waiter = started('SELECT take(70)', $reports);
 waits($waiter, 'a member waits at cluster_limit too');
+for my $spill (qw(on off))
+{
+	$s = session($node, $reports, "SET aset_alt.spill = $spill");
+	is_refused_in($s->simple("SELECT repeat('x', 110 * $MB)"), 'reports', "spill $spill: what can never fit the group is refused");
+	is(about($s, 'wait_ms'), 0, 'at once');
+}
 release();
 is(outcome($first) . ' ' . outcome($waiter), '150 70', 'and both finish');
 set_cluster_limit($admin, 0);
