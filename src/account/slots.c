@@ -106,7 +106,9 @@ init_slot(AaSlot *slot, uint32 statement_number)
 	pg_atomic_init_u64(&slot->ticket, 0);
 	pg_atomic_init_u32(&slot->needs_check, false);
 	pg_atomic_init_u64(&slot->grew_at, 0);
+	pg_atomic_init_u64(&slot->first_grew_at, 0);
 	pg_atomic_init_u64(&slot->needed, 0);
+	pg_atomic_init_u64(&slot->dispensable, 0);
 	pg_atomic_init_u64(&slot->would_refuse, 0);
 	pg_atomic_init_u64(&slot->passed_limit, 0);
 	pg_atomic_init_u32(&slot->viewer, InvalidOid);

@@ -125,6 +125,7 @@ typedef struct AaSlot
 	pg_atomic_uint32 needs_check;
 	pg_atomic_uint64
 		grew_at; /* a TimestampTz; 0 while the statement is small */
+	pg_atomic_uint64 first_grew_at; /* likewise */
 
 	/* Parallel workers add to these in their leader's slot. */
 	pg_atomic_uint64 worker_growth;
@@ -135,6 +136,7 @@ typedef struct AaSlot
 
 	/* See relief/dry_run.c.  Any process writes the last two. */
 	pg_atomic_uint64 needed;
+	pg_atomic_uint64 dispensable;
 	pg_atomic_uint64 would_refuse;
 	pg_atomic_uint64 passed_limit;
 

@@ -2,7 +2,7 @@
  * in_force.c
  *	  Which limits, group and priority hold for the present statement.
  *
- * Once a statement has been parsed, its terms can get stricter but no looser,
+ * While a statement is under way, its terms can get stricter but no looser,
  * or else a function's SET clause could lift them.  So it can lower its limits
  * and its priority, end a dry run, and join a group if it is in none.  Any
  * other change takes effect with the next statement.
@@ -53,11 +53,11 @@ static struct
 	bool is_parsed;
 	bool set_by_statement; /* so that the next two may differ */
 	Terms settings;
-	Terms when_parsed;
+	Terms at_start;
 } state = {.in_force = AA_NO_LIMITS,
 		   .if_enforced = AA_NO_LIMITS,
 		   .settings.limit = {AA_UNLIMITED, AA_UNLIMITED},
-		   .when_parsed.limit = {AA_UNLIMITED, AA_UNLIMITED}};
+		   .at_start.limit = {AA_UNLIMITED, AA_UNLIMITED}};
 
 static void
 bound_temp_buffers(void)
@@ -119,16 +119,16 @@ aa_follow_shared_limits(void)
  * so nothing there changes while it may have any.
  */
 static pg_noinline void
-apply_settings(void)
+apply_terms(bool may_loosen)
 {
 	const Terms *now = &state.settings;
-	const Terms *then = &state.when_parsed;
+	const Terms *then = &state.at_start;
 	AaSlot *mine = aa_slots.mine;
 
-	if (state.is_parsed)
+	if (!may_loosen)
 		state.set_by_statement = true;
 	else
-		state.when_parsed = state.settings;
+		state.at_start = state.settings;
 
 	for (AaLimit limit = 0; limit <= AA_LIMIT_BACKEND; limit++)
 		state.if_enforced[limit] = Min(now->limit[limit], then->limit[limit]);
@@ -146,6 +146,19 @@ apply_settings(void)
 									 Min(now->priority, then->priority));
 	}
 	update_limits();
+}
+
+/*
+ * A client's functions can run before we have seen its statement: in a
+ * fast-path call, a parameter's domain or the planner.  But they need a
+ * transaction.
+ */
+static void
+apply_settings(void)
+{
+	apply_terms(!state.is_parsed &&
+				(pg_atomic_read_u32(&aa_slots.mine->is_client) == 0 ||
+				 !IsTransactionOrTransactionBlock() || aa_is_reloading()));
 }
 
 void
@@ -192,7 +205,7 @@ aa_set_enforcing(AaEnforcing enforcing)
 void
 aa_in_force_log_in(void)
 {
-	apply_settings();
+	apply_terms(true);
 }
 
 pg_attribute_hot void
@@ -202,7 +215,7 @@ aa_in_force_begin_statement(void)
 	if (unlikely(state.set_by_statement))
 	{
 		state.set_by_statement = false;
-		apply_settings();
+		apply_terms(true);
 	}
 }
 

@@ -108,6 +108,11 @@ note_excess(const AaFacts *facts, AaLimit limit, MemoryContext context)
 		excess->files = aa_read(&aa_slots.leader->files);
 		excess->earlier = facts->usage.gathered - excess->files -
 						  facts->usage.held[AA_LIMIT_STATEMENT];
+
+		/* Beside a much larger statement, that is not the cause. */
+		if (excess->earlier <
+			(facts->usage.held[AA_LIMIT_STATEMENT] + facts->request) / 2)
+			excess->earlier = 0;
 	}
 	aa_copy_name(excess->context, sizeof(excess->context),
 				 aa_context_name(context));

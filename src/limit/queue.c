@@ -62,6 +62,8 @@ static struct
 	int64 waited_us;
 	int64 peak;
 	int64 least_since_growth;
+	TimestampTz held_back_at; /* when its latest run of waits began; or 0 */
+	TimestampTz last_held_back_at;
 	TimestampTz full_since[AA_NSHARED]; /* 0 if its last request fitted */
 } state;
 
@@ -92,6 +94,17 @@ has_grown(int64 size)
 	state.peak = Max(state.peak, size);
 	state.least_since_growth = result ? size : least;
 	return result;
+}
+
+static void
+publish_growth_time(void)
+{
+	AaSlot *leader = aa_slots.leader;
+	TimestampTz now = GetCurrentTimestamp();
+
+	if (aa_read(&leader->grew_at) == 0)
+		pg_atomic_write_u64(&leader->first_grew_at, now);
+	pg_atomic_write_u64(&leader->grew_at, now);
 }
 
 static void
@@ -242,6 +255,11 @@ read_queue(AaQueue *queue, int group)
 			place.state = AA_PLACE_AT_WORK;
 		else if (activity->wait == AA_WAITING_IN_GROUP && group == AA_NO_GROUP)
 			place.state = AA_PLACE_STUCK;
+		if (aa_slot_priority(slot) > priority &&
+			place.state == AA_PLACE_AT_WORK)
+			queue->yields |=
+				state.held_back_at == 0 ||
+				aa_read(&slot->first_grew_at) <= state.held_back_at;
 
 		/* A request that does not wait in our line is as good as granted. */
 		if (activity->wait != AA_NOT_WAITING && place.state != AA_PLACE_AT_WORK)
@@ -265,22 +283,29 @@ read_queue(AaQueue *queue, int group)
 	}
 }
 
-/* Adds up the limits of our group and of those that the places are in. */
-static int64
-sum_group_limits(const AaQueue *queue, int own)
+static bool
+may_groups_stand_aside(const AaQueue *queue, int own)
 {
-	int64 sum = own != AA_NO_GROUP ? aa_group_limit(own) : 0;
+	int64 limits = 0;
+	int64 unused = 0;
 
-	for (int i = 0; i < queue->nothers && sum <= queue->limit; i++)
+	/* Our own group goes last, where the workspace has room for it. */
+	state.groups[queue->nothers] = own;
+	for (int i = 0; i <= queue->nothers && unused <= queue->limit; i++)
 	{
-		bool is_new = state.groups[i] != AA_NO_GROUP && state.groups[i] != own;
+		int group = state.groups[i];
+		bool is_new = group != AA_NO_GROUP;
 
 		for (int earlier = 0; is_new && earlier < i; earlier++)
-			is_new = state.groups[earlier] != state.groups[i];
-		if (is_new)
-			sum += aa_group_limit(state.groups[i]);
+			is_new = state.groups[earlier] != group;
+		if (!is_new)
+			continue;
+		limits += aa_group_limit(group);
+		unused += Max(aa_group_limit(group) -
+						  aa_read(&aa_totals(group)->all[AA_SUM_HELD]),
+					  0);
 	}
-	return sum;
+	return aa_groups_stand_aside(queue, limits, unused);
 }
 
 /*
@@ -292,7 +317,7 @@ set_groups_aside(AaQueue *queue)
 {
 	int own = limited_group(aa_slots.mine);
 
-	if (!aa_groups_stand_aside(queue->limit, sum_group_limits(queue, own)))
+	if (!may_groups_stand_aside(queue, own))
 		return;
 	for (int i = 0; i < queue->nothers; i++)
 	{
@@ -354,7 +379,7 @@ aa_queue_is_out_of_turn(const AaUsage *usage, int64 request, AaLimit *held_at)
 		size <= small_size(usage))
 		return false;
 	if (has_grown(size))
-		pg_atomic_write_u64(&aa_slots.leader->grew_at, GetCurrentTimestamp());
+		publish_growth_time();
 
 	/* What can never fit must not hold up others, under either limit. */
 	if (!must_stand_in_line(usage, request) ||
@@ -371,12 +396,18 @@ aa_queue_is_out_of_turn(const AaUsage *usage, int64 request, AaLimit *held_at)
 		pg_memory_barrier();
 	}
 
+	if (state.held_back_at != 0 && aa_is_long_ago(state.last_held_back_at))
+		state.held_back_at = 0;
+
 	/* The group comes first, so that the cluster need not know of the wait. */
 	for (AaLimit which = AA_LIMIT_GROUP; aa_is_shared(which); which--)
 	{
 		if (usage->limit[which] == AA_UNLIMITED ||
 			has_turn(usage, which, request))
 			continue;
+		state.last_held_back_at = GetCurrentTimestamp();
+		if (state.held_back_at == 0)
+			state.held_back_at = state.last_held_back_at;
 		*held_at = which;
 		return true;
 	}
@@ -536,7 +567,7 @@ aa_queue_leave(void)
 		return;
 	pg_atomic_write_u64(&aa_slots.mine->ticket, 0);
 	pg_atomic_write_u64(&aa_slots.mine->grew_at, 0);
-	state.peak = state.least_since_growth = 0;
+	state.peak = state.least_since_growth = state.held_back_at = 0;
 	memset(state.full_since, 0, sizeof(state.full_since));
 	wake_waiters();
 }

@@ -10,7 +10,9 @@
  *
  * Each priority has a line of its own.  A statement takes no notice of lower
  * ones, because they are ended if it needs their memory.  Higher ones count as
- * at work, and what is claimed for them is left free while they are.
+ * at work.  Followers leave free what is claimed for them.  The first does so
+ * only until those that it found at work have ended, or else a steady stream
+ * of them would starve it.
  *
  * Each group has a line too, which comes first.  A statement that waits there
  *is not in the cluster's line, so the two lines cannot wait for each other.
@@ -65,8 +67,9 @@ first_has_turn(const AaQueue *queue)
 	}
 	if (total > queue->limit)
 		return total - at_work - paused > queue->limit;
-	return total + queue->claimed <= aa_less_reserve(queue->limit) ||
-		   at_work == 0 || total - at_work > aa_less_reserve(queue->limit);
+	return total + (queue->yields ? queue->claimed : 0) <=
+			   aa_less_reserve(queue->limit) ||
+		   total - at_work > aa_less_reserve(queue->limit);
 }
 
 /*
@@ -134,14 +137,18 @@ aa_may_lack_turn(int64 limit, int64 total)
 }
 
 /*
- * Takes the sum of the limits of the groups that have large statements.  While
- * that leaves others their half, the groups' own lines are enough.  Their
- * statements then do not stand in the cluster's, and no one waits behind them.
+ * Takes the sum of the limits of the groups that have large statements, and the
+ * part of it that they do not hold.  While they leave others their half, or the
+ * cluster has room for all that they may take, the groups' own lines are
+ * enough.  Their statements then do not stand in the cluster's, and no one
+ * waits behind them.
  */
 bool
-aa_groups_stand_aside(int64 cluster_limit, int64 group_limits)
+aa_groups_stand_aside(const AaQueue *queue, int64 limits, int64 unused)
 {
-	return group_limits <= cluster_limit / 2;
+	return limits <= queue->limit / 2 ||
+		   queue->total + queue->mine.request + unused <=
+			   aa_less_reserve(queue->limit);
 }
 
 /* May our statement grow by its request now? */

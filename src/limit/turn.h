@@ -40,6 +40,7 @@ typedef struct AaQueue
 	int64 shedding;	 /* the part that they are giving back just now */
 	int64 claimed;	 /* for higher priorities; see priority.c */
 	int64 small;	 /* from aa_small_statement() */
+	bool yields;	 /* is a higher priority at work that came before us? */
 	bool has_long_been_full; /* for our request, over AA_PAUSED_AFTER_MS */
 
 	AaPlace mine;
@@ -48,7 +49,8 @@ typedef struct AaQueue
 } AaQueue;
 
 extern bool aa_may_lack_turn(int64 limit, int64 total);
-extern bool aa_groups_stand_aside(int64 cluster_limit, int64 group_limits);
+extern bool aa_groups_stand_aside(const AaQueue *queue, int64 limits,
+								  int64 unused);
 extern bool aa_has_turn(const AaQueue *queue);
 
 #endif /* AA_TURN_H */

@@ -11,30 +11,41 @@
  * taken to be free from then on.
  *
  * With aset_alt.spill, it needs only what cannot go to disk or be shed, and it
- * could wait for the other statements to end.  Finding its sorts and hash
- * tables is safe only at a check for interrupts, so it is judged there.  This
- * is an estimate, because a limit could also have brought another plan.
+ * could wait for other statements to end, or have lower ones ended.  Finding
+ *its sorts and hash tables is safe only at a check for interrupts, so it is
+ *judged there.  This is an estimate, because a limit could also have brought
+ *another plan.
  */
 #include "postgres.h"
 
+#include "access/xact.h"
 #include "miscadmin.h"
-#include "utils/backend_status.h"
 
 #include "limit/cluster.h"
 #include "limit/usage.h"
 #include "relief/bounds.h"
 #include "relief/consumers.h"
 #include "relief/dry_run.h"
+#include "server/contexts.h"
 #include "server/plan_memory.h"
 
-/* Sizes are of this statement's growth in this process, in bytes. */
+/* Sizes are in bytes. */
 static struct
 {
 	bool look_is_due;
-	int64 peak;		 /* since the last look */
-	int64 at_look;	 /* or less, if it has held less since */
-	int64 spillable; /* at the last look */
+	bool would_be_aborted; /* the transaction, by an earlier statement */
+	int64 peak;			   /* held in this statement, since the last look */
+	int64 at_look;		   /* held then, or less if it has held less since */
+	int64 spillable;	   /* at the last look in this statement */
+	int64 old_spillable;   /* left by earlier statements, as in held cursors */
 } state;
+
+/* With spill, a process is looked at whenever it has grown by this much. */
+static int64
+step_of(const AaUsage *usage)
+{
+	return aa_tightest(usage->limit) / AA_EXCESS_DIVISOR;
+}
 
 /*
  * The mark is the statement's number, and below it the limit.  As with a
@@ -118,21 +129,49 @@ judge_crowd(const AaUsage *usage, AaLimit which)
 		mark(victim, usage, which);
 }
 
-/* With spill, it would be refused only if it did not fit alone. */
+/*
+ * With spill, it would be refused if it did not fit alone.  If it does not fit
+ * beside what lower priorities need, the largest of those would be.
+ */
 static void
 judge_alone(const AaUsage *usage, AaLimit which, int64 needed)
 {
 	const AaCrowd *crowd = aa_crowd(usage, which);
 	int64 room = aa_shared_room(usage, which) + crowd->others_kept +
 				 crowd->others_growth + usage->held[AA_LIMIT_STATEMENT];
+	int64 earlier = usage->gathered - usage->held[AA_LIMIT_STATEMENT];
+	int64 lower = 0;
+	AaSlot *victim = NULL;
 
-	for (int i = 0; room < needed && i < aa_slot_count(); i++)
+	for (int i = 0; i < aa_slot_count(); i++)
 	{
-		if (aa_slot_is_in(aa_slot(i), aa_group_under(usage, which)))
-			room += aa_read(&aa_slot(i)->sheddable);
+		AaSlot *slot = aa_slot(i);
+		int64 bytes = aa_read(&slot->needed);
+
+		if (!aa_slot_is_in(slot, aa_group_under(usage, which)))
+			continue;
+
+		/* Another process may have added caches since its last look. */
+		if (slot == aa_slots.mine)
+			room += aa_read(&slot->dispensable);
+		else
+			room += Min(aa_read(&slot->sheddable),
+						aa_read(&slot->dispensable) + step_of(usage));
+		if (aa_slot_priority(slot) >= usage->priority ||
+			bytes <= crowd->small || is_marked(aa_slot_leader(slot)))
+			continue;
+		lower += bytes;
+		if (victim == NULL || bytes > aa_read(&victim->needed))
+			victim = slot;
 	}
-	if (needed > Max(room, crowd->small))
+
+	if (needed + Max(earlier, 0) <= crowd->small)
+		return;
+	if (needed > room)
 		mark(aa_slots.leader, usage, which);
+	else if (needed + lower > room + usage->limit[which] / AA_EXCESS_DIVISOR &&
+			 aa_slot_is_dry(victim))
+		mark(aa_slot_leader(victim), usage, which);
 }
 
 /* Returns what all of the statement's processes needed at their last looks. */
@@ -158,11 +197,15 @@ publish_need(int64 own)
 static void
 judge_with_spill(const AaUsage *usage, int64 spillable)
 {
-	int64 own = Max(state.peak - spillable, 0);
+	int64 own = Max(state.peak - usage->backend_at_start -
+						(spillable - state.old_spillable),
+					0);
 	int64 needed = publish_need(own);
+	int64 dispensable = aa_cache_bytes() + state.old_spillable;
 	AaUsage least = *usage;
 
-	least.backend_at_start -= aa_read(&aa_slots.mine->sheddable);
+	pg_atomic_write_u64(&aa_slots.mine->dispensable, dispensable);
+	least.backend_at_start -= dispensable;
 	least.held[AA_LIMIT_STATEMENT] = needed;
 	least.held[AA_LIMIT_BACKEND] = least.backend_at_start + own;
 	if (judge_own_limits(least))
@@ -186,7 +229,6 @@ find_usage(AaUsage *usage)
 void
 aa_dry_run_follow_growth(void)
 {
-	int64 growth = aa_account_own_growth();
 	AaUsage usage;
 
 	if (!find_usage(&usage))
@@ -200,12 +242,9 @@ aa_dry_run_follow_growth(void)
 		return;
 	}
 
-	/* Looks begin early, since a sort may be gone by the check after its last.
-	 */
-	state.peak = Max(state.peak, growth);
-	state.at_look = Min(state.at_look, growth);
-	if (!aa_fits(&usage, usage.held[AA_LIMIT_STATEMENT]) &&
-		growth - state.at_look > aa_tightest(usage.limit) / AA_EXCESS_DIVISOR)
+	state.peak = Max(state.peak, aa_account.held);
+	state.at_look = Min(state.at_look, aa_account.held);
+	if (aa_account.held - state.at_look > step_of(&usage))
 	{
 		state.look_is_due = true;
 		aa_interrupt_self();
@@ -221,11 +260,9 @@ static int64
 find_spillable(void)
 {
 	AaPlanSurvey survey = {.found = aa_note_consumer};
-	int64 total = aa_read(&aa_slots.mine->shared);
+	int64 total = aa_read(&aa_slots.mine->shared) + aa_temp_buffer_bytes();
 
-	/* An index method keeps to maintenance_work_mem in a way of its own. */
-	if (MyBEEntry != NULL &&
-		MyBEEntry->st_progress_command == PROGRESS_COMMAND_CREATE_INDEX)
+	if (aa_builds_index_its_own_way())
 		total += maintenance_work_mem * AA_KB;
 
 	aa_list_sorts_and_stores();
@@ -258,9 +295,29 @@ aa_dry_run_at_check(void)
 		aa_bounds.use == AA_USE_STARTING)
 		return;
 	state.spillable = find_spillable();
+	state.old_spillable = Min(state.old_spillable, state.spillable);
+
+	/* A sort may have gone since the growth that made this look due. */
 	judge_with_spill(&usage, Max(before, state.spillable));
 	state.look_is_due = false;
-	state.peak = state.at_look = aa_account_own_growth();
+	state.peak = state.at_look = aa_account.held;
+}
+
+/*
+ * Call this while the account still has the statement that is ending.  Many
+ * small statements can gather much, although none grows by a step.  But only
+ * the first of a transaction would be refused for that.
+ */
+void
+aa_dry_run_before_end(void)
+{
+	if (!state.would_be_aborted)
+	{
+		aa_dry_run_follow_growth();
+		aa_dry_run_at_check();
+	}
+	if (state.spillable > 0)
+		state.old_spillable = find_spillable();
 }
 
 /*
@@ -272,7 +329,10 @@ aa_dry_run_end_statement(AaPassedLimit *passed)
 {
 	AaSlot *mine = aa_slots.mine;
 
-	memset(&state, 0, sizeof(state));
+	state.would_be_aborted = (state.would_be_aborted || is_marked(mine)) &&
+							 IsTransactionOrTransactionBlock();
+	state.look_is_due = false;
+	state.peak = state.spillable = 0;
 	pg_atomic_write_u64(&mine->needed, 0);
 	if (!is_marked(mine))
 		return false;

@@ -17,6 +17,7 @@ typedef struct AaPassedLimit
 
 extern void aa_dry_run_follow_growth(void);
 extern void aa_dry_run_at_check(void);
+extern void aa_dry_run_before_end(void);
 extern bool aa_dry_run_end_statement(AaPassedLimit *passed);
 
 #endif /* AA_DRY_RUN_H */

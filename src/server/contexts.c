@@ -3,7 +3,8 @@
  *	  What the server's contexts are for, as far as their names tell.
  *
  * aa_contexts_prove() checks two of the names at load.  The contexts behind the
- * others exist only in a backend, so test/t/assumptions.pl checks those.
+ * others exist only in a backend, so test/t/assumptions.pl and dry_run.pl check
+ * those.
  */
 #include "postgres.h"
 
@@ -20,6 +21,9 @@
 #define ALL_PORTALS "TopPortalContext"
 #define TEMP_BUFFER_TABLE "Local Buffer Lookup Table"
 #define SAVEPOINT_LEVEL "CurTransactionContext"
+#define PLAN_SOURCE "CachedPlanSource"
+#define COMPILED_FUNCTION "PL/pgSQL function"
+#define TEMP_BUFFERS "LocalBufferContext"
 
 /* More than the exception blocks that a trigger is likely to be nested in. */
 #define WORKING_SAVEPOINTS 64
@@ -80,6 +84,44 @@ aa_subtree_bytes(MemoryContext root)
 
 	aa_foreach_context(context, root)
 		bytes += (int64) context->mem_allocated;
+	return bytes;
+}
+
+static int64
+top_level_bytes(const char *name)
+{
+	int64 bytes = 0;
+
+	for (MemoryContext child = TopMemoryContext->firstchild; child != NULL;
+		 child = child->nextchild)
+	{
+		if (strcmp(child->name, name) == 0)
+			bytes += aa_subtree_bytes(child);
+	}
+	return bytes;
+}
+
+int64
+aa_temp_buffer_bytes(void)
+{
+	return top_level_bytes(TEMP_BUFFERS);
+}
+
+/*
+ * Returns about how much of this process's memory only saves it work: catalog
+ * entries, plans and compiled functions.  A prepared
+ * statement's own text and raw tree cannot be made again.
+ */
+int64
+aa_cache_bytes(void)
+{
+	int64 bytes = top_level_bytes(COMPILED_FUNCTION);
+
+	aa_foreach_context(context, CacheMemoryContext)
+	{
+		if (strcmp(context->name, PLAN_SOURCE) != 0)
+			bytes += (int64) context->mem_allocated;
+	}
 	return bytes;
 }
 

@@ -9,9 +9,12 @@
 #include "access/parallel.h"
 #include "access/xact.h"
 #include "access/xlog.h"
+#include "catalog/pg_am.h"
+#include "commands/progress.h"
 #include "miscadmin.h"
 #include "storage/ipc.h"
 #include "storage/lock.h"
+#include "utils/backend_status.h"
 #include "utils/snapmgr.h"
 #include "utils/wait_event.h"
 
@@ -160,4 +163,24 @@ aa_is_named_parse(const ParseState *state)
 {
 	return state->p_paramref_hook != NULL &&
 		   CurrentMemoryContext == MessageContext;
+}
+
+/*
+ * Call this in a setting's hook.  Does the value come from a reload of the
+ * configuration?  test/t/group_settings.pl checks it.
+ */
+bool
+aa_is_reloading(void)
+{
+	return strcmp(CurrentMemoryContext->name, "config file processing") == 0;
+}
+
+/* Is an index being built that may use maintenance_work_mem without a sort? */
+bool
+aa_builds_index_its_own_way(void)
+{
+	return MyBEEntry != NULL &&
+		   MyBEEntry->st_progress_command == PROGRESS_COMMAND_CREATE_INDEX &&
+		   MyBEEntry->st_progress_param[PROGRESS_CREATEIDX_ACCESS_METHOD_OID] !=
+			   BTREE_AM_OID;
 }

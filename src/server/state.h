@@ -46,6 +46,8 @@ extern bool aa_is_waiting_for_client(void);
 extern bool aa_error_is_safe(void);
 extern bool aa_stack_is_short(void);
 extern ErrorContextCallback *aa_innermost_error_context(void);
+extern bool aa_is_reloading(void);
+extern bool aa_builds_index_its_own_way(void);
 extern bool aa_is_lazy_vacuum(void);
 extern bool aa_is_named_parse(const ParseState *state);
 

@@ -162,11 +162,20 @@ end_session_if_growing(void)
 		aa_limit_end_session();
 }
 
+/* Returns the peak of the statement that ends. */
+static inline int64
+restart_account(void)
+{
+	if (unlikely(aa_slots.is_dry) && is_in(HAS_RUN))
+		aa_dry_run_before_end();
+	return aa_account_restart_at_mark();
+}
+
 /* Ends the statement at the last mark, and begins the next one there. */
 static pg_attribute_hot void
 next_statement(bool failed)
 {
-	int64 peak = aa_account_restart_at_mark();
+	int64 peak = restart_account();
 	int64 refusals = aa_read(&aa_slots.mine->refusals);
 	int64 spilled = aa_spill_end_statement();
 	bool would_refuse = unlikely(aa_slots.is_dry) && end_dry_statement(peak);
@@ -400,6 +409,11 @@ aa_statement_finishes(const char *text)
 void
 aa_statement_aborts(void)
 {
+	/* A session that is terminated comes to no end of its statement. */
+	if (unlikely(aa_slots.is_dry) && proc_exit_inprogress &&
+		end_dry_statement(aa_account_statement_peak()))
+		record_result(true, true, aa_account_statement_peak(), 0, 0);
+
 	/*
 	 * A procedure's ROLLBACK happens inside its portal; an error has left it.
 	 */

@@ -152,6 +152,8 @@ add_turn(const char *name, bool expected, int64 mine, int64 request,
 			(AaPlace){others->ticket, others->state, others->bytes * MB,
 					  others->request * MB};
 		queue.total += others->bytes * MB;
+		queue.yields |=
+			others->state == AA_PLACE_AT_WORK && others->ticket == 0;
 	}
 	add_row(name, expected ? "goes" : "waits",
 			aa_has_turn(&queue) ? "goes" : "waits");
@@ -532,7 +534,8 @@ priority_cases(void)
 
 	TURN_BELOW("a higher one is left room to double", true, 475, 0, 200, PLACE(0, AT_WORK, 200));
 	TURN_BELOW("while it is at work", false, 476, 0, 200, PLACE(0, AT_WORK, 200));
-	TURN_BELOW("but no longer", true, 700, 0, 200, PLACE(0, PAUSED, 200));
+	TURN_BELOW("not if it came later", true, 675, 0, 200, PLACE(11, AT_WORK, 200));
+	TURN_BELOW("nor once it has stopped", true, 700, 0, 200, PLACE(0, PAUSED, 200));
 	TURN_BELOW("followers keep clear of its recent peak", false, 76, 0, 400, PLACE(1, GROWING, 400));
 	TURN_BELOW("and may have the rest", true, 75, 0, 400, PLACE(1, GROWING, 400));
 }

@@ -23,6 +23,9 @@ my $result = session($node)->simple('SELECT take(150)');
 like($result->{detail}, qr/held by this session \(\d\d+ MB\), .* and \d+ more processes \(\d+ [kM]B\)\./, 'a lone runaway is the holder');
 like($result->{hint}, qr/^Process fewer rows/, 'and is not told to retry');
 
+like(session($node)->simple('BEGIN; SELECT client_hoard(3, keep => true); SELECT take(150)')->{hint}, qr/^Process fewer rows/,
+	'nor to end a transaction that has gathered little');
+
 my $first = first_in_line(30);
 like(session($node)->simple('SELECT take(150)')->{hint}, qr/Retry when the server is less busy/, 'one in a crowd is');
 unlike(session($node)->simple("SELECT repeat('x', 150 * $MB)")->{hint}, qr/Retry/, 'unless its request can never fit');

@@ -16,6 +16,7 @@ $admin->value(<<'SQL');
 CREATE TABLE t WITH (parallel_workers = 2) AS SELECT i, i % 5000 AS k, repeat('x', 400) || i AS v FROM generate_series(1, 80000) i;
 ANALYZE t;
 ALTER FUNCTION take PARALLEL SAFE;
+CREATE FUNCTION greedy(int) RETURNS int IMMUTABLE LANGUAGE sql AS 'SELECT public.take(40)';
 SQL
 
 sub counted { return $admin->value('SELECT would_refuse FROM aset_alt.cluster'); }
@@ -27,7 +28,8 @@ sub logged
 	my $offset = -s $node->logfile;
 
 	$_->value('') for $code->();
-	return slurp_file($node->logfile, $offset) =~ /LOG:  (.* would have refused .*)/g;
+	my @lines = slurp_file($node->logfile, $offset) =~ /LOG:  (.* would have refused .*)/g;
+	return @lines;
 }
 
 my $parallel = 'SET LOCAL max_parallel_workers_per_gather = 2; SET LOCAL parallel_setup_cost = 0; SET LOCAL parallel_tuple_cost = 0;';
@@ -43,6 +45,7 @@ my %statements = (
 	'one that does' => 'SELECT cardinality(array_agg(v)) FROM t',
 	'a store' => 'WITH c AS MATERIALIZED (SELECT * FROM t) SELECT count(*) FROM c',
 	'an index build' => 'CREATE INDEX x ON t (v); DROP INDEX x',
+	'a runaway in an index' => 'CREATE INDEX x ON t (greedy(i)) WHERE i = 1; DROP INDEX x',
 	'a parallel hash join' => "$parallel SELECT count(a.v || b.v) FROM t a JOIN t b USING (i)",
 	'a parallel worker' => "$parallel SET LOCAL parallel_leader_participation = off; SELECT sum(take(40)) FROM t WHERE i = 1");
 my %limits = (statement_limit => "SET aset_alt.statement_limit = '24MB'", backend_limit => "SET aset_alt.backend_limit = '24MB'",
@@ -72,6 +75,35 @@ for my $case ([ statement_limit => 'on' ], [ statement_limit => 'off' ], [ backe
 	undef $s;
 	wait_until_alone($admin);
 }
+
+# What many small statements gather.
+my $long = 'x' x 100000;
+my %series = (
+	'savepoints' => [ 'BEGIN', ('SAVEPOINT s; SELECT client_leak(0, 1)') x 4000 ],
+	'a leak' => [ ('SELECT client_hoard(2, keep => true)') x 15 ],
+	'texts of prepared statements' => [ map { "PREPARE p$_ AS SELECT '$long'::text" } 1 .. 150 ],
+	'held cursors' => [ map { "DECLARE c$_ CURSOR WITH HOLD FOR SELECT * FROM t WHERE i < 10000" } 1 .. 8 ],
+	'a runaway after one' => [ 'DECLARE c CURSOR WITH HOLD FOR SELECT * FROM t', 'SELECT take(40)' ],
+	'temporary buffers' => [ "SET temp_buffers = '100MB'", 'CREATE TEMP TABLE copy AS SELECT * FROM t' ]);
+for my $limit (sort keys %limits)
+{
+	my (@enforced, @dry);
+
+	for my $name (sort keys %series)
+	{
+		push @dry, $name if logged(sub { session($node, $limits{$limit}, @{ $series{$name} }) });
+		wait_until_alone($admin);
+		push @enforced, $name unless eval { session($node, $limits{$limit}, 'SET aset_alt.enforce = on', @{ $series{$name} }) };
+		wait_until_alone($admin);
+	}
+	is("@dry", "@enforced", "$limit: a series is logged if it would be refused: @enforced");
+}
+
+my $before = counted();
+my $doomed = first_in_line(40, undef, $limits{statement_limit});
+$admin->value('SELECT pg_terminate_backend(' . $doomed->pid . ', 60000)');
+release();
+is(counted(), $before + 1, 'a statement whose session is killed counts too');
 is($admin->value('SELECT sum(would_refuse) FROM aset_alt.statements'), counted(), 'statements has the same count');
 cmp_ok($admin->value('SELECT would_refuse FROM aset_alt.groups'), '>=', 10, 'and a group its part');
 
@@ -94,7 +126,7 @@ set_cluster_limit($admin, 0);
 is(session($node, 'SET aset_alt.spill = off')->value($plans), $plain, 'but not in a dry run');
 
 set_cluster_limit($admin, 100);
-for my $case ([ 'off', 'normal', 'take\(70' ], [ 'off', 'low', 'take\(50' ], [ 'on', 'normal', '^$' ])
+for my $case ([ 'off', 'normal', 'take\(70' ], [ 'off', 'low', 'take\(50' ], [ 'on', 'normal', '^$' ], [ 'on', 'high', 'take\(70' ])
 {
 	my ($spill, $priority, $expected) = @$case;
 	my @lines = logged(sub {
@@ -113,10 +145,11 @@ is($admin->value($advice) . ' ' . $admin->value('SELECT enforced FROM aset_alt.c
 reconfigure('aset_alt.enforce', 'on');
 is($admin->value($advice) . $admin->value('SELECT enforced FROM aset_alt.cluster'), 't', 'until it is switched on');
 
+is(outcome(started('SELECT take(120)', 'SET aset_alt.enforce = off')), 120, 'one session can have a dry run of its own');
+wait_until_alone($admin);
 my $first = first_in_line(70);
-is(outcome(started('SELECT take(50)', 'SET aset_alt.enforce = off')), 50, 'one session can have a dry run of its own');
-my @waiters = map { started("SELECT take(50, $_)") } 100, 50 * 1024;
-waits($_, 'while others wait') for @waiters;
+my @waiters = map { started("SELECT take(50, $_)") } 100, 25 * 1024;
+waits($_, 'others wait') for @waiters;
 reconfigure('aset_alt.enforce', 'off');
 is(join(' ', map { outcome($_) } @waiters), '50 50', 'a reload that begins a dry run lets them go on');
 release();

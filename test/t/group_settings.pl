@@ -23,8 +23,9 @@ CREATE ROLE gateway LOGIN NOINHERIT IN ROLE visitor, trusted;
 GRANT SET ON PARAMETER aset_alt.group_name, aset_alt.priority TO gateway, trusted;
 CREATE FUNCTION standing() RETURNS text LANGUAGE sql SECURITY DEFINER
   AS 'SELECT concat_ws(''/'', group_name, priority) FROM aset_alt.backends WHERE pid = pg_backend_pid()';
-CREATE FUNCTION lifted() RETURNS text LANGUAGE sql SECURITY DEFINER
+CREATE FUNCTION lifted() RETURNS text IMMUTABLE LANGUAGE sql SECURITY DEFINER
   SET aset_alt.group_name = '' SET aset_alt.priority = high SET aset_alt.enforce = off AS 'SELECT standing() || take(40)';
+CREATE DOMAIN checked AS int CHECK (lifted() <> VALUE::text);
 CREATE FUNCTION moved() RETURNS text LANGUAGE sql SECURITY DEFINER
   SET aset_alt.group_name = web SET aset_alt.priority = high AS 'SELECT standing()';
 CREATE FUNCTION humble() RETURNS text LANGUAGE sql SET aset_alt.priority = low AS 'SELECT standing()';
@@ -43,6 +44,12 @@ like($@, qr/permission denied/, "nor use its connection's options");
 $s->value($_) for 'RESET ALL', 'DISCARD ALL', 'ALTER ROLE analyst RESET ALL';
 is(standing($s) . ' ' . standing(log_in('analyst')), 'reports/low reports/low', 'resetting everything changes nothing');
 is_refused($s->simple('SELECT lifted()'), 'group_limits', "a function's SET clause does not lift its limit");
+is_refused($s->simple("SELECT '{1}'::checked[]"), 'group_limits', 'not while a literal is read');
+$s->send_call($admin->value("SELECT 'lifted'::regproc::oid"));
+is_refused($s->receive, 'group_limits', 'nor in a fast-path call');
+$s->parse('p', 'SELECT lifted()');
+$s->send_raw("B\0p\0" . "\0" x 6, 'E' . "\0" x 5, 'S');
+is_refused($s->receive, 'group_limits', 'nor while a prepared statement is planned');
 is($s->value('SELECT moved()'), 'reports/low', 'nor move it, nor raise its priority');
 is(log_in('gateway')->value('SELECT moved(), humble(), standing()'), 'web/normal|low|normal', 'it can only make the terms stricter');
 
@@ -60,11 +67,17 @@ for my $command ('RESET ALL', 'DISCARD ALL')
 	$s->value($_) for 'SET aset_alt.group_name = web', 'SET aset_alt.priority = high', $command;
 	is(standing($s), 'normal', "$command resets them for one who may");
 }
+$s->value('BEGIN');
+reconfigure('aset_alt.priority', 'high');
+eventually(sub { $s->value('SELECT current_setting(\'aset_alt.priority\'), standing()') =~ /^high\|(.*)/ and is($1, 'high', 'a reload needs no later statement') },
+	'even inside a transaction');
+$s->value('COMMIT');
+reconfigure('aset_alt.priority', 'normal');
 is($s->simple("SET aset_alt.group_name = '$_'")->{sqlstate}, '22023', "\"$_\" is no name") for 'a b', 'a=b', "\xc3\xa9", 'x' x 64;
 
 # There are entries for about 1,100 groups.
 $s->value("SET aset_alt.group_name = tenant$_") for 1 .. 1500;
-is($admin->value("SELECT string_agg(name || ':' || refusals, ' ' ORDER BY name) FROM aset_alt.groups"), 'reports:1 tenant1500:0 web:1',
+is($admin->value("SELECT string_agg(name || ':' || refusals, ' ' ORDER BY name) FROM aset_alt.groups"), 'reports:4 tenant1500:0 web:1',
 	'names that are no longer used make room, and listed groups keep their counters');
 
 sub in_force { return $admin->value("SELECT string_agg(name || '=' || coalesce(limit_bytes, 0) / 1024, ',') FROM aset_alt.groups WHERE name !~ '^tenant'"); }

@@ -50,6 +50,15 @@ for my $cluster_limit (0, 220)
 	release();
 }
 
+set_cluster_limit($admin, 240);
+$first = first_in_line(85, undef, $reports);
+my $second = started("SELECT take(30, 100, 'SELECT restless()')", 'SET aset_alt.group_name = web');
+holds($second, 30);
+is(outcome(started('SELECT take(45); SELECT wait_ms FROM aset_alt.last_statement()')), '45 0', 'nor does one wait behind groups that may have over half, while all fits');
+release();
+is(outcome($first) . ' ' . outcome($second), '85 30', 'and they finish');
+set_cluster_limit($admin, 220);
+
 # A statement that stands in both lines.
 $first = first_in_line(150);
 my $waiter = started('SELECT take(70)', $reports);

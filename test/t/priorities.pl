@@ -87,6 +87,19 @@ $first = started("SELECT sum(take(CASE WHEN n = 1 THEN 70 ELSE 0 END, 100, 'SELE
 holds($first, 70);
 is(outcome(started('SELECT take(150)')) . ' ' . outcome($first), "150 $refused", 'and a parallel query is ended as one');
 
+# A stream of higher statements, of which the second never stops growing.
+$admin->value('SELECT pg_advisory_lock(2)');
+my $earlier = started("SELECT take(50, 100, 'SELECT client_gate(2)')");
+holds($earlier, 50);
+my $patient = started('SELECT take(90)', $low);
+waits($patient, 'a low one lets a higher one finish');
+$first = first_in_line(50);
+$admin->value('SELECT pg_advisory_unlock(2)');
+is(outcome($earlier) . ' ' . outcome($patient), '50 90', 'but one that came later does not starve it');
+is(about($first, "statement_bytes < 65 * $MB"), 't', 'which has hardly grown meanwhile');
+release();
+is(outcome($first), 50, 'and finishes too');
+
 # A statement that is blocked on its client cannot be ended.
 my $stalled = started('SELECT take(50, 100, \'DO $$ BEGIN FOR i IN 1..100 LOOP RAISE NOTICE \'\'%\'\', repeat(\'\'n\'\', 100000); END LOOP; END $$\')', $low);
 eventually(sub { about($stalled, 'wait_event') eq 'ClientWrite' }, 'a low one stalls on its client');

@@ -216,6 +216,14 @@ advise_on_cluster_limit(const Advisor *advisor)
 		cluster_counter(AA_COUNT_WAITS) + cluster_counter(AA_COUNT_REFUSALS);
 	const char *reason;
 
+	/* A group with a limit of its own is meant to feel that. */
+	for (int group = 1; group <= aa_group_count(); group++)
+	{
+		if (aa_group_limit(group) != AA_UNLIMITED)
+			pressed -= aa_read(&aa_totals(group)->counters[AA_COUNT_WAITS]) +
+					   aa_read(&aa_totals(group)->counters[AA_COUNT_REFUSALS]);
+	}
+
 	if (limit == 0)
 		reason =
 			"Nothing bounds all sessions together, so the kernel may kill the server.";
