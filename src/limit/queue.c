@@ -229,6 +229,18 @@ limited_group(AaSlot *slot)
 			   AA_NO_GROUP;
 }
 
+/* A statement of a higher priority stands in a line of its own. */
+static void
+note_higher(AaQueue *queue, AaSlot *slot, AaPlace *place)
+{
+	if (aa_is_in_line(place))
+		place->state = AA_PLACE_AT_WORK;
+	if (place->state == AA_PLACE_AT_WORK &&
+		(state.held_back_at == 0 ||
+		 aa_read(&slot->first_grew_at) <= state.held_back_at))
+		queue->yields = true;
+}
+
 static void
 read_queue(AaQueue *queue, int group)
 {
@@ -251,15 +263,10 @@ read_queue(AaQueue *queue, int group)
 		place.state = state_of(activity, place.ticket,
 							   (now - aa_read(&slot->grew_at)) / 1000);
 
-		if (aa_slot_priority(slot) > priority && aa_is_in_line(&place))
-			place.state = AA_PLACE_AT_WORK;
+		if (aa_slot_priority(slot) > priority)
+			note_higher(queue, slot, &place);
 		else if (activity->wait == AA_WAITING_IN_GROUP && group == AA_NO_GROUP)
 			place.state = AA_PLACE_STUCK;
-		if (aa_slot_priority(slot) > priority &&
-			place.state == AA_PLACE_AT_WORK)
-			queue->yields |=
-				state.held_back_at == 0 ||
-				aa_read(&slot->first_grew_at) <= state.held_back_at;
 
 		/* A request that does not wait in our line is as good as granted. */
 		if (activity->wait != AA_NOT_WAITING && place.state != AA_PLACE_AT_WORK)

@@ -15,7 +15,7 @@
  * of them would starve it.
  *
  * Each group has a line too, which comes first.  A statement that waits there
- *is not in the cluster's line, so the two lines cannot wait for each other.
+ * is not in the cluster's line, so the two lines cannot wait for each other.
  *
  * One statement in line can always go on before long, unless it waits for the
  * memory of one that is running.  A statement that is blocked is not in line.

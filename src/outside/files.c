@@ -5,8 +5,8 @@
  * The monitor counts such files, and their owner is normally refused at its
  * next check for interrupts.  But a sort writes a whole run, and a hash join a
  * whole batch, without a check, and holds its memory meanwhile.  So a wrapper
- *of pwrite() asks the limits now and then.  The server raises an ERROR for any
- * failed write to such a file, so ours can be raised from inside the call.
+ * of pwrite() asks the limits now and then.  The server raises an ERROR for
+ * any failed write to such a file, so ours can be raised from inside the call.
  */
 #include "postgres.h"
 

@@ -12,14 +12,15 @@
  *
  * With aset_alt.spill, it needs only what cannot go to disk or be shed, and it
  * could wait for other statements to end, or have lower ones ended.  Finding
- *its sorts and hash tables is safe only at a check for interrupts, so it is
- *judged there.  This is an estimate, because a limit could also have brought
- *another plan.
+ * its sorts and hash tables is safe only at a check for interrupts, so it is
+ * judged there.  This is an estimate, because a limit could also have brought
+ * another plan.
  */
 #include "postgres.h"
 
 #include "access/xact.h"
 #include "miscadmin.h"
+#include "utils/portal.h"
 
 #include "limit/cluster.h"
 #include "limit/usage.h"
@@ -169,7 +170,8 @@ judge_alone(const AaUsage *usage, AaLimit which, int64 needed)
 		return;
 	if (needed > room)
 		mark(aa_slots.leader, usage, which);
-	else if (needed + lower > room + usage->limit[which] / AA_EXCESS_DIVISOR &&
+	else if (victim != NULL &&
+			 needed + lower > room + usage->limit[which] / AA_EXCESS_DIVISOR &&
 			 aa_slot_is_dry(victim))
 		mark(aa_slot_leader(victim), usage, which);
 }
@@ -194,6 +196,16 @@ publish_need(int64 own)
 	return total;
 }
 
+/* Returns what the process would not be holding from earlier statements. */
+static int64
+publish_dispensable(void)
+{
+	int64 bytes = aa_cache_bytes() + state.old_spillable;
+
+	pg_atomic_write_u64(&aa_slots.mine->dispensable, bytes);
+	return bytes;
+}
+
 static void
 judge_with_spill(const AaUsage *usage, int64 spillable)
 {
@@ -201,11 +213,9 @@ judge_with_spill(const AaUsage *usage, int64 spillable)
 						(spillable - state.old_spillable),
 					0);
 	int64 needed = publish_need(own);
-	int64 dispensable = aa_cache_bytes() + state.old_spillable;
 	AaUsage least = *usage;
 
-	pg_atomic_write_u64(&aa_slots.mine->dispensable, dispensable);
-	least.backend_at_start -= dispensable;
+	least.backend_at_start -= publish_dispensable();
 	least.held[AA_LIMIT_STATEMENT] = needed;
 	least.held[AA_LIMIT_BACKEND] = least.backend_at_start + own;
 	if (judge_own_limits(least))
@@ -272,6 +282,15 @@ find_spillable(void)
 		if (frame->query != NULL && frame->users_hash_mem > 0)
 			aa_survey_plan(frame->query->planstate, &survey);
 	}
+	for (MemoryContext context = aa_first_portal_context(); context != NULL;
+		 context = context->nextchild)
+	{
+		Portal cursor = aa_ready_portal_of(context);
+
+		if (cursor != NULL && cursor->queryDesc != NULL &&
+			cursor->queryDesc->planstate != NULL)
+			aa_survey_plan(cursor->queryDesc->planstate, &survey);
+	}
 	for (int i = 0; i < aa_consumers.count; i++)
 	{
 		const AaConsumer *each = &aa_consumers.all[i];
@@ -317,7 +336,10 @@ aa_dry_run_before_end(void)
 		aa_dry_run_at_check();
 	}
 	if (state.spillable > 0)
+	{
 		state.old_spillable = find_spillable();
+		(void) publish_dispensable();
+	}
 }
 
 /*

@@ -4,7 +4,7 @@
  *
  * With aset_alt.spill a session sheds when it ends a statement near
  * backend_limit, when another process asks it to near a shared limit, and
- *before any of those would refuse it.  limit/surplus.c says how much.
+ * before any of those would refuse it.  limit/surplus.c says how much.
  *
  * Held cursors go to disk first, since nothing of them has to be made again.
  * Then goes what is cheapest to rebuild: plans or catalog entries, whichever

@@ -13,6 +13,7 @@
 #include "mb/pg_wchar.h"
 #include "storage/bufmgr.h"
 #include "utils/hsearch.h"
+#include "utils/portal.h"
 
 #include "server/contexts.h"
 #include "server/unwinder.h"
@@ -40,6 +41,20 @@ aa_first_portal_context(void)
 	while (all != NULL && strcmp(all->name, ALL_PORTALS) != 0)
 		all = all->nextchild;
 	return all != NULL ? all->firstchild : NULL;
+}
+
+/* Returns the portal of that context, if it is open and not running; or NULL.
+ */
+Portal
+aa_ready_portal_of(MemoryContext context)
+{
+	Portal portal =
+		context->ident != NULL ? GetPortalByName(context->ident) : NULL;
+
+	return portal != NULL && portal->portalContext == context &&
+				   portal->status == PORTAL_READY ?
+			   portal :
+			   NULL;
 }
 
 /* Like strlcpy(), but never cuts a multibyte character in two. */

@@ -72,6 +72,7 @@ aa_compare_addresses(const void *a, const void *b)
 extern void aa_copy_name(char *buffer, Size buffer_size, const char *name);
 extern int aa_subtree_height(MemoryContext root);
 extern int64 aa_subtree_bytes(MemoryContext root);
+extern struct PortalData *aa_ready_portal_of(MemoryContext context);
 extern int64 aa_temp_buffer_bytes(void);
 extern int64 aa_cache_bytes(void);
 extern void aa_visit_working_contexts(void (*visit)(MemoryContext context));

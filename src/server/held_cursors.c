@@ -171,12 +171,9 @@ disk_has_room(int64 bytes)
 static Portal
 held_cursor_of(MemoryContext context)
 {
-	Portal portal =
-		context->ident != NULL ? GetPortalByName(context->ident) : NULL;
+	Portal portal = aa_ready_portal_of(context);
 
-	return portal != NULL && portal->portalContext == context &&
-				   portal->status == PORTAL_READY &&
-				   portal->createSubid == InvalidSubTransactionId &&
+	return portal != NULL && portal->createSubid == InvalidSubTransactionId &&
 				   portal->queryDesc == NULL && portal->holdStore != NULL ?
 			   portal :
 			   NULL;

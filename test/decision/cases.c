@@ -1,7 +1,8 @@
 /*
  * cases.c
- *	  Tables of cases for the pure files of src/limit; see
- *test/pgtap/decision.sql.
+ *	  Tables of cases for the pure files of src/limit.
+ *
+ * test/pgtap/decision.sql runs them.
  *
  * Each CASE starts from usual_facts(), changes a few, and states the verdict.
  * Where a bound matters, there is a case on either side of it.

@@ -83,6 +83,7 @@ my %series = (
 	'a leak' => [ ('SELECT client_hoard(2, keep => true)') x 15 ],
 	'texts of prepared statements' => [ map { "PREPARE p$_ AS SELECT '$long'::text" } 1 .. 150 ],
 	'held cursors' => [ map { "DECLARE c$_ CURSOR WITH HOLD FOR SELECT * FROM t WHERE i < 10000" } 1 .. 8 ],
+	'an open cursor' => [ 'BEGIN', 'DECLARE c CURSOR FOR SELECT max(i) FROM t GROUP BY v', 'FETCH c', 'SELECT take(3)' ],
 	'a runaway after one' => [ 'DECLARE c CURSOR WITH HOLD FOR SELECT * FROM t', 'SELECT take(40)' ],
 	'temporary buffers' => [ "SET temp_buffers = '100MB'", 'CREATE TEMP TABLE copy AS SELECT * FROM t' ]);
 for my $limit (sort keys %limits)
@@ -98,6 +99,10 @@ for my $limit (sort keys %limits)
 	}
 	is("@dry", "@enforced", "$limit: a series is logged if it would be refused: @enforced");
 }
+
+my $idle = session($node, $limits{group_limits}, 'DECLARE c CURSOR WITH HOLD FOR SELECT * FROM t', '');
+is(join('', logged(sub { session($node, $limits{group_limits}, 'SELECT take(6)') })), '', "an idle session's held cursor would have made room");
+undef $idle;
 
 my $before = counted();
 my $doomed = first_in_line(40, undef, $limits{statement_limit});
