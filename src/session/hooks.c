@@ -32,7 +32,7 @@
 #include "session/mailbox.h"
 #include "session/peak_log.h"
 #include "session/planning.h"
-#include "session/sharing_settings.h"
+#include "session/reset_all.h"
 #include "session/statement.h"
 
 /* The hook that was there before ours, or else the server's own function. */
@@ -160,15 +160,6 @@ utility_in_frame(PlannedStmt *plan, const char *text, bool read_only_tree,
 	AA_FRAME_END(&frame);
 }
 
-static bool
-resets_all_settings(const Node *statement)
-{
-	if (IsA(statement, DiscardStmt))
-		return ((const DiscardStmt *) statement)->target == DISCARD_ALL;
-	return IsA(statement, VariableSetStmt) &&
-		   ((const VariableSetStmt *) statement)->kind == VAR_RESET_ALL;
-}
-
 static pg_attribute_hot void
 process_utility(PlannedStmt *plan, const char *text, bool read_only_tree,
 				ProcessUtilityContext context, ParamListInfo params,
@@ -181,8 +172,8 @@ process_utility(PlannedStmt *plan, const char *text, bool read_only_tree,
 
 	/* Some statements, such as ROLLBACK, can free their own plan. */
 	bool defines_function = IsA(plan->utilityStmt, CreateFunctionStmt);
-	bool resets_all =
-		unlikely(aa_standing_was_set) && resets_all_settings(plan->utilityStmt);
+	bool resets_all = unlikely(aa_standing_was_set) &&
+					  aa_resets_all_settings(plan->utilityStmt);
 
 	aa_statement_runs(plan, text, NULL);
 	if (IsA(plan->utilityStmt, DiscardStmt))

@@ -1,29 +1,18 @@
 /*
  * sharing_settings.c
  *	  The settings for groups, priorities and the dry run.
- *
- * A session's group and priority are its standing.  A privileged login may set
- * that and then change to an ordinary role, which must not be able to undo it.
- * But the server lets anyone run RESET ALL.  So the two settings are left out
- * of that command, and we reset them afterwards for a user who may set them.
  */
 #include "postgres.h"
 
 #include "server/compat.h"
 
-#include "miscadmin.h"
-
-#include "alloc/table.h"
 #include "limit/group_list.h"
 #include "limit/limit.h"
 #include "outside/count.h"
 #include "session/hooks.h"
 #include "session/preload.h"
+#include "session/reset_all.h"
 #include "session/sharing_settings.h"
-
-#define PRIORITY_SETTING "aset_alt.priority"
-
-bool aa_standing_was_set;
 
 /* Call this after any change to the limits in force. */
 static void
@@ -149,6 +138,7 @@ aa_sharing_settings_init(void)
 	static int priority = AA_PRIORITY_NORMAL;
 	static bool enforce = true;
 
+	/* reset_all.c explains the flag GUC_NO_RESET_ALL. */
 	DefineCustomStringVariable(
 		AA_GROUP_NAME_SETTING,
 		"Sets the group whose limit this session shares.",
@@ -160,7 +150,7 @@ aa_sharing_settings_init(void)
 		"An example is 'reports=4GB, web=512MB'.", &group_limits, "",
 		PGC_SIGHUP, 0, check_group_limits, assign_group_limits, NULL);
 	DefineCustomEnumVariable(
-		PRIORITY_SETTING, "Sets who gives way when memory is short.",
+		AA_PRIORITY_SETTING, "Sets who gives way when memory is short.",
 		"A lower priority spills, waits and is refused before a higher one.",
 		&priority, AA_PRIORITY_NORMAL, priorities, PGC_SUSET, GUC_NO_RESET_ALL,
 		check_priority, assign_priority, NULL);
@@ -168,17 +158,4 @@ aa_sharing_settings_init(void)
 		AA_ENFORCE_SETTING, "Puts the memory limits in force.",
 		"With this off, what they would have refused is only logged and counted.",
 		&enforce, true, PGC_SUSET, 0, check_enforce, assign_enforce, NULL);
-}
-
-/* Call this after RESET ALL or DISCARD ALL.  A lack of privilege is no error.
- */
-void
-aa_reset_standing_if_allowed(void)
-{
-	const char *const names[] = {AA_GROUP_NAME_SETTING, PRIORITY_SETTING};
-
-	for (Size i = 0; i < lengthof(names); i++)
-		(void) set_config_option(
-			names[i], NULL, superuser() ? PGC_SUSET : PGC_USERSET,
-			PGC_S_SESSION, GUC_ACTION_SET, true, DEBUG3, false);
 }
