@@ -16,6 +16,7 @@
 #include "utils/lsyscache.h"
 
 #include "api/advice/setup.h"
+#include "mcxt_shim.h"
 #include "session/sharing_settings.h"
 
 static const char *const setting_names[AA_NSETTINGS] = {
