@@ -114,6 +114,7 @@ look(bool is_first)
 	follow_promises(state, &memory, requested);
 	state->budget_given = state->budget;
 	state->asked_by_threads = 0;
+	state->alerted_at = 0;
 
 	bytes = own_outside(&memory, state->promised);
 	aa_account_set_outside(

@@ -5,6 +5,8 @@
 #ifndef AA_COUNT_H
 #define AA_COUNT_H
 
+#include "datatype/timestamp.h"
+
 #include "account/account.h"
 #include "account/slots.h"
 
@@ -23,6 +25,11 @@ typedef struct AaOutside
 
 	/* Uncounted bytes that other threads have asked for since the last look. */
 	volatile int64 asked_by_threads;
+
+	/* When the first alert since the last look came, or 0, and what it found.
+	 */
+	volatile TimestampTz alerted_at;
+	volatile int64 uncounted_at_alert;
 
 	/* The rest belongs to count.c. */
 	int64 budget_given;

@@ -7,10 +7,11 @@
  * and signals the main thread once a limit is passed.  The handler makes the
  * next wrapper and the next check count the memory, which ends in an ERROR.
  *
- * If the library comes to neither before it is well past the limit, the handler
- * ends the session.  It relies on its own reading for that, since the monitor's
- * may be out of date.  It does so only while a library's code runs outside
- * malloc(), and as library.c describes; otherwise the monitor signals again.
+ * If the library comes to neither, and is well past the limit, the handler of a
+ * later signal ends the session.  It relies on its own reading for that, since
+ * the monitor's may be out of date.  It does so only while a library's code
+ * runs outside malloc(), and as library.c describes; otherwise the monitor
+ * signals again.
  *
  * The monitor can also doom a session: one whose threads go on growing after
  * the error, or one that keeps the container full.  That ends in the same way,
@@ -21,6 +22,7 @@
 #include <signal.h>
 
 #include "miscadmin.h"
+#include "utils/timestamp.h"
 
 #include "account/kernel.h"
 #include "limit/automatic.h"
@@ -28,6 +30,7 @@
 #include "outside/count.h"
 #include "outside/library.h"
 #include "outside/stop.h"
+#include "outside/watchdog.h"
 #include "server/callers.h"
 #include "server/events.h"
 #include "server/timer.h"
@@ -61,6 +64,25 @@ must_end(int64 uncounted, AaExcess *excess)
 	return true;
 }
 
+/*
+ * The first alert can come late, and so find a library well past the limit that
+ * is about to check for interrupts.  It gets that chance.
+ */
+static bool
+ignores_alerts(int64 uncounted)
+{
+	TimestampTz now = GetCurrentTimestamp();
+
+	if (aa_outside.alerted_at == 0)
+	{
+		aa_outside.alerted_at = now;
+		aa_outside.uncounted_at_alert = uncounted;
+	}
+	return uncounted > aa_outside.uncounted_at_alert + AA_MOST_BUDGET ||
+		   TimestampDifferenceExceeds(aa_outside.alerted_at, now,
+									  AA_STUCK_AFTER_MS);
+}
+
 static void
 stop(AaExcess *excess, bool is_in_library)
 {
@@ -76,10 +98,12 @@ handle_alert(int number)
 
 	if (aa_cluster() != NULL && aa_is_main_thread())
 	{
+		int64 uncounted = aa_count_all ? aa_outside_uncounted() : 0;
+
 		aa_outside_set_budget(0);
 		aa_interrupt_self();
-		if (must_end(aa_count_all ? aa_outside_uncounted() : 0, &excess) &&
-			aa_library_can_be_left())
+		if ((is_doomed() || ignores_alerts(uncounted)) &&
+			must_end(uncounted, &excess) && aa_library_can_be_left())
 			stop(&excess, true);
 	}
 	errno = saved_errno;

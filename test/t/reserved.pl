@@ -61,6 +61,15 @@ is_stopped(session($node, "SET aset_alt.backend_limit = '32MB'"), "'mmap'", 'FAT
 is_stopped(session($node), "'mmap'", 'FATAL', 'cluster_limit', 200 * $MB);
 is(session($node, $limit, 'SET aset_alt.count_all = off')->simple('SELECT client_reserve(100, 100)')->{message}, '', 'without count_all nothing is stopped');
 
+my $monitor = $admin->value("SELECT pid FROM pg_stat_activity WHERE backend_type = 'aset_alt monitor'");
+my $late = session($node, $limit);
+kill 'STOP', $monitor;
+$late->send_simple("SELECT client_reserve(2000, 2000, place => 'with checks')");
+wait_until(sub { rss_anon($late->pid) > 64 * $MB }, 'the library is well past the limit');
+kill 'CONT', $monitor;
+is(join(' ', @{ $late->receive }{qw(severity sqlstate)}), 'ERROR 53200', 'a late monitor does not cost a library with checks its session');
+undef $late;
+
 my $s = session($node, $limit, "SELECT client_reserve(400, 1, place => 'kept')");
 my $result = $s->simple("SELECT client_hoard(300, 'touch later', 20 * $MB)");
 is("$result->{severity} $result->{sqlstate}", 'ERROR 53200', 'beside a reservation, large requests are still refused before they are touched');
