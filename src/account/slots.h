@@ -290,7 +290,7 @@ extern void aa_slot_note_inherited(int64 held, int64 pooled);
 extern void aa_slot_publish_promised(int64 bytes);
 extern void aa_slot_publish_client(bool is_client);
 extern void aa_slot_publish_waiting(AaWait wait);
-extern void aa_slot_publish_standing(const char *group, AaPriority priority);
+extern void aa_slot_publish_standing(const char *name, AaPriority priority);
 extern void aa_slot_note_dry(bool is_dry);
 extern void aa_slot_publish_vacuum_bytes(int64 bytes);
 extern int64 aa_slot_rest_of_query(void);
