@@ -10,13 +10,17 @@ ALTER ROLE strict SET aset_alt.backend_limit = '12MB';
 ALTER ROLE strict SET aset_alt.spill = off;
 CREATE ROLE crowd LOGIN IN ROLE pg_read_all_stats;
 
--- Takes memory that cannot spill.  In a crowd it holds that until someone has had to wait.
+-- Takes memory that cannot spill.  In a crowd it holds that until someone of its group, or else of the cluster, has had to wait.
 CREATE FUNCTION take(megabytes int, in_crowd boolean DEFAULT false) RETURNS int LANGUAGE plpgsql AS $$
 DECLARE a text[] := '{}';
 BEGIN
 	FOR i IN 1..megabytes * 10 LOOP a[i] := repeat('x', 102400); END LOOP;
 	IF in_crowd THEN
-		WHILE (SELECT waits = 0 FROM aset_alt.cluster) LOOP PERFORM pg_sleep(0.01); END LOOP;
+		WHILE coalesce((SELECT waits FROM aset_alt.groups WHERE name = current_setting('aset_alt.group_name')),
+			(SELECT waits FROM aset_alt.cluster)) = 0
+		LOOP
+			PERFORM pg_sleep(0.01);
+		END LOOP;
 	END IF;
 	RETURN megabytes;
 END $$;

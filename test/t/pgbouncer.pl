@@ -87,7 +87,7 @@ is(join(' ', map { outcome($_->receive) } @crowd), join(' ', (60) x 12), 'a crow
 cmp_ok(counter('waits'), '>', 0, 'by taking turns');
 
 $admin->value(<<'SQL');
-CREATE ROLE reporter LOGIN;
+CREATE ROLE reporter LOGIN IN ROLE pg_read_all_stats;
 ALTER ROLE reporter SET aset_alt.group_name = reports;
 CREATE ROLE visitor;
 CREATE ROLE gateway LOGIN NOINHERIT IN ROLE visitor;
