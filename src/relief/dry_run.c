@@ -35,6 +35,7 @@ static struct
 {
 	bool look_is_due;
 	bool would_be_aborted; /* the transaction, by an earlier statement */
+	bool holds_too_much;   /* perhaps, for a statement that was marked */
 	int64 peak;			   /* held in this statement, since the last look */
 	int64 at_look;		   /* held then, or less if it has held less since */
 	int64 spillable;	   /* at the last look in this statement */
@@ -77,8 +78,9 @@ mark(AaSlot *slot, const AaUsage *usage, AaLimit limit)
 }
 
 /*
- * Returns whether it has marked the statement.  A backend that began past
- * backend_limit would not have got there, and is taken to begin at the limit.
+ * Returns whether it has marked the statement.  A backend that a marked
+ * statement has left past backend_limit would not have got there, and is taken
+ * to begin at the limit.
  */
 static bool
 judge_own_limits(AaUsage usage)
@@ -86,8 +88,12 @@ judge_own_limits(AaUsage usage)
 	int64 unreal =
 		Max(usage.backend_at_start - usage.limit[AA_LIMIT_BACKEND], 0);
 
-	usage.held[AA_LIMIT_BACKEND] -= unreal;
-	usage.backend_at_start -= unreal;
+	state.holds_too_much = state.holds_too_much && unreal > 0;
+	if (state.holds_too_much)
+	{
+		usage.held[AA_LIMIT_BACKEND] -= unreal;
+		usage.backend_at_start -= unreal;
+	}
 	if (aa_room(&usage) >= 0)
 		return false;
 	mark(aa_slots.leader, &usage,
@@ -358,6 +364,7 @@ aa_dry_run_end_statement(AaPassedLimit *passed)
 	pg_atomic_write_u64(&mine->needed, 0);
 	if (!is_marked(mine))
 		return false;
+	state.holds_too_much = true;
 	pg_read_barrier();
 	passed->limit = (uint32) aa_read(&mine->would_refuse) - 1;
 	passed->value = aa_read(&mine->passed_limit);
