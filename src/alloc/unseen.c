@@ -9,6 +9,9 @@
  * statement's first walk finds may be its predecessors', so it is not held
  * against that statement.
  *
+ * Open savepoints outweigh by far the growth that would bring a walk, so each
+ * one's context is counted when it is made.
+ *
  * Nothing here allocates or throws.
  */
 #include "postgres.h"
@@ -34,16 +37,24 @@ static struct
 	AaLargest *near_peak;
 } walks = {.step = MIN_STEP};
 
-/* Gives an unseen context a table of ours.  Returns the bytes to count. */
-static int64
-take_on(MemoryContext context, AaType type)
+/*
+ * Gives a context a table of ours, unless it has been seen.  Returns the bytes
+ * to count.
+ */
+int64
+aa_take_on_if_unseen(MemoryContext context)
 {
-	/* Those two are never adopted. */
-	bool unused = context->isReset && context != ErrorContext &&
-				  context != TopMemoryContext;
-	AaTableId table = (unused ? AA_TABLE_PENDING : AA_TABLE_COUNTED) + type;
+	AaType type = aa_shim_type(context);
+	AaTableId table = AA_TABLE_COUNTED;
 
-	context->methods = &aa_tables.all[table].methods;
+	if (context->methods != aa_server_table[type])
+		return 0;
+
+	/* Those two are never adopted. */
+	if (context->isReset && context != ErrorContext &&
+		context != TopMemoryContext)
+		table = AA_TABLE_PENDING;
+	context->methods = &aa_tables.all[table + type].methods;
 	return (int64) context->mem_allocated;
 }
 
@@ -56,10 +67,7 @@ aa_count_unseen(void)
 
 	aa_foreach_context(context, TopMemoryContext)
 	{
-		AaType type = aa_shim_type(context);
-
-		if (context->methods == aa_server_table[type])
-			found += take_on(context, type);
+		found += aa_take_on_if_unseen(context);
 		count++;
 	}
 	if (walks.walked_in_statement)

@@ -12,6 +12,8 @@
 #include "tcop/utility.h"
 
 #include "alloc/admit.h"
+#include "alloc/table.h"
+#include "alloc/unseen.h"
 #include "debug/pressure.h"
 #include "limit/queue.h"
 #include "outside/library.h"
@@ -224,7 +226,11 @@ subtransaction_event(SubXactEvent event, SubTransactionId id,
 					 SubTransactionId parent_id, void *arg)
 {
 	if (event == SUBXACT_EVENT_START_SUB)
+	{
 		aa_library_note_progress();
+		if (aa_tables.inactive_reason == NULL)
+			aa_count(aa_take_on_if_unseen(CurTransactionContext));
+	}
 	else if (event == SUBXACT_EVENT_ABORT_SUB)
 	{
 		aa_plan_cache_after_error();

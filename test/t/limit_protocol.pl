@@ -30,6 +30,16 @@ is($s->simple('ROLLBACK')->{message}, '', 'and can be rolled back');
 $s = session($node, "SET aset_alt.statement_limit = '2MB'", 'BEGIN');
 is(scalar(grep { $s->simple('SAVEPOINT a')->{sqlstate} } 1 .. 3000), 0, "no statement pays for its predecessors' unused contexts");
 
+for my $limit (12, 24)
+{
+	my $open = 0;
+
+	$s = session($node, "SET aset_alt.backend_limit = '${limit}MB'", 'BEGIN');
+	$open++ until $open == 10000 || $s->simple('SAVEPOINT a')->{sqlstate};
+	cmp_ok($open * 8192, '<', $limit * $MB, "the unused first blocks of $open savepoints have not passed a limit of $limit MB");
+	is($s->simple('ROLLBACK TO a; COMMIT')->{message}, '', 'and the transaction can still commit');
+}
+
 # Fast-path calls.
 $s = session($node, "SELECT aset_alt.create_context('kept')",
 	"CREATE FUNCTION keep() RETURNS bigint LANGUAGE plpgsql AS \$\$ BEGIN RETURN aset_alt.alloc('kept', $MB); END \$\$");
