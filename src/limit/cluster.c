@@ -213,6 +213,7 @@ read_statement(AaSlot *slot, bool with_services)
 		.slot = slot, .number = pg_atomic_read_u32(&slot->statement_number)};
 
 	pg_read_barrier();
+	statement.priority = aa_slot_priority(slot);
 	if (slot == aa_slots.leader || aa_slot_is_dry(slot))
 		return statement;
 	statement.bytes = aa_endable_bytes(slot);
@@ -240,66 +241,138 @@ aa_find_largest_statement(void)
 	return largest;
 }
 
-/* Has it been asked to end, and is it still blocked, as on its client? */
+static int64
+size_in(uint64 request)
+{
+	return (int64) (request & MOST_KB) * AA_KB;
+}
+
+/* Is there a request that the statement will obey at its next check? */
 static bool
-is_not_ending(const AaOtherStatement *statement, int number)
+has_been_asked(const AaOtherStatement *statement)
 {
 	uint64 request = pg_atomic_read_u64(&statement->slot->end_request);
 
 	return request != 0 && request >> 32 == statement->number &&
-		   aa_proc_is_blocked(number);
+		   aa_is_still_as_chosen(statement->bytes, size_in(request));
 }
 
-/* A caller that has waited a while passes over lower ones that do not end. */
+/*
+ * The size is 0 unless that slot's statement could be ended for ours.  A caller
+ * that has waited a while passes over lower ones that have been asked to end
+ * and are still blocked, as on their clients.
+ */
+static AaOtherStatement
+read_rival(const AaUsage *usage, AaLimit which, int number, bool has_waited)
+{
+	AaOtherStatement rival = {0};
+
+	if (aa_slot_is_in(aa_slot(number), aa_group_under(usage, which)))
+		rival = read_statement(aa_slot(number), usage->is_squeezed);
+	if (rival.bytes == 0 || rival.priority == usage->priority)
+		return rival;
+	if (rival.priority > usage->priority ||
+		rival.bytes <= aa_crowd(usage, which)->small ||
+		(has_waited && has_been_asked(&rival) && aa_proc_is_blocked(number)))
+		rival.bytes = 0;
+	return rival;
+}
+
+static bool
+is_lower(const AaOtherStatement *rival, const AaUsage *usage)
+{
+	return rival->bytes > 0 && rival->priority < usage->priority;
+}
+
+/* The lowest priority is ended first, and within it the largest statement. */
+static bool
+ends_before(const AaOtherStatement *a, const AaOtherStatement *b)
+{
+	return b->slot == NULL || a->priority < b->priority ||
+		   (a->priority == b->priority && a->bytes > b->bytes);
+}
+
+/* read_rival() explains "has_waited". */
 AaVictims
 aa_find_victims(const AaUsage *usage, AaLimit which, bool has_waited)
 {
 	AaVictims victims = {0};
-	AaPriority lowest = usage->priority;
 
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
-		AaPriority priority = aa_slot_priority(aa_slot(i));
-		AaOtherStatement each;
+		AaOtherStatement each = read_rival(usage, which, i, has_waited);
 
-		if (!aa_slot_is_in(aa_slot(i), aa_group_under(usage, which)) ||
-			priority > usage->priority)
-			continue;
-		each = read_statement(aa_slot(i), usage->is_squeezed);
-		if (priority == usage->priority)
+		if (is_lower(&each, usage))
 		{
-			if (each.bytes > victims.largest.bytes)
-				victims.largest = each;
-			continue;
+			victims.lower_bytes += each.bytes;
+			if (ends_before(&each, &victims.lowest))
+				victims.lowest = each;
 		}
-		if (each.bytes <= aa_crowd(usage, which)->small ||
-			(has_waited && is_not_ending(&each, i)))
-			continue;
-		victims.lower_bytes += each.bytes;
-		if (priority < lowest ||
-			(priority == lowest && each.bytes > victims.lowest.bytes))
-		{
-			lowest = priority;
-			victims.lowest = each;
-			victims.lowest.is_lower = true;
-		}
+		else if (each.bytes > victims.largest.bytes)
+			victims.largest = each;
 	}
 	return victims;
+}
+
+static void
+send_end_request(const AaOtherStatement *statement, AaLimit which, uint64 flags,
+				 bool resend)
+{
+	if (which == AA_LIMIT_GROUP)
+		flags |= AT_GROUP_LIMIT;
+	pg_atomic_write_u64(&statement->slot->end_request,
+						(uint64) statement->number << 32 | flags |
+							Min((uint64) statement->bytes / AA_KB, MOST_KB));
+	aa_slot_interrupt(statement->slot, resend);
 }
 
 /* Repeat this until the memory comes back; aa_interrupt() explains "resend". */
 void
 aa_ask_to_end(const AaOtherStatement *statement, AaLimit which, bool resend)
 {
-	uint64 request = Min((uint64) statement->bytes / AA_KB, MOST_KB);
+	send_end_request(statement, which, 0, resend);
+}
 
-	if (which == AA_LIMIT_GROUP)
-		request |= AT_GROUP_LIMIT;
-	if (statement->is_lower)
-		request |= FOR_HIGHER;
-	pg_atomic_write_u64(&statement->slot->end_request,
-						(uint64) statement->number << 32 | request);
-	aa_slot_interrupt(statement->slot, resend);
+/*
+ * Asks as many statements of lower priorities to end as hold the bytes that are
+ * needed.  Those that have been asked already count first.  Repeat this until
+ * the memory comes back.
+ *
+ * They are asked all at once.  One by one, new statements of the lowest
+ * priority could arrive as fast as they were ended, and the large one behind
+ * them would never be reached.
+ */
+void
+aa_ask_lower_to_end(const AaUsage *usage, AaLimit which, int64 needed,
+					bool has_waited)
+{
+	for (int i = 0; i < aa_slot_count(); i++)
+	{
+		AaOtherStatement each = read_rival(usage, which, i, has_waited);
+
+		if (is_lower(&each, usage) && has_been_asked(&each))
+		{
+			send_end_request(&each, which, FOR_HIGHER, has_waited);
+			needed -= each.bytes;
+		}
+	}
+	while (needed > 0)
+	{
+		AaOtherStatement next = {0};
+
+		for (int i = 0; i < aa_slot_count(); i++)
+		{
+			AaOtherStatement each = read_rival(usage, which, i, has_waited);
+
+			if (is_lower(&each, usage) && !has_been_asked(&each) &&
+				ends_before(&each, &next))
+				next = each;
+		}
+		if (next.slot == NULL)
+			return;
+		send_end_request(&next, which, FOR_HIGHER, has_waited);
+		needed -= next.bytes;
+	}
 }
 
 /* Fills in the last request to our leader or ourselves. */
@@ -311,7 +384,7 @@ aa_read_end_request(AaUsage *usage)
 	usage->statement_number =
 		pg_atomic_read_u32(&aa_slots.leader->statement_number);
 	usage->chosen_number = (uint32) (request >> 32);
-	usage->chosen_size = (int64) (request & MOST_KB) * AA_KB;
+	usage->chosen_size = size_in(request);
 	usage->is_chosen_for_higher = (request & FOR_HIGHER) != 0;
 	usage->chosen_at =
 		(request & AT_GROUP_LIMIT) != 0 ? AA_LIMIT_GROUP : AA_LIMIT_CLUSTER;

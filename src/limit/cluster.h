@@ -13,7 +13,7 @@ typedef struct AaOtherStatement
 	AaSlot *slot; /* NULL if there is none */
 	uint32 number;
 	int64 bytes;
-	bool is_lower; /* in priority than the one that it would be ended for */
+	AaPriority priority;
 } AaOtherStatement;
 
 /* The statements that could be ended for one at a shared limit. */
@@ -36,6 +36,8 @@ extern AaVictims aa_find_victims(const AaUsage *usage, AaLimit which,
 								 bool has_waited);
 extern void aa_ask_to_end(const AaOtherStatement *statement, AaLimit which,
 						  bool resend);
+extern void aa_ask_lower_to_end(const AaUsage *usage, AaLimit which,
+								int64 needed, bool has_waited);
 extern void aa_read_end_request(AaUsage *usage);
 extern void aa_forget_end_request(void);
 extern void aa_count_new_statement(void);

@@ -174,8 +174,8 @@ aa_is_chosen_to_end(const AaUsage *usage)
 	return usage->chosen_size > 0 &&
 		   usage->chosen_number == usage->statement_number &&
 		   usage->limit[usage->chosen_at] != AA_UNLIMITED &&
-		   size_of(usage) >= Max(usage->chosen_size / 2,
-								 aa_crowd(usage, usage->chosen_at)->small);
+		   aa_is_still_as_chosen(size_of(usage), usage->chosen_size) &&
+		   size_of(usage) >= aa_crowd(usage, usage->chosen_at)->small;
 }
 
 /*
@@ -477,23 +477,35 @@ decide_in_full_container(const AaFacts *facts)
 }
 
 /*
- * If a rival has to end, is it one of a lower priority?  Those are spared if
- * the request would not fit without them either.
+ * Returns how much rivals must give up for the request to fit a shared limit.
+ * Pools and caches get their time first, even if this process cannot wait.
+ */
+int64
+aa_shortfall(const AaFacts *facts, AaLimit which)
+{
+	int64 coming = facts->waited_ms < MAX_WAIT_MS ?
+					   facts->rivals[AA_SHARED(which)].will_shed :
+					   0;
+
+	return facts->request - aa_shared_room(&facts->usage, which) - coming;
+}
+
+/*
+ * If rivals have to end, are they of a lower priority?  Those are spared if the
+ * request would not fit without them either.
  */
 bool
 aa_lower_must_end(const AaFacts *facts, AaLimit which)
 {
-	const AaRivals *rivals = &facts->rivals[AA_SHARED(which)];
+	int64 lower = facts->rivals[AA_SHARED(which)].lower;
 
-	return rivals->lower > 0 &&
-		   facts->request <= aa_shared_room(&facts->usage, which) +
-								 rivals->will_shed + rivals->lower;
+	return lower > 0 && aa_shortfall(facts, which) <= lower;
 }
 
 /*
- * Past a shared limit, the largest statement of the lowest priority has to end.
- * If that is another one, this one goes on for a while, and then waits for the
- * other's memory.
+ * Past a shared limit, statements of a lower priority have to end, or else the
+ * largest equal.  If that is not this one, it goes on for a while, and then
+ * waits for their memory.
  */
 static AaVerdict
 decide_for_shared(const AaFacts *facts, AaLimit which)
@@ -501,7 +513,6 @@ decide_for_shared(const AaFacts *facts, AaLimit which)
 	const AaUsage *usage = &facts->usage;
 	const AaCrowd *crowd = aa_crowd(usage, which);
 	const AaRivals *rivals = &facts->rivals[AA_SHARED(which)];
-	int64 room = aa_shared_room(usage, which);
 	int64 size =
 		Max(size_of(usage), usage->held[AA_LIMIT_STATEMENT]) + facts->request;
 	bool is_small = size < crowd->small;
@@ -515,7 +526,7 @@ decide_for_shared(const AaFacts *facts, AaLimit which)
 	if (usage->process == AA_PROCESS_LIMITED && aa_is_chosen_to_end(usage) &&
 		usage->chosen_at == which)
 		return past_limit(facts, which);
-	if (facts->request <= room)
+	if (facts->request <= aa_shared_room(usage, which))
 		return verdict;
 
 	if (rivals->will_shed > 0)
@@ -556,10 +567,7 @@ decide_for_shared(const AaFacts *facts, AaLimit which)
 			verdict = past_limit(facts, which);
 	}
 
-	/* Pools and caches get their time, even if this process cannot wait. */
-	verdict.ends_rival[AA_SHARED(which)] =
-		facts->request > room + rivals->will_shed ||
-		facts->waited_ms >= MAX_WAIT_MS;
+	verdict.ends_rival[AA_SHARED(which)] = aa_shortfall(facts, which) > 0;
 	return verdict;
 }
 

@@ -159,6 +159,13 @@ aa_crowd(const AaUsage *usage, AaLimit which)
 	return &usage->crowd[AA_SHARED(which)];
 }
 
+/* A statement that has given back half since it was asked to end is spared. */
+static inline bool
+aa_is_still_as_chosen(int64 size, int64 chosen_size)
+{
+	return size >= chosen_size / 2;
+}
+
 /* The group whose processes share that limit; AA_NO_GROUP stands for all. */
 static inline int
 aa_group_under(const AaUsage *usage, AaLimit which)
@@ -267,7 +274,7 @@ typedef struct AaVerdict
 	AaAction action;
 	AaLimit limit; /* the one that is passed, unless AA_GRANT */
 
-	/* First ask a rival under that limit to end; see aa_lower_must_end(). */
+	/* First ask rivals under that limit to end; see aa_lower_must_end(). */
 	bool ends_rival[AA_NSHARED];
 } AaVerdict;
 
@@ -292,6 +299,7 @@ extern int64 aa_room(const AaUsage *usage);
 extern bool aa_shared_limit_is_short(const AaUsage *usage, AaLimit which);
 extern bool aa_is_far_over(const AaUsage *usage, AaLimit which, int64 request);
 extern bool aa_is_chosen_to_end(const AaUsage *usage);
+extern int64 aa_shortfall(const AaFacts *facts, AaLimit which);
 extern bool aa_lower_must_end(const AaFacts *facts, AaLimit which);
 extern bool aa_waits_in_allocation(int64 request);
 extern bool aa_may_wait_for_turn(const AaFacts *facts);

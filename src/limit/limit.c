@@ -172,7 +172,7 @@ find_overdraft(AaFacts *facts)
 	}
 }
 
-/* Fills in the rivals under one limit.  Returns the one that would be ended. */
+/* Fills in the rivals under one limit.  Returns the first that would end. */
 static AaOtherStatement
 look_at_rivals(AaFacts *facts, AaLimit which)
 {
@@ -223,11 +223,17 @@ static void
 ask_victims_to_end(const AaFacts *facts, const AaVerdict *verdict,
 				   const AaOtherStatement victims[AA_NSHARED])
 {
+	bool has_waited = facts->waited_ms >= RESEND_AFTER_MS;
+
 	aa_foreach_shared(which, facts->usage.limit)
 	{
-		if (verdict->ends_rival[AA_SHARED(which)])
-			aa_ask_to_end(&victims[AA_SHARED(which)], which,
-						  facts->waited_ms >= RESEND_AFTER_MS);
+		if (!verdict->ends_rival[AA_SHARED(which)])
+			continue;
+		if (aa_lower_must_end(facts, which))
+			aa_ask_lower_to_end(&facts->usage, which,
+								aa_shortfall(facts, which), has_waited);
+		else
+			aa_ask_to_end(&victims[AA_SHARED(which)], which, has_waited);
 	}
 }
 
@@ -306,6 +312,10 @@ decide(AaFacts *facts, MemoryContext context)
 		ask_victims_to_end(facts, &verdict, victims);
 		if (verdict.action != AA_WAIT)
 			aa_queue_stop_waiting();
+
+		/* A wait that has brought the memory does not shorten the next. */
+		if (verdict.action == AA_GRANT)
+			aa_overdraft.waited_us = 0;
 
 		if (verdict.action == AA_RELEASE)
 		{

@@ -50,7 +50,6 @@ end_statement_at_limit(void)
 	usage.is_squeezed = false;
 	victims = aa_find_victims(&usage, AA_LIMIT_CLUSTER, false);
 	victim = victims.lower_bytes > 0 ? victims.lowest : victims.largest;
-	victim.is_lower = false;
 	if (victim.bytes < AA_SMALL_STATEMENT)
 		return;
 	aa_usage_of_slot(victim.slot, &usage);

@@ -77,7 +77,7 @@ shared_room(const AaUsage *usage, AaLimit which)
 
 /*
  * This does what the process would at a shared limit, if it asked for its
- * memory.  A statement of a lower priority or a larger one is ended in its
+ * memory.  Statements of a lower priority or a larger one are ended in its
  * place, for which it may go a little further.
  */
 static bool
@@ -94,8 +94,10 @@ is_to_blame_at(AaSlot *slot, const AaUsage *usage, AaLimit which)
 		return true;
 	if (aa_read(&slot->unseen) <= AA_MOST_BUDGET)
 		return false;
-	aa_ask_to_end(victims.lower_bytes > 0 ? &victims.lowest : &victims.largest,
-				  which, false);
+	if (victims.lower_bytes > 0)
+		aa_ask_lower_to_end(usage, which, -shared_room(usage, which), false);
+	else
+		aa_ask_to_end(&victims.largest, which, false);
 	return aa_is_far_over(usage, which, 0);
 }
 

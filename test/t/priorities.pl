@@ -24,6 +24,13 @@ is(outcome($first), 50, 'which finishes');
 is(outcome(started(sorting(70), $low)), '70 t|0', 'the room stays free for a while');
 eventually(sub { outcome(started('SELECT pg_sleep(1); ' . sorting(140), $low)) =~ /f\|0$/ }, 'but not for good');
 
+$admin->value(<<'SQL');
+CREATE FUNCTION retry(megabytes int) RETURNS int LANGUAGE plpgsql AS $$
+BEGIN
+  LOOP BEGIN RETURN take(megabytes); EXCEPTION WHEN out_of_memory THEN NULL; END; END LOOP;
+END $$;
+SQL
+
 # The same rules hold at a group's limit.
 for my $place ('cluster_limit', 'group_limits')
 {
@@ -64,6 +71,13 @@ for my $place ('cluster_limit', 'group_limits')
 		is(join(' ', map { $_->{sqlstate} || 'ok' } @results), 'ok 53200 53200', 'the lowest are ended for it, and no more');
 		like($results[1]{hint}, qr/^Statements of a higher priority go first/, 'and are told why');
 	}
+
+	$first = first_in_line(110, undef, @in);
+	my @stream = map { started('SELECT retry(50)', @in, $low) } 1 .. 4;
+	waits($_, 'a low one waits, and comes back whenever it is ended') for @stream;
+	is(outcome(started('SELECT take(130)', @in, $high)), 130, 'a stream of those does not keep a high one from the memory of a normal one');
+	release();
+	is(join(' ', map { outcome($_) } $first, @stream), "$refused 50 50 50 50", 'which is ended with them');
 
 	$first = first_in_line(150, undef, @in, $high);
 	is(outcome(started('SELECT take(70)', @in, $low, 'SET aset_alt.spill = off')), $refused, 'a low one cannot have a larger high one ended');
