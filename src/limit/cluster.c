@@ -257,10 +257,17 @@ has_been_asked(const AaOtherStatement *statement)
 		   aa_is_still_as_chosen(statement->bytes, size_in(request));
 }
 
+/* Has it been asked to end, and is it still blocked, as on its client? */
+static bool
+is_not_ending(const AaOtherStatement *statement, int number)
+{
+	return has_been_asked(statement) && aa_proc_is_blocked(number) &&
+		   !aa_slot_is_waiting(statement->slot);
+}
+
 /*
  * The size is 0 unless that slot's statement could be ended for ours.  A caller
- * that has waited a while passes over lower ones that have been asked to end
- * and are still blocked, as on their clients.
+ * that has waited a while passes over lower ones that do not end.
  */
 static AaOtherStatement
 read_rival(const AaUsage *usage, AaLimit which, int number, bool has_waited)
@@ -273,7 +280,7 @@ read_rival(const AaUsage *usage, AaLimit which, int number, bool has_waited)
 		return rival;
 	if (rival.priority > usage->priority ||
 		rival.bytes <= aa_crowd(usage, which)->small ||
-		(has_waited && has_been_asked(&rival) && aa_proc_is_blocked(number)))
+		(has_waited && is_not_ending(&rival, number)))
 		rival.bytes = 0;
 	return rival;
 }

@@ -541,8 +541,12 @@ decide_for_shared(const AaFacts *facts, AaLimit which)
 	if (crowd->higher_growth > size && !is_far_over)
 		return verdict;
 
-	/* One that has been cancelled must not cost another its statement. */
-	if ((rivals->largest <= Max(size, crowd->small) &&
+	/*
+	 * No equal is ended for such an excess either, since the higher one will
+	 * end what it has to.  Nor is any for a statement that has been cancelled.
+	 */
+	if ((rivals->largest <=
+			 Max(Max(size, crowd->small), crowd->higher_growth) &&
 		 !aa_lower_must_end(facts, which)) ||
 		facts->server.cancel_pending)
 		return is_small ? verdict : past_limit(facts, which);

@@ -136,6 +136,15 @@ is_worth_retrying(const AaExcess *excess)
 			excess->held + excess->request <= excess->value);
 }
 
+/* Are statements of a higher priority the cause? */
+static bool
+gives_way(const AaExcess *excess)
+{
+	return excess->gave_way ||
+		   (excess->holders.running_higher > excess->holders.running / 2 &&
+			is_worth_retrying(excess));
+}
+
 static const char *
 hint_for_shared(const AaExcess *excess)
 {
@@ -145,9 +154,8 @@ hint_for_shared(const AaExcess *excess)
 	if (excess->gave_way || is_worth_retrying(excess))
 		return psprintf(
 			"%s Retry when the %s is less busy, or raise the limit.",
-			excess->gave_way || holders->running_higher > holders->running / 2 ?
-				"Statements of a higher priority go first." :
-				"The largest statements are ended first.",
+			gives_way(excess) ? "Statements of a higher priority go first." :
+								"The largest statements are ended first.",
 			crowd);
 	if (has_foreign_holder(excess))
 		return "Free the memory that other programs or files on tmpfs hold, or provide more.";
@@ -167,7 +175,7 @@ hint_for(const AaExcess *excess)
 		return "Keep temporary files on a disk, or set temp_file_limit.";
 	if (excess->is_full)
 		return "Provide more memory, or give this process less to do at a time.";
-	if (excess->earlier >= AA_SMALL_STATEMENT && !excess->gave_way)
+	if (excess->earlier >= AA_SMALL_STATEMENT && !gives_way(excess))
 		return "End the transaction, or free memory with DISCARD ALL or aset_alt.trim(). Release savepoints that are no longer needed.";
 	if (excess->spills || excess->requester == AA_FOR_LIBRARY)
 		return usual;
@@ -243,6 +251,15 @@ aa_report_session_end(const AaExcess *excess)
 			 "Reconnect, or raise the limit.")));
 }
 
+/* Returns the hint for a session that ends at a limit. */
+static const char *
+hint_to_reconnect(const AaExcess *excess, const char *usual)
+{
+	if (gives_way(excess) && !excess->is_full)
+		return "Statements of a higher priority go first. Reconnect and retry later, or raise the limit.";
+	return usual;
+}
+
 /* Does not return. */
 void
 aa_report_library_end(const AaExcess *excess)
@@ -253,7 +270,9 @@ aa_report_library_end(const AaExcess *excess)
 		 describe(
 			 excess,
 			 " The session is ended, because the library cannot go on without the memory.",
-			 "Reconnect. Process less data at a time, or raise the limit.")));
+			 hint_to_reconnect(
+				 excess,
+				 "Reconnect. Process less data at a time, or raise the limit."))));
 }
 
 /* Does not return. */
@@ -266,7 +285,9 @@ aa_report_stopped(const AaExcess *excess)
 		 describe(
 			 excess,
 			 " The session is ended, because no error could make it give the memory back.",
-			 "Reconnect. Process less data at a time, or provide more memory.")));
+			 hint_to_reconnect(
+				 excess,
+				 "Reconnect. Process less data at a time, or provide more memory."))));
 }
 
 /* "activity" is the process's text in pg_stat_activity, and may be empty. */

@@ -532,6 +532,8 @@ priority_cases(void)
 	CASE("nor for what its own limit refuses", "refuse: statement", CLUSTER = 1000 * MB, LARGE, RIVALS.lower = 500 * MB);
 	CASE("a small excess is left to a higher one", "grant", CLUSTER = 1040 * MB, f.request = 5 * MB, f.usage.crowd[0].higher_growth = 500 * MB);
 	CASE("a large one is not", "refuse: cluster", CLUSTER = 1050 * MB, f.request = 5 * MB, f.usage.crowd[0].higher_growth = 500 * MB);
+	CASE("nor is a larger equal ended for it", "refuse: cluster", CLUSTER = 1050 * MB, f.request = 5 * MB, f.usage.crowd[0].higher_growth = 500 * MB, RIVALS.largest = 100 * MB);
+	CASE("unless that holds more", "wait: cluster, end the other", CLUSTER = 1050 * MB, f.request = 5 * MB, f.usage.crowd[0].higher_growth = 99 * MB, RIVALS.largest = 100 * MB);
 
 	TURN_BELOW("a higher one is left room to double", true, 475, 0, 200, PLACE(0, AT_WORK, 200));
 	TURN_BELOW("while it is at work", false, 476, 0, 200, PLACE(0, AT_WORK, 200));

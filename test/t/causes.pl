@@ -30,6 +30,10 @@ my $first = first_in_line(30);
 like(session($node)->simple('SELECT take(150)')->{hint}, qr/Retry when the server is less busy/, 'one in a crowd is');
 unlike(session($node)->simple("SELECT repeat('x', 150 * $MB)")->{hint}, qr/Retry/, 'unless its request can never fit');
 like(session($node, 'SET aset_alt.priority = low')->simple('SELECT take(150)')->{hint}, qr/^Statements of a higher priority go first/, 'a low one learns why');
+like(session($node, 'SET aset_alt.priority = low')->simple('BEGIN; SELECT client_hoard(60, keep => true); SELECT take(30)')->{hint},
+	qr/^Statements of a higher priority go first/, 'also if its transaction has gathered memory');
+$result = session($node, 'SET aset_alt.priority = low')->simple("SELECT client_hoard(150, on_failure => 'abort')");
+like("$result->{severity} $result->{hint}", qr/^FATAL Statements of a higher priority go first\. Reconnect/, 'and if its session ends');
 $result = session($node, 'SET aset_alt.group_name = web')->simple('SELECT take(150)');
 like("$result->{detail} $result->{hint}", qr/^The group held .* held by this session \(\d+ MB\)\. .* Process fewer rows/, "at a group's limit only its members count");
 release();
