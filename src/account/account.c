@@ -13,7 +13,7 @@
 #include "postgres.h"
 
 #include "account/account.h"
-#include "account/slots.h"
+#include "account/publish.h"
 
 /* Half the window, and so how far the published count may be from the truth. */
 #define PUBLISH_STEP (256 * AA_KB)

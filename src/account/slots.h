@@ -205,7 +205,7 @@ typedef struct AaSlots
 	/* Are its limits not enforced?  limit/in_force.c maintains this. */
 	bool is_dry;
 
-	/* The rest belongs to slots.c. */
+	/* The rest belongs to slots.c and publish.c. */
 	struct AaSharedSlots *shared;
 	AaSlot private_slot;
 	int64 cluster_limit;
@@ -216,6 +216,12 @@ typedef struct AaSlots
 } AaSlots;
 
 extern AA_HIDDEN AaSlots aa_slots;
+
+static inline bool
+aa_has_shared_slot(void)
+{
+	return aa_slots.mine != &aa_slots.private_slot;
+}
 
 static inline int
 aa_slot_group(AaSlot *slot)
@@ -280,19 +286,9 @@ aa_cluster_limit(AaCluster *cluster)
 extern void aa_slots_init(void);
 extern void aa_slots_request(void);
 extern void aa_slots_attach(void);
-extern bool aa_slots_claim(void);
+extern void aa_slot_reset(AaSlot *slot, uint32 statement_number);
 
-extern void aa_slot_publish(int64 held, int64 growth, int64 peak);
 extern int64 aa_query_shared_bytes(void);
-extern void aa_slot_publish_pooled(int64 pooled, int64 kept);
-extern void aa_slot_publish_unseen(AaSlot *slot, int64 bytes);
-extern void aa_slot_note_inherited(int64 held, int64 pooled);
-extern void aa_slot_publish_promised(int64 bytes);
-extern void aa_slot_publish_client(bool is_client);
-extern void aa_slot_publish_waiting(AaWait wait);
-extern void aa_slot_publish_standing(const char *name, AaPriority priority);
-extern void aa_slot_note_dry(bool is_dry);
-extern void aa_slot_publish_vacuum_bytes(int64 bytes);
 extern int64 aa_slot_rest_of_query(void);
 extern int64 aa_slot_take_query_peak(void);
 

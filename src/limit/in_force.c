@@ -16,6 +16,7 @@
 
 #include "access/xact.h"
 
+#include "account/publish.h"
 #include "limit/in_force.h"
 #include "server/temp_buffers.h"
 

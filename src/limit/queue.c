@@ -26,6 +26,7 @@
 #include "storage/latch.h"
 #include "utils/timestamp.h"
 
+#include "account/publish.h"
 #include "limit/cluster.h"
 #include "limit/queue.h"
 #include "limit/share.h"

@@ -23,6 +23,7 @@
 #include "miscadmin.h"
 #include "utils/timestamp.h"
 
+#include "account/publish.h"
 #include "limit/cluster.h"
 #include "limit/priority.h"
 #include "limit/usage.h"

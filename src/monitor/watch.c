@@ -17,6 +17,7 @@
  */
 #include "postgres.h"
 
+#include "account/publish.h"
 #include "limit/cluster.h"
 #include "limit/usage.h"
 #include "monitor/clock.h"

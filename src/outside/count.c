@@ -28,6 +28,7 @@
 #include "miscadmin.h"
 
 #include "account/kernel.h"
+#include "account/publish.h"
 #include "outside/count.h"
 #include "outside/segments.h"
 

@@ -21,6 +21,7 @@
 #include "storage/ipc.h"
 
 #include "account/kernel.h"
+#include "account/publish.h"
 #include "limit/limit.h"
 #include "outside/askers.h"
 #include "outside/libc.h"

@@ -14,6 +14,7 @@
 
 #include "access/parallel.h"
 
+#include "account/publish.h"
 #include "limit/limit.h"
 #include "limit/queue.h"
 #include "relief/bounds.h"
