@@ -503,6 +503,18 @@ aa_lower_must_end(const AaFacts *facts, AaLimit which)
 }
 
 /*
+ * Where a statement cannot wait for the memory of lower ones, as under a lock,
+ * it takes as much from what the container has free while they end.
+ */
+static bool
+may_borrow_from_lower(const AaFacts *facts, AaLimit which)
+{
+	return facts->usage.process == AA_PROCESS_LIMITED &&
+		   facts->waited_ms < MAX_WAIT_MS && aa_lower_must_end(facts, which) &&
+		   facts->request <= facts->usage.until_full;
+}
+
+/*
  * Past a shared limit, statements of a lower priority have to end, or else the
  * largest equal.  If that is not this one, it goes on for a while, and then
  * waits for their memory.
@@ -567,6 +579,8 @@ decide_for_shared(const AaFacts *facts, AaLimit which)
 	{
 		if (can_wait)
 			verdict.action = AA_WAIT;
+		else if (may_borrow_from_lower(facts, which))
+			verdict.action = AA_DEFER;
 		else
 			verdict = past_limit(facts, which);
 	}

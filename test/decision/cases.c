@@ -529,7 +529,10 @@ priority_cases(void)
 {
 	CASE("a lower priority ends, though it is smaller", "wait: cluster, end the other", CLUSTER = 1050 * MB, f.request = 10 * MB, RIVALS.lower = 60 * MB);
 	CASE("but not if that would not make room", "refuse: cluster", CLUSTER = 1050 * MB, f.request = 10 * MB, RIVALS.lower = 59 * MB);
-	CASE("nor for what its own limit refuses", "refuse: statement", CLUSTER = 1000 * MB, LARGE, RIVALS.lower = 500 * MB);
+	CASE("under a lock its memory is borrowed", "defer: cluster, end the other", CLUSTER = 1050 * MB, f.request = 10 * MB, RIVALS.lower = 60 * MB, f.server.holds_interrupts = true);
+	CASE("if the container has that much", "refuse: cluster, end the other", CLUSTER = 1050 * MB, f.request = 10 * MB, RIVALS.lower = 60 * MB, f.server.holds_interrupts = true, f.usage.until_full = 9 * MB);
+	CASE("and not after a wait in vain", "refuse: cluster, end the other", CLUSTER = 1050 * MB, f.request = 10 * MB, RIVALS.lower = 60 * MB, f.waited_ms = 2000);
+	CASE("none ends for what its own limit refuses", "refuse: statement", CLUSTER = 1000 * MB, LARGE, RIVALS.lower = 500 * MB);
 	CASE("a small excess is left to a higher one", "grant", CLUSTER = 1040 * MB, f.request = 5 * MB, f.usage.crowd[0].higher_growth = 500 * MB);
 	CASE("a large one is not", "refuse: cluster", CLUSTER = 1050 * MB, f.request = 5 * MB, f.usage.crowd[0].higher_growth = 500 * MB);
 	CASE("nor is a larger equal ended for it", "refuse: cluster", CLUSTER = 1050 * MB, f.request = 5 * MB, f.usage.crowd[0].higher_growth = 500 * MB, RIVALS.largest = 100 * MB);

@@ -79,6 +79,11 @@ for my $place ('cluster_limit', 'group_limits')
 	release();
 	is(join(' ', map { outcome($_) } $first, @stream), "$refused 50 50 50 50", 'which is ended with them');
 
+	$first = first_in_line(150, undef, @in, $low);
+	is(outcome(started("SELECT 'done' FROM client_grow(1, 100 * $MB, true)", @in, $high)), 'done', 'a high one that cannot wait, under a lock, is not refused');
+	is(outcome($first), $refused, 'and the low one is');
+	release();
+
 	$first = first_in_line(150, undef, @in, $high);
 	is(outcome(started('SELECT take(70)', @in, $low, 'SET aset_alt.spill = off')), $refused, 'a low one cannot have a larger high one ended');
 	$waiter = started('SELECT take(70)', @in, $low);
