@@ -101,8 +101,9 @@ typedef struct AaSlot
 	pg_atomic_uint32 is_idle;	/* until a statement has been recognized */
 	pg_atomic_uint64 sheddable; /* at a guess, as of the last statement's end */
 
-	/* Written by any process; see limit/cluster.c. */
+	/* Written by any process; see limit/victims.c and limit/cluster.c. */
 	pg_atomic_uint64 end_request;
+	pg_atomic_uint64 refused;
 	pg_atomic_uint64 shed_request;
 	pg_atomic_uint32 release_request;
 

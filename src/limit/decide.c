@@ -69,6 +69,12 @@
 #define MAX_WAIT_MS 2000
 
 /*
+ * After this long, a statement stops waiting for pools and caches, or for a
+ * moment with room, if it can have the memory of lower ones.
+ */
+#define PATIENCE_MS (MAX_WAIT_MS / 2)
+
+/*
  * Whoever holds the rest, statements together have this fraction of a shared
  * limit.  Under a small limit they have what a few everyday queries
  * need, but at most the last fraction.
@@ -483,11 +489,13 @@ decide_in_full_container(const AaFacts *facts)
 int64
 aa_shortfall(const AaFacts *facts, AaLimit which)
 {
-	int64 coming = facts->waited_ms < MAX_WAIT_MS ?
-					   facts->rivals[AA_SHARED(which)].will_shed :
-					   0;
+	const AaRivals *rivals = &facts->rivals[AA_SHARED(which)];
+	int64 excess = facts->request - aa_shared_room(&facts->usage, which);
 
-	return facts->request - aa_shared_room(&facts->usage, which) - coming;
+	if (facts->waited_ms >=
+		(rivals->lower >= excess ? PATIENCE_MS : MAX_WAIT_MS))
+		return excess;
+	return excess - rivals->will_shed;
 }
 
 /*
@@ -504,14 +512,19 @@ aa_lower_must_end(const AaFacts *facts, AaLimit which)
 
 /*
  * Where a statement cannot wait for the memory of lower ones, as under a lock,
- * it takes as much from what the container has free while they end.
+ * it takes as much from what the container has free while they end.  So does
+ * one whose patience is over, once: lower ones that do not take turns may be
+ * taking the memory again as fast as they give it up.
  */
 static bool
-may_borrow_from_lower(const AaFacts *facts, AaLimit which)
+borrows_from_lower(const AaFacts *facts, AaLimit which)
 {
-	return facts->usage.process == AA_PROCESS_LIMITED &&
-		   facts->waited_ms < MAX_WAIT_MS && aa_lower_must_end(facts, which) &&
-		   facts->request <= facts->usage.until_full;
+	if (facts->usage.process != AA_PROCESS_LIMITED ||
+		facts->waited_ms >= MAX_WAIT_MS || !aa_lower_must_end(facts, which) ||
+		facts->request > facts->usage.until_full)
+		return false;
+	return !may_wait(facts) || (facts->waited_ms >= PATIENCE_MS &&
+								facts->request > 0 && facts->overdrawn == 0);
 }
 
 /*
@@ -545,7 +558,7 @@ decide_for_shared(const AaFacts *facts, AaLimit which)
 	{
 		if (is_small || !is_far_over)
 			return verdict;
-		if (can_wait)
+		if (can_wait && !aa_lower_must_end(facts, which))
 			return (AaVerdict){.action = AA_WAIT, .limit = which};
 	}
 
@@ -577,10 +590,10 @@ decide_for_shared(const AaFacts *facts, AaLimit which)
 
 	if (!is_small && is_far_over)
 	{
-		if (can_wait)
-			verdict.action = AA_WAIT;
-		else if (may_borrow_from_lower(facts, which))
+		if (borrows_from_lower(facts, which))
 			verdict.action = AA_DEFER;
+		else if (can_wait)
+			verdict.action = AA_WAIT;
 		else
 			verdict = past_limit(facts, which);
 	}

@@ -21,6 +21,7 @@
 #include "limit/report.h"
 #include "limit/surplus.h"
 #include "limit/suspect.h"
+#include "limit/victims.h"
 #include "server/callers.h"
 #include "server/events.h"
 
@@ -30,6 +31,7 @@
 static struct
 {
 	bool turn_is_due; /* at the next check, ask whose turn it is */
+	bool has_caught;  /* a refusal, since the last check */
 
 	AaExcess excess; /* the last one that was refused, or is to be logged */
 
@@ -172,15 +174,26 @@ find_overdraft(AaFacts *facts)
 	}
 }
 
-/* Fills in the rivals under one limit.  Returns the first that would end. */
-static AaOtherStatement
+/* What others have freed since the usage was gathered is not wanted again. */
+static void
+deduct_freed(AaUsage *usage, AaLimit which)
+{
+	AaUsage now;
+
+	aa_usage(&now);
+	if (now.limit[which] != AA_UNLIMITED)
+		usage->held[which] = Min(usage->held[which], now.held[which]);
+}
+
+/* Fills in the rivals under one limit.  Returns those that could be ended. */
+static AaVictims
 look_at_rivals(AaFacts *facts, AaLimit which)
 {
-	const AaUsage *usage = &facts->usage;
+	AaUsage *usage = &facts->usage;
 	AaRivals *rivals = &facts->rivals[AA_SHARED(which)];
 	bool has_waited = facts->waited_ms >= RESEND_AFTER_MS;
 	AaVictims victims = {0};
-	AaOtherStatement victim;
+	AaSlot *first;
 
 	rivals->will_shed =
 		aa_others_should_give_way(facts) ?
@@ -190,19 +203,23 @@ look_at_rivals(AaFacts *facts, AaLimit which)
 		facts->request > usage->until_full)
 		victims.largest = aa_find_largest_statement();
 	else if (facts->request > aa_shared_room(usage, which))
+	{
 		victims = aa_find_victims(usage, which, has_waited);
+		deduct_freed(usage, which);
+	}
 	rivals->largest = victims.largest.bytes;
 	rivals->lower = victims.lower_bytes;
 
-	victim = aa_lower_must_end(facts, which) ? victims.lowest : victims.largest;
+	first = aa_lower_must_end(facts, which) ? victims.lowest.slot :
+											  victims.largest.slot;
 	rivals->victim_takes_turns =
-		victim.slot != NULL && aa_queue_has_grown_lately(victim.slot);
-	return victim;
+		first != NULL && aa_queue_has_grown_lately(first);
+	return victims;
 }
 
 /* Fills in what depends on other processes, and who would be ended. */
 static void
-look_at_others(AaFacts *facts, AaOtherStatement victims[AA_NSHARED])
+look_at_others(AaFacts *facts, AaVictims victims[AA_NSHARED])
 {
 	facts->is_out_of_turn =
 		(facts->occasion != AA_ON_CHECK || state.turn_is_due) &&
@@ -221,7 +238,7 @@ look_at_others(AaFacts *facts, AaOtherStatement victims[AA_NSHARED])
 
 static void
 ask_victims_to_end(const AaFacts *facts, const AaVerdict *verdict,
-				   const AaOtherStatement victims[AA_NSHARED])
+				   const AaVictims victims[AA_NSHARED])
 {
 	bool has_waited = facts->waited_ms >= RESEND_AFTER_MS;
 
@@ -231,9 +248,11 @@ ask_victims_to_end(const AaFacts *facts, const AaVerdict *verdict,
 			continue;
 		if (aa_lower_must_end(facts, which))
 			aa_ask_lower_to_end(&facts->usage, which,
+								&victims[AA_SHARED(which)],
 								aa_shortfall(facts, which), has_waited);
 		else
-			aa_ask_to_end(&victims[AA_SHARED(which)], which, has_waited);
+			aa_ask_to_end(&victims[AA_SHARED(which)].largest, which,
+						  has_waited);
 	}
 }
 
@@ -291,7 +310,7 @@ decide(AaFacts *facts, MemoryContext context)
 
 	for (;;)
 	{
-		AaOtherStatement victims[AA_NSHARED] = {0};
+		AaVictims victims[AA_NSHARED] = {0};
 		AaVerdict verdict;
 
 		facts->server = aa_server_state();
@@ -366,7 +385,7 @@ refuse(const AaFacts *facts, AaLimit limit, MemoryContext context)
 {
 	note_excess(facts, limit, context);
 	aa_overdraft.waited_us = 0;
-	aa_forget_end_request();
+	aa_note_ending();
 	aa_limit_count_refusal();
 
 	/* If this was no place to shed, at least a retry should find room. */
@@ -607,6 +626,9 @@ aa_limit_check(bool *must_wait, AaLimit *held_at)
 		state.log_is_due = false;
 		aa_report_service(&state.excess, state.activity);
 	}
+	if (state.has_caught && aa_is_ending())
+		aa_note_survival();
+	state.has_caught = false;
 
 	aa_usage(&facts.usage);
 	verdict = decide(&facts, CurrentMemoryContext);
@@ -662,7 +684,9 @@ aa_limit_begin_statement(AaStatementClass unparsed)
 void
 aa_limit_after_subtransaction_abort(void)
 {
-	if (aa_suspect_exists() || aa_wording_of_all_errors() != NULL)
+	state.has_caught = aa_is_ending();
+	if (state.has_caught || aa_suspect_exists() ||
+		aa_wording_of_all_errors() != NULL)
 		aa_interrupt_self();
 }
 

@@ -136,13 +136,19 @@ is_worth_retrying(const AaExcess *excess)
 			excess->held + excess->request <= excess->value);
 }
 
-/* Are statements of a higher priority the cause? */
+/*
+ * Are statements of a higher priority the cause?  They are if they hold more
+ * than this one and enough to matter, or else a quarter of the limit.
+ */
 static bool
 gives_way(const AaExcess *excess)
 {
-	return excess->gave_way ||
-		   (excess->holders.running_higher > excess->holders.running / 2 &&
-			is_worth_retrying(excess));
+	int64 least =
+		Min(Max(excess->holders.own, excess->value / AA_EXCESS_DIVISOR),
+			excess->value / 4);
+
+	return excess->gave_way || (excess->holders.running_higher > least &&
+								is_worth_retrying(excess));
 }
 
 static const char *

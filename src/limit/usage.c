@@ -24,9 +24,9 @@
 #include "utils/timestamp.h"
 
 #include "account/publish.h"
-#include "limit/cluster.h"
 #include "limit/priority.h"
 #include "limit/usage.h"
+#include "limit/victims.h"
 
 typedef enum VacuumPhase
 {

@@ -21,6 +21,7 @@
 
 #include "limit/cluster.h"
 #include "limit/usage.h"
+#include "limit/victims.h"
 #include "monitor/clock.h"
 #include "monitor/shortage.h"
 #include "outside/stop.h"

@@ -18,8 +18,8 @@
 #include "postgres.h"
 
 #include "account/publish.h"
-#include "limit/cluster.h"
 #include "limit/usage.h"
+#include "limit/victims.h"
 #include "monitor/clock.h"
 #include "monitor/watch.h"
 #include "outside/count.h"
@@ -84,19 +84,20 @@ shared_room(const AaUsage *usage, AaLimit which)
 static bool
 is_to_blame_at(AaSlot *slot, const AaUsage *usage, AaLimit which)
 {
+	int64 needed = -shared_room(usage, which);
 	AaVictims victims;
 
-	if (shared_room(usage, which) >= 0)
+	if (needed <= 0)
 		return false;
 	victims = aa_find_victims(usage, which, false);
-	if (victims.lower_bytes == 0 &&
+	if (victims.lower_bytes < needed &&
 		(usage->gathered >= victims.largest.bytes ||
 		 victims.largest.slot == aa_slot_leader(slot)))
 		return true;
 	if (aa_read(&slot->unseen) <= AA_MOST_BUDGET)
 		return false;
-	if (victims.lower_bytes > 0)
-		aa_ask_lower_to_end(usage, which, -shared_room(usage, which), false);
+	if (victims.lower_bytes >= needed)
+		aa_ask_lower_to_end(usage, which, &victims, needed, false);
 	else
 		aa_ask_to_end(&victims.largest, which, false);
 	return aa_is_far_over(usage, which, 0);

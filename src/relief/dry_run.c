@@ -22,8 +22,8 @@
 #include "miscadmin.h"
 #include "utils/portal.h"
 
-#include "limit/cluster.h"
 #include "limit/usage.h"
+#include "limit/victims.h"
 #include "relief/bounds.h"
 #include "relief/consumers.h"
 #include "relief/dry_run.h"

@@ -86,6 +86,19 @@ aa_proc_number(const PGPROC *proc)
 	return (int) (proc - ProcGlobal->allProcs);
 }
 
+static inline uint32
+aa_proc_wait_class(int number)
+{
+	return *(volatile uint32 *) &GetPGProcByNumber(number)->wait_event_info &
+		   0xFF000000;
+}
+
+static inline bool
+aa_proc_waits_for_client(int number)
+{
+	return aa_proc_wait_class(number) == PG_WAIT_CLIENT;
+}
+
 /*
  * Is that process waiting for a heavyweight lock, its client, or another
  * server?
@@ -93,9 +106,7 @@ aa_proc_number(const PGPROC *proc)
 static inline bool
 aa_proc_is_blocked(int number)
 {
-	uint32 event =
-		*(volatile uint32 *) &GetPGProcByNumber(number)->wait_event_info;
-	uint32 class = event & 0xFF000000;
+	uint32 class = aa_proc_wait_class(number);
 
 	return class == PG_WAIT_LOCK || class == PG_WAIT_CLIENT ||
 		   class == PG_WAIT_EXTENSION;

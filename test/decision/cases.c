@@ -532,6 +532,10 @@ priority_cases(void)
 	CASE("under a lock its memory is borrowed", "defer: cluster, end the other", CLUSTER = 1050 * MB, f.request = 10 * MB, RIVALS.lower = 60 * MB, f.server.holds_interrupts = true);
 	CASE("if the container has that much", "refuse: cluster, end the other", CLUSTER = 1050 * MB, f.request = 10 * MB, RIVALS.lower = 60 * MB, f.server.holds_interrupts = true, f.usage.until_full = 9 * MB);
 	CASE("and not after a wait in vain", "refuse: cluster, end the other", CLUSTER = 1050 * MB, f.request = 10 * MB, RIVALS.lower = 60 * MB, f.waited_ms = 2000);
+	CASE("it does not wait for caches that are too few", "wait: cluster, end the other", CLUSTER = 1050 * MB, f.request = 10 * MB, RIVALS.lower = 60 * MB, RIVALS.will_shed = 59 * MB);
+	CASE("but for those that are enough", "wait: cluster", CLUSTER = 1050 * MB, f.request = 10 * MB, RIVALS.lower = 60 * MB, RIVALS.will_shed = 60 * MB, f.waited_ms = 999);
+	CASE("until its patience is over", "defer: cluster, end the other", CLUSTER = 1050 * MB, f.request = 10 * MB, RIVALS.lower = 60 * MB, RIVALS.will_shed = 60 * MB, f.waited_ms = 1000);
+	CASE("then it borrows only once", "wait: cluster, end the other", CLUSTER = 1050 * MB, f.request = 10 * MB, RIVALS.lower = 60 * MB, f.waited_ms = 1000, f.overdrawn = MB);
 	CASE("none ends for what its own limit refuses", "refuse: statement", CLUSTER = 1000 * MB, LARGE, RIVALS.lower = 500 * MB);
 	CASE("a small excess is left to a higher one", "grant", CLUSTER = 1040 * MB, f.request = 5 * MB, f.usage.crowd[0].higher_growth = 500 * MB);
 	CASE("a large one is not", "refuse: cluster", CLUSTER = 1050 * MB, f.request = 5 * MB, f.usage.crowd[0].higher_growth = 500 * MB);

@@ -39,6 +39,11 @@ like("$result->{detail} $result->{hint}", qr/^The group held .* held by this ses
 release();
 end($first);
 
+$first = first_in_line(7, undef, 'SET aset_alt.priority = high');
+like(session($node)->simple('BEGIN; SELECT client_hoard(70, keep => true); SELECT take(40)')->{hint}, qr/^End the transaction/, 'a higher one that holds little is not blamed');
+release();
+end($first);
+
 my $hoarder = session($node, "SELECT aset_alt.alloc(aset_alt.create_context('hoard'), 70 * $MB) AS secret");
 my $pid = $hoarder->pid;
 my ($shown, $hidden) = (qr/held by idle client backend with PID $pid \(7\d MB\), this session/, qr/held by idle client backend \(7\d MB\), this session(?!.*$pid)/);

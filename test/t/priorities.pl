@@ -24,13 +24,6 @@ is(outcome($first), 50, 'which finishes');
 is(outcome(started(sorting(70), $low)), '70 t|0', 'the room stays free for a while');
 eventually(sub { outcome(started('SELECT pg_sleep(1); ' . sorting(140), $low)) =~ /f\|0$/ }, 'but not for good');
 
-$admin->value(<<'SQL');
-CREATE FUNCTION retry(megabytes int) RETURNS int LANGUAGE plpgsql AS $$
-BEGIN
-  LOOP BEGIN RETURN take(megabytes); EXCEPTION WHEN out_of_memory THEN NULL; END; END LOOP;
-END $$;
-SQL
-
 # The same rules hold at a group's limit.
 for my $place ('cluster_limit', 'group_limits')
 {
@@ -72,18 +65,6 @@ for my $place ('cluster_limit', 'group_limits')
 		like($results[1]{hint}, qr/^Statements of a higher priority go first/, 'and are told why');
 	}
 
-	$first = first_in_line(110, undef, @in);
-	my @stream = map { started('SELECT retry(50)', @in, $low) } 1 .. 4;
-	waits($_, 'a low one waits, and comes back whenever it is ended') for @stream;
-	is(outcome(started('SELECT take(130)', @in, $high)), 130, 'a stream of those does not keep a high one from the memory of a normal one');
-	release();
-	is(join(' ', map { outcome($_) } $first, @stream), "$refused 50 50 50 50", 'which is ended with them');
-
-	$first = first_in_line(150, undef, @in, $low);
-	is(outcome(started("SELECT 'done' FROM client_grow(1, 100 * $MB, true)", @in, $high)), 'done', 'a high one that cannot wait, under a lock, is not refused');
-	is(outcome($first), $refused, 'and the low one is');
-	release();
-
 	$first = first_in_line(150, undef, @in, $high);
 	is(outcome(started('SELECT take(70)', @in, $low, 'SET aset_alt.spill = off')), $refused, 'a low one cannot have a larger high one ended');
 	$waiter = started('SELECT take(70)', @in, $low);
@@ -118,13 +99,6 @@ is(outcome($earlier) . ' ' . outcome($patient), '50 90', 'but one that came late
 is(about($first, "statement_bytes < 65 * $MB"), 't', 'which has hardly grown meanwhile');
 release();
 is(outcome($first), 50, 'and finishes too');
-
-# A statement that is blocked on its client cannot be ended.
-my $stalled = started('SELECT take(50, 100, \'DO $$ BEGIN FOR i IN 1..100 LOOP RAISE NOTICE \'\'%\'\', repeat(\'\'n\'\', 100000); END LOOP; END $$\')', $low);
-eventually(sub { about($stalled, 'wait_event') eq 'ClientWrite' }, 'a low one stalls on its client');
-$first = first_in_line(40, undef, $low);
-is(outcome(started('SELECT take(130)', $high)) . ' ' . outcome($first), "130 $refused", 'so the next is ended in its place');
-release();
 
 no_session_ended($node);
 no_crash($node);

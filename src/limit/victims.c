@@ -1,0 +1,316 @@
+/*
+ * victims.c
+ *	  Chooses statements to end at a shared limit, and asks them to.
+ *
+ * At a group's limit only that group's statements are chosen.  One in a dry run
+ * never is.  Nothing here allocates or throws.
+ *
+ * No lock keeps a statement from ending by itself before the request
+ * arrives.  So a request names the statement by its number, and the owner
+ * ignores one for any other.  The owner publishes a new statement's size before
+ * its number, and the sender reads them in the opposite order.  A request can
+ * then pair an old number with a new size, which is ignored, but never a new
+ * number with an old size.
+ *
+ * Such a request is one word: the number, and below it flags and the size in
+ * kB.  The slot's "refused" is a word of the same form.  It tells that the
+ * statement is giving its memory back, so that no other is ended meanwhile, and
+ * how much it still held when it had last caught such an error.
+ */
+#include "postgres.h"
+
+#include "server/compat.h"
+
+#include "limit/victims.h"
+
+/* The flags of a request. */
+#define AT_GROUP_LIMIT (UINT64CONST(1) << 31)
+#define FOR_HIGHER (UINT64CONST(1) << 30)
+
+/* The flag of "refused". */
+#define IS_ENDING (UINT64CONST(1) << 31)
+
+#define MOST_KB ((UINT64CONST(1) << 30) - 1)
+
+static uint64
+make_word(uint32 number, uint64 flags, int64 bytes)
+{
+	return (uint64) number << 32 | flags | Min((uint64) bytes / AA_KB, MOST_KB);
+}
+
+/* Returns 0 unless the word is about the statement with that number. */
+static uint64
+read_word(pg_atomic_uint64 *field, uint32 number)
+{
+	uint64 word = pg_atomic_read_u64(field);
+
+	return word >> 32 == number ? word : 0;
+}
+
+static int64
+size_in(uint64 word)
+{
+	return (int64) (word & MOST_KB) * AA_KB;
+}
+
+/* ---------- Choosing ---------- */
+
+/*
+ * Returns the size by which that process is chosen to end.  A session that is
+ * between statements cannot be refused, whatever it has gathered.
+ */
+int64
+aa_endable_bytes(AaSlot *slot)
+{
+	if (pg_atomic_read_u32(&slot->is_exempt) != 0)
+		return 0;
+	return pg_atomic_read_u32(&slot->is_client) != 0 &&
+				   pg_atomic_read_u32(&slot->is_idle) != 0 ?
+			   aa_slot_statement_bytes(slot) :
+			   aa_slot_gathered(slot);
+}
+
+/* The size is 0 unless it is another's statement, and can be refused. */
+static AaOtherStatement
+read_statement(AaSlot *slot, bool with_services)
+{
+	AaOtherStatement statement = {
+		.slot = slot, .number = pg_atomic_read_u32(&slot->statement_number)};
+
+	pg_read_barrier();
+	statement.priority = aa_slot_priority(slot);
+	if (slot == aa_slots.leader || aa_slot_is_dry(slot))
+		return statement;
+	statement.bytes = aa_endable_bytes(slot);
+	if (pg_atomic_read_u32(&slot->is_client) == 0 &&
+		(!with_services || pg_atomic_read_u32(&slot->is_service) == 0 ||
+		 aa_slot_leader(slot) != slot ||
+		 statement.bytes < aa_read(&aa_cluster()->least_culprit)))
+		statement.bytes = 0;
+	return statement;
+}
+
+/* This is for a full container, where only the size counts. */
+AaOtherStatement
+aa_find_largest_statement(void)
+{
+	AaOtherStatement largest = {0};
+
+	for (int i = 0; i < aa_slot_count(); i++)
+	{
+		AaOtherStatement each = read_statement(aa_slot(i), true);
+
+		if (each.bytes > largest.bytes && aa_slot_is_in(each.slot, AA_NO_GROUP))
+			largest = each;
+	}
+	return largest;
+}
+
+/* Is it ending, or is there a request that it will obey at its next check? */
+static bool
+is_coming(const AaOtherStatement *statement)
+{
+	AaSlot *slot = statement->slot;
+	uint64 request = read_word(&slot->end_request, statement->number);
+
+	pg_read_barrier(); /* pairs with aa_note_ending() */
+	return (read_word(&slot->refused, statement->number) & IS_ENDING) != 0 ||
+		   (request != 0 &&
+			aa_is_still_as_chosen(statement->bytes, size_in(request)));
+}
+
+/*
+ * Reads that slot's statement, if it is under the same limit as ours.  Its
+ * yield is 0 unless it can be ended for ours because of its lower priority.
+ *
+ * A caller that has waited a while no longer counts on one that has been asked
+ * and is still stalled, nor on what one has kept through an error.
+ */
+static AaOtherStatement
+read_rival(const AaUsage *usage, AaLimit which, int number, bool has_waited)
+{
+	AaSlot *slot = aa_slot(number);
+	AaOtherStatement rival = {0};
+
+	if (aa_slot_is_in(slot, aa_group_under(usage, which)))
+		rival = read_statement(slot, usage->is_squeezed);
+	if (rival.bytes == 0 || rival.priority >= usage->priority)
+		return rival;
+
+	rival.is_stalled = aa_proc_waits_for_client(number);
+	rival.yield = rival.bytes;
+	if (has_waited)
+	{
+		rival.yield -= size_in(read_word(&slot->refused, rival.number));
+		if (rival.is_stalled && is_coming(&rival))
+			rival.yield = 0;
+	}
+	if (rival.yield <= aa_crowd(usage, which)->small)
+		rival.yield = 0;
+	return rival;
+}
+
+/* The lowest priority is ended first, and within it the largest statement. */
+static bool
+ends_before(const AaOtherStatement *a, const AaOtherStatement *b)
+{
+	return b->slot == NULL || a->priority < b->priority ||
+		   (a->priority == b->priority && a->yield > b->yield);
+}
+
+/* read_rival() explains "has_waited". */
+AaVictims
+aa_find_victims(const AaUsage *usage, AaLimit which, bool has_waited)
+{
+	AaVictims victims = {0};
+
+	for (int i = 0; i < aa_slot_count(); i++)
+	{
+		AaOtherStatement each = read_rival(usage, which, i, has_waited);
+
+		if (each.priority == usage->priority &&
+			each.bytes > victims.largest.bytes)
+			victims.largest = each;
+		if (each.yield == 0)
+			continue;
+		victims.lower_bytes += each.yield;
+		if (is_coming(&each))
+			victims.coming_bytes += each.yield;
+		if (each.is_stalled)
+			victims.stalled_bytes += each.yield;
+		if (ends_before(&each, &victims.lowest))
+			victims.lowest = each;
+	}
+	return victims;
+}
+
+/* ---------- Asking ---------- */
+
+static void
+send_request(const AaOtherStatement *statement, AaLimit which, uint64 flags,
+			 bool resend)
+{
+	if (which == AA_LIMIT_GROUP)
+		flags |= AT_GROUP_LIMIT;
+	pg_atomic_write_u64(&statement->slot->end_request,
+						make_word(statement->number, flags, statement->bytes));
+	aa_slot_interrupt(statement->slot, resend);
+}
+
+/* Repeat this until the memory comes back; aa_interrupt() explains "resend". */
+void
+aa_ask_to_end(const AaOtherStatement *statement, AaLimit which, bool resend)
+{
+	send_request(statement, which, 0, resend);
+}
+
+/*
+ * Asks as many statements of lower priorities to end as yield the bytes that
+ * are needed.  Those that are coming count first.  Repeat this until the memory
+ * comes back.  "needed" must not be from before aa_find_victims(), or what they
+ * have freed in between would be asked for again.
+ *
+ * They are asked all at once.  One by one, new statements of the lowest
+ * priority could arrive as fast as they were ended, and the large one behind
+ * them would never be reached.  But if stalled ones are needed too, the others
+ * are spared until those have ended.
+ */
+void
+aa_ask_lower_to_end(const AaUsage *usage, AaLimit which,
+					const AaVictims *victims, int64 needed, bool has_waited)
+{
+	bool only_stalled = needed > victims->lower_bytes - victims->stalled_bytes;
+
+	for (int i = 0; victims->coming_bytes > 0 && i < aa_slot_count(); i++)
+	{
+		AaOtherStatement each = read_rival(usage, which, i, has_waited);
+
+		if (each.yield > 0 && is_coming(&each))
+			send_request(&each, which, FOR_HIGHER, has_waited);
+	}
+	for (needed -= victims->coming_bytes; needed > 0;)
+	{
+		AaOtherStatement next = {0};
+
+		for (int i = 0; i < aa_slot_count(); i++)
+		{
+			AaOtherStatement each = read_rival(usage, which, i, has_waited);
+
+			if (each.yield > 0 && (each.is_stalled || !only_stalled) &&
+				!is_coming(&each) && ends_before(&each, &next))
+				next = each;
+		}
+		if (next.slot == NULL)
+			return;
+		send_request(&next, which, FOR_HIGHER, has_waited);
+		needed -= next.yield;
+	}
+}
+
+/* ---------- Being asked ---------- */
+
+static uint32
+own_number(void)
+{
+	return pg_atomic_read_u32(&aa_slots.leader->statement_number);
+}
+
+/* Fills in the last request to our leader or ourselves. */
+void
+aa_read_end_request(AaUsage *usage)
+{
+	uint64 request = pg_atomic_read_u64(&aa_slots.leader->end_request);
+
+	usage->statement_number = own_number();
+	usage->chosen_number = (uint32) (request >> 32);
+	usage->chosen_size = size_in(request);
+	usage->is_chosen_for_higher = (request & FOR_HIGHER) != 0;
+	usage->chosen_at =
+		(request & AT_GROUP_LIMIT) != 0 ? AA_LIMIT_GROUP : AA_LIMIT_CLUSTER;
+}
+
+/*
+ * Our statement has been refused.  If it catches its error, it is not ended
+ * again for the same request.
+ */
+void
+aa_note_ending(void)
+{
+	AaSlot *leader = aa_slots.leader;
+	int64 kept = size_in(read_word(&leader->refused, own_number()));
+
+	pg_atomic_write_u64(&leader->refused,
+						make_word(own_number(), IS_ENDING, kept));
+	pg_write_barrier();
+	pg_atomic_write_u64(&leader->end_request, 0);
+}
+
+bool
+aa_is_ending(void)
+{
+	return (read_word(&aa_slots.leader->refused, own_number()) & IS_ENDING) !=
+		   0;
+}
+
+/* Our statement has caught its error, and has freed what that frees. */
+void
+aa_note_survival(void)
+{
+	AaSlot *leader = aa_slots.leader;
+
+	pg_atomic_write_u64(&leader->end_request, 0);
+	pg_atomic_write_u64(
+		&leader->refused,
+		make_word(own_number(), 0, Max(aa_endable_bytes(leader), 0)));
+}
+
+/* Call this after publishing the new statement's size. */
+void
+aa_count_new_statement(void)
+{
+	pg_atomic_uint32 *number = &aa_slots.mine->statement_number;
+
+	pg_atomic_write_u64(&aa_slots.mine->last_fall, 0);
+	pg_write_barrier();
+	pg_atomic_write_u32(number, pg_atomic_read_u32(number) + 1);
+}
