@@ -73,6 +73,7 @@ aa_slot_reset(AaSlot *slot, uint32 statement_number)
 	pg_atomic_init_u64(&slot->sheddable, 0);
 	pg_atomic_init_u64(&slot->end_request, 0);
 	pg_atomic_init_u64(&slot->refused, 0);
+	pg_atomic_init_u64(&slot->survived_at, 0);
 	pg_atomic_init_u64(&slot->shed_request, 0);
 	pg_atomic_init_u32(&slot->release_request, false);
 	pg_atomic_init_u64(&slot->shm_claim, 0);

@@ -104,6 +104,7 @@ typedef struct AaSlot
 	/* Written by any process; see limit/victims.c and limit/cluster.c. */
 	pg_atomic_uint64 end_request;
 	pg_atomic_uint64 refused;
+	pg_atomic_uint64 survived_at; /* a TimestampTz */
 	pg_atomic_uint64 shed_request;
 	pg_atomic_uint32 release_request;
 

@@ -171,14 +171,14 @@ size_of(const AaUsage *usage)
 }
 
 /*
- * Has another process asked this statement to end?  A request can arrive late,
- * when a later statement is running or the memory has been given back.
+ * Must this statement end because another has asked it to?  A request can
+ * arrive late, when a later statement is running or the memory has been given
+ * back.
  */
 bool
 aa_is_chosen_to_end(const AaUsage *usage)
 {
-	return usage->chosen_size > 0 &&
-		   usage->chosen_number == usage->statement_number &&
+	return aa_is_asked_to_end(usage) &&
 		   usage->limit[usage->chosen_at] != AA_UNLIMITED &&
 		   aa_is_still_as_chosen(size_of(usage), usage->chosen_size) &&
 		   size_of(usage) >= aa_crowd(usage, usage->chosen_at)->small;
@@ -566,15 +566,14 @@ decide_for_shared(const AaFacts *facts, AaLimit which)
 	if (crowd->higher_growth > size && !is_far_over)
 		return verdict;
 
-	/*
-	 * No equal is ended for such an excess either, since the higher one will
-	 * end what it has to.  Nor is any for a statement that has been cancelled.
-	 */
-	if ((rivals->largest <=
-			 Max(Max(size, crowd->small), crowd->higher_growth) &&
-		 !aa_lower_must_end(facts, which)) ||
-		facts->server.cancel_pending)
+	/* Nor is an equal ended for it, since the higher one ends what it must. */
+	if (rivals->largest <= Max(Max(size, crowd->small), crowd->higher_growth) &&
+		!aa_lower_must_end(facts, which))
 		return is_small ? verdict : past_limit(facts, which);
+
+	/* One that has been cancelled must not cost another its statement. */
+	if (facts->server.cancel_pending)
+		return is_small || !is_far_over ? verdict : past_limit(facts, which);
 
 	/* Where statements take turns, a small excess passes by itself. */
 	if ((usage->spills || rivals->victim_takes_turns) && !is_far_over)

@@ -159,6 +159,13 @@ aa_crowd(const AaUsage *usage, AaLimit which)
 	return &usage->crowd[AA_SHARED(which)];
 }
 
+static inline bool
+aa_is_asked_to_end(const AaUsage *usage)
+{
+	return usage->chosen_size > 0 &&
+		   usage->chosen_number == usage->statement_number;
+}
+
 /* A statement that has given back half since it was asked to end is spared. */
 static inline bool
 aa_is_still_as_chosen(int64 size, int64 chosen_size)

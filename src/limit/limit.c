@@ -12,6 +12,7 @@
 #include "access/xact.h"
 #include "miscadmin.h"
 #include "utils/backend_status.h"
+#include "utils/timestamp.h"
 
 #include "limit/automatic.h"
 #include "limit/cluster.h"
@@ -30,8 +31,9 @@
 
 static struct
 {
-	bool turn_is_due; /* at the next check, ask whose turn it is */
-	bool has_caught;  /* a refusal, since the last check */
+	bool turn_is_due;		  /* at the next check, ask whose turn it is */
+	TimestampTz asking_since; /* for others' memory; see AaAsker */
+	bool has_caught;		  /* a refusal, since the last check */
 
 	AaExcess excess; /* the last one that was refused, or is to be logged */
 
@@ -174,6 +176,15 @@ find_overdraft(AaFacts *facts)
 	}
 }
 
+static AaAsker
+asker_at(const AaFacts *facts, AaLimit which)
+{
+	return (AaAsker){.usage = &facts->usage,
+					 .which = which,
+					 .since = state.asking_since,
+					 .has_waited = facts->waited_ms >= RESEND_AFTER_MS};
+}
+
 /* What others have freed since the usage was gathered is not wanted again. */
 static void
 deduct_freed(AaUsage *usage, AaLimit which)
@@ -191,20 +202,22 @@ look_at_rivals(AaFacts *facts, AaLimit which)
 {
 	AaUsage *usage = &facts->usage;
 	AaRivals *rivals = &facts->rivals[AA_SHARED(which)];
-	bool has_waited = facts->waited_ms >= RESEND_AFTER_MS;
+	AaAsker asker = asker_at(facts, which);
 	AaVictims victims = {0};
 	AaSlot *first;
 
 	rivals->will_shed =
 		aa_others_should_give_way(facts) ?
-			aa_ask_to_give_way(usage, which, facts->request, has_waited) :
+			aa_ask_to_give_way(usage, which, facts->request, asker.has_waited) :
 			0;
 	if (which == AA_LIMIT_CLUSTER && goes_by_container(facts) &&
 		facts->request > usage->until_full)
 		victims.largest = aa_find_largest_statement();
 	else if (facts->request > aa_shared_room(usage, which))
 	{
-		victims = aa_find_victims(usage, which, has_waited);
+		if (aa_overdraft.waited_us == 0)
+			asker.since = state.asking_since = GetCurrentTimestamp();
+		victims = aa_find_victims(&asker);
 		deduct_freed(usage, which);
 	}
 	rivals->largest = victims.largest.bytes;
@@ -240,19 +253,17 @@ static void
 ask_victims_to_end(const AaFacts *facts, const AaVerdict *verdict,
 				   const AaVictims victims[AA_NSHARED])
 {
-	bool has_waited = facts->waited_ms >= RESEND_AFTER_MS;
-
 	aa_foreach_shared(which, facts->usage.limit)
 	{
+		const AaVictims *here = &victims[AA_SHARED(which)];
+		AaAsker asker = asker_at(facts, which);
+
 		if (!verdict->ends_rival[AA_SHARED(which)])
 			continue;
 		if (aa_lower_must_end(facts, which))
-			aa_ask_lower_to_end(&facts->usage, which,
-								&victims[AA_SHARED(which)],
-								aa_shortfall(facts, which), has_waited);
+			aa_ask_lower_to_end(&asker, here, aa_shortfall(facts, which));
 		else
-			aa_ask_to_end(&victims[AA_SHARED(which)].largest, which,
-						  has_waited);
+			aa_ask_to_end(&here->largest, which, asker.has_waited);
 	}
 }
 
@@ -631,6 +642,9 @@ aa_limit_check(bool *must_wait, AaLimit *held_at)
 	state.has_caught = false;
 
 	aa_usage(&facts.usage);
+	if (aa_is_asked_to_end(&facts.usage) &&
+		!aa_is_chosen_to_end(&facts.usage) && !aa_is_ending())
+		aa_note_survival();
 	verdict = decide(&facts, CurrentMemoryContext);
 	*must_wait = state.turn_is_due = verdict.action == AA_WAIT;
 	*held_at = verdict.limit;

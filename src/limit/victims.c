@@ -15,11 +15,14 @@
  * Such a request is one word: the number, and below it flags and the size in
  * kB.  The slot's "refused" is a word of the same form.  It tells that the
  * statement is giving its memory back, so that no other is ended meanwhile, and
- * how much it still held when it had last caught such an error.
+ * how much it still held when it last survived: by catching the error, or
+ * because the request did not apply to it.
  */
 #include "postgres.h"
 
 #include "server/compat.h"
+
+#include "utils/timestamp.h"
 
 #include "limit/victims.h"
 
@@ -106,46 +109,46 @@ aa_find_largest_statement(void)
 	return largest;
 }
 
-/* Is it ending, or is there a request that it will obey at its next check? */
-static bool
-is_coming(const AaOtherStatement *statement)
-{
-	AaSlot *slot = statement->slot;
-	uint64 request = read_word(&slot->end_request, statement->number);
-
-	pg_read_barrier(); /* pairs with aa_note_ending() */
-	return (read_word(&slot->refused, statement->number) & IS_ENDING) != 0 ||
-		   (request != 0 &&
-			aa_is_still_as_chosen(statement->bytes, size_in(request)));
-}
-
 /*
- * Reads that slot's statement, if it is under the same limit as ours.  Its
- * yield is 0 unless it can be ended for ours because of its lower priority.
+ * Reads that slot's statement, if it is under the asker's limit.  Its yield is
+ * 0 unless it can be ended for the asker because of its lower priority.
  *
- * A caller that has waited a while no longer counts on one that has been asked
- * and is still stalled, nor on what one has kept through an error.
+ * One that has survived during this wait may yet raise its error again.  But an
+ * asker that has waited a while no longer counts on what that one has kept, nor
+ * on one that has been asked and is still stalled.
  */
 static AaOtherStatement
-read_rival(const AaUsage *usage, AaLimit which, int number, bool has_waited)
+read_rival(const AaAsker *asker, int number)
 {
+	const AaUsage *usage = asker->usage;
 	AaSlot *slot = aa_slot(number);
 	AaOtherStatement rival = {0};
+	uint64 request;
+	uint64 refused;
+	bool has_survived;
 
-	if (aa_slot_is_in(slot, aa_group_under(usage, which)))
+	if (aa_slot_is_in(slot, aa_group_under(usage, asker->which)))
 		rival = read_statement(slot, usage->is_squeezed);
 	if (rival.bytes == 0 || rival.priority >= usage->priority)
 		return rival;
 
+	/* The owner writes these in the opposite order. */
+	request = read_word(&slot->end_request, rival.number);
+	pg_read_barrier();
+	refused = read_word(&slot->refused, rival.number);
+	pg_read_barrier();
+	has_survived = refused != 0 && asker->since != 0 &&
+				   aa_read(&slot->survived_at) >= asker->since;
+
 	rival.is_stalled = aa_proc_waits_for_client(number);
+	rival.is_coming =
+		(refused & IS_ENDING) != 0 || has_survived ||
+		(request != 0 && aa_is_still_as_chosen(rival.bytes, size_in(request)));
 	rival.yield = rival.bytes;
-	if (has_waited)
-	{
-		rival.yield -= size_in(read_word(&slot->refused, rival.number));
-		if (rival.is_stalled && is_coming(&rival))
-			rival.yield = 0;
-	}
-	if (rival.yield <= aa_crowd(usage, which)->small)
+	if (asker->has_waited && has_survived)
+		rival.yield -= size_in(refused);
+	if ((asker->has_waited && rival.is_stalled && rival.is_coming) ||
+		rival.yield <= aa_crowd(usage, asker->which)->small)
 		rival.yield = 0;
 	return rival;
 }
@@ -158,23 +161,22 @@ ends_before(const AaOtherStatement *a, const AaOtherStatement *b)
 		   (a->priority == b->priority && a->yield > b->yield);
 }
 
-/* read_rival() explains "has_waited". */
 AaVictims
-aa_find_victims(const AaUsage *usage, AaLimit which, bool has_waited)
+aa_find_victims(const AaAsker *asker)
 {
 	AaVictims victims = {0};
 
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
-		AaOtherStatement each = read_rival(usage, which, i, has_waited);
+		AaOtherStatement each = read_rival(asker, i);
 
-		if (each.priority == usage->priority &&
+		if (each.priority == asker->usage->priority &&
 			each.bytes > victims.largest.bytes)
 			victims.largest = each;
 		if (each.yield == 0)
 			continue;
 		victims.lower_bytes += each.yield;
-		if (is_coming(&each))
+		if (each.is_coming)
 			victims.coming_bytes += each.yield;
 		if (each.is_stalled)
 			victims.stalled_bytes += each.yield;
@@ -216,17 +218,17 @@ aa_ask_to_end(const AaOtherStatement *statement, AaLimit which, bool resend)
  * are spared until those have ended.
  */
 void
-aa_ask_lower_to_end(const AaUsage *usage, AaLimit which,
-					const AaVictims *victims, int64 needed, bool has_waited)
+aa_ask_lower_to_end(const AaAsker *asker, const AaVictims *victims,
+					int64 needed)
 {
 	bool only_stalled = needed > victims->lower_bytes - victims->stalled_bytes;
 
 	for (int i = 0; victims->coming_bytes > 0 && i < aa_slot_count(); i++)
 	{
-		AaOtherStatement each = read_rival(usage, which, i, has_waited);
+		AaOtherStatement each = read_rival(asker, i);
 
-		if (each.yield > 0 && is_coming(&each))
-			send_request(&each, which, FOR_HIGHER, has_waited);
+		if (each.yield > 0 && each.is_coming)
+			send_request(&each, asker->which, FOR_HIGHER, asker->has_waited);
 	}
 	for (needed -= victims->coming_bytes; needed > 0;)
 	{
@@ -234,15 +236,15 @@ aa_ask_lower_to_end(const AaUsage *usage, AaLimit which,
 
 		for (int i = 0; i < aa_slot_count(); i++)
 		{
-			AaOtherStatement each = read_rival(usage, which, i, has_waited);
+			AaOtherStatement each = read_rival(asker, i);
 
 			if (each.yield > 0 && (each.is_stalled || !only_stalled) &&
-				!is_coming(&each) && ends_before(&each, &next))
+				!each.is_coming && ends_before(&each, &next))
 				next = each;
 		}
 		if (next.slot == NULL)
 			return;
-		send_request(&next, which, FOR_HIGHER, has_waited);
+		send_request(&next, asker->which, FOR_HIGHER, asker->has_waited);
 		needed -= next.yield;
 	}
 }
@@ -292,16 +294,19 @@ aa_is_ending(void)
 		   0;
 }
 
-/* Our statement has caught its error, and has freed what that frees. */
+/* Our statement goes on after a refusal or a request, with what it holds. */
 void
 aa_note_survival(void)
 {
 	AaSlot *leader = aa_slots.leader;
 
-	pg_atomic_write_u64(&leader->end_request, 0);
+	pg_atomic_write_u64(&leader->survived_at, GetCurrentTimestamp());
+	pg_write_barrier();
 	pg_atomic_write_u64(
 		&leader->refused,
 		make_word(own_number(), 0, Max(aa_endable_bytes(leader), 0)));
+	pg_write_barrier();
+	pg_atomic_write_u64(&leader->end_request, 0);
 }
 
 /* Call this after publishing the new statement's size. */

@@ -5,8 +5,19 @@
 #ifndef AA_VICTIMS_H
 #define AA_VICTIMS_H
 
+#include "datatype/timestamp.h"
+
 #include "account/slots.h"
 #include "limit/decide.h"
+
+/* A statement that wants others' memory at a shared limit. */
+typedef struct AaAsker
+{
+	const AaUsage *usage;
+	AaLimit which;
+	TimestampTz since; /* when its wait began; 0 if it does not wait */
+	bool has_waited;   /* for long enough to doubt those that it has asked */
+} AaAsker;
 
 typedef struct AaOtherStatement
 {
@@ -18,6 +29,7 @@ typedef struct AaOtherStatement
 	/* Only if its priority is below the asker's. */
 	int64 yield;	 /* the part of "bytes" that an error would free */
 	bool is_stalled; /* it is blocked on its client, and may never end */
+	bool is_coming;	 /* it has been asked, or is ending already */
 } AaOtherStatement;
 
 /* The statements that could be ended for one at a shared limit. */
@@ -28,19 +40,17 @@ typedef struct AaVictims
 
 	/* The yield of all below it that are not small, and two parts of that. */
 	int64 lower_bytes;
-	int64 coming_bytes; /* they have been asked, or are ending already */
+	int64 coming_bytes;
 	int64 stalled_bytes;
 } AaVictims;
 
 extern int64 aa_endable_bytes(AaSlot *slot);
 extern AaOtherStatement aa_find_largest_statement(void);
-extern AaVictims aa_find_victims(const AaUsage *usage, AaLimit which,
-								 bool has_waited);
+extern AaVictims aa_find_victims(const AaAsker *asker);
 extern void aa_ask_to_end(const AaOtherStatement *statement, AaLimit which,
 						  bool resend);
-extern void aa_ask_lower_to_end(const AaUsage *usage, AaLimit which,
-								const AaVictims *victims, int64 needed,
-								bool has_waited);
+extern void aa_ask_lower_to_end(const AaAsker *asker, const AaVictims *victims,
+								int64 needed);
 
 /* For the statement that is asked. */
 extern void aa_read_end_request(AaUsage *usage);

@@ -49,7 +49,8 @@ end_statement_at_limit(void)
 		return;
 	usage.priority = AA_PRIORITY_HIGH;
 	usage.is_squeezed = false;
-	victims = aa_find_victims(&usage, AA_LIMIT_CLUSTER, false);
+	victims =
+		aa_find_victims(&(AaAsker){.usage = &usage, .which = AA_LIMIT_CLUSTER});
 	victim = victims.lower_bytes > 0 ? victims.lowest : victims.largest;
 	if (victim.bytes < AA_SMALL_STATEMENT)
 		return;

@@ -85,11 +85,12 @@ static bool
 is_to_blame_at(AaSlot *slot, const AaUsage *usage, AaLimit which)
 {
 	int64 needed = -shared_room(usage, which);
+	AaAsker asker = {.usage = usage, .which = which};
 	AaVictims victims;
 
 	if (needed <= 0)
 		return false;
-	victims = aa_find_victims(usage, which, false);
+	victims = aa_find_victims(&asker);
 	if (victims.lower_bytes < needed &&
 		(usage->gathered >= victims.largest.bytes ||
 		 victims.largest.slot == aa_slot_leader(slot)))
@@ -97,7 +98,7 @@ is_to_blame_at(AaSlot *slot, const AaUsage *usage, AaLimit which)
 	if (aa_read(&slot->unseen) <= AA_MOST_BUDGET)
 		return false;
 	if (victims.lower_bytes >= needed)
-		aa_ask_lower_to_end(usage, which, &victims, needed, false);
+		aa_ask_lower_to_end(&asker, &victims, needed);
 	else
 		aa_ask_to_end(&victims.largest, which, false);
 	return aa_is_far_over(usage, which, 0);

@@ -412,7 +412,7 @@ cluster_cases(void)
 	CASE("and then waits", "wait: cluster, end the other", CLUSTER = 1050 * MB, f.request = MB, RIVALS.largest = 50 * MB);
 	CASE("for two seconds", "refuse: cluster, end the other", CLUSTER = 1050 * MB, f.request = MB, RIVALS.largest = 50 * MB, f.waited_ms = 2000);
 	CASE("never under a lock", "defer: cluster, end the other", CLUSTER = 1050 * MB, RIVALS.largest = 50 * MB, f.server.holds_interrupts = true);
-	CASE("one that is cancelled ends no other", "defer: cluster", CLUSTER = 1000 * MB, RIVALS.largest = 50 * MB, f.server.cancel_pending = true);
+	CASE("one that is cancelled ends no other, and gets to its check", "grant", CLUSTER = 1000 * MB, f.request = MB, RIVALS.largest = 50 * MB, f.server.cancel_pending = true);
 	CASE("nor does it wait when far over", "defer: cluster", CLUSTER = 1050 * MB, RIVALS.largest = 50 * MB, f.server.cancel_pending = true);
 	CASE("a refused request ends no other", "refuse: statement", CLUSTER = 1000 * MB, LARGE, RIVALS.largest = 500 * MB);
 

@@ -30,8 +30,10 @@ my $first = first_in_line(30);
 like(session($node)->simple('SELECT take(150)')->{hint}, qr/Retry when the server is less busy/, 'one in a crowd is');
 unlike(session($node)->simple("SELECT repeat('x', 150 * $MB)")->{hint}, qr/Retry/, 'unless its request can never fit');
 like(session($node, 'SET aset_alt.priority = low')->simple('SELECT take(150)')->{hint}, qr/^Statements of a higher priority go first/, 'a low one learns why');
-like(session($node, 'SET aset_alt.priority = low')->simple('BEGIN; SELECT client_hoard(60, keep => true); SELECT take(30)')->{hint},
+my $gatherer = session($node, 'SET aset_alt.priority = low');
+like($gatherer->simple('BEGIN; SELECT client_hoard(60, keep => true); SELECT take(30)')->{hint},
 	qr/^Statements of a higher priority go first/, 'also if its transaction has gathered memory');
+end($gatherer);
 $result = session($node, 'SET aset_alt.priority = low')->simple("SELECT client_hoard(150, on_failure => 'abort')");
 like("$result->{severity} $result->{hint}", qr/^FATAL Statements of a higher priority go first\. Reconnect/, 'and if its session ends');
 $result = session($node, 'SET aset_alt.group_name = web')->simple('SELECT take(150)');
@@ -40,9 +42,10 @@ release();
 end($first);
 
 $first = first_in_line(7, undef, 'SET aset_alt.priority = high');
-like(session($node)->simple('BEGIN; SELECT client_hoard(70, keep => true); SELECT take(40)')->{hint}, qr/^End the transaction/, 'a higher one that holds little is not blamed');
+$gatherer = session($node);
+like($gatherer->simple('BEGIN; SELECT client_hoard(70, keep => true); SELECT take(40)')->{hint}, qr/^End the transaction/, 'a higher one that holds little is not blamed');
 release();
-end($first);
+end($_) for $first, $gatherer;
 
 my $hoarder = session($node, "SELECT aset_alt.alloc(aset_alt.create_context('hoard'), 70 * $MB) AS secret");
 my $pid = $hoarder->pid;

@@ -21,6 +21,17 @@ CREATE FUNCTION flood() RETURNS void LANGUAGE plpgsql AS \$\$
 BEGIN
   FOR i IN 1..100 LOOP RAISE NOTICE '%', repeat('n', 100000); END LOOP;
 END \$\$;
+CREATE FUNCTION pass_on(statement text) RETURNS void LANGUAGE plpgsql AS \$\$
+BEGIN EXECUTE statement; EXCEPTION WHEN out_of_memory THEN RAISE; END \$\$;
+CREATE PROCEDURE second_attempt() LANGUAGE plpgsql AS \$\$
+BEGIN
+  PERFORM take(45, 100, 'DO \$d\$ BEGIN PERFORM client_grow(1, 500 * $MB); EXCEPTION WHEN out_of_memory THEN NULL; END \$d\$');
+  COMMIT;
+  PERFORM take(45, 100, '$gate');
+END \$\$;
+CREATE TABLE checked_at_commit ();
+CREATE FUNCTION check_at_gate() RETURNS trigger LANGUAGE plpgsql AS \$\$ BEGIN EXECUTE '$gate'; RETURN NULL; END \$\$;
+CREATE CONSTRAINT TRIGGER gate AFTER INSERT ON checked_at_commit INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION check_at_gate();
 SQL
 
 sub close_gate { return $admin->value('SELECT pg_advisory_lock(1)'); }
@@ -87,6 +98,10 @@ for my $place ('cluster_limit', 'group_limits')
 			close_gate();
 			@all = map { holder($_, @in, $low) } 100, 60;
 			is(endings(request(120, @asker), @all), 'ok 53200 ok', "spill $spill: no second one is ended while the first frees its memory");
+
+			close_gate();
+			@all = (blocked("SELECT take(100, 100, 'SELECT pass_on(''$gate'')')", @in, $low), holder(60, @in, $low));
+			is(endings(request(120, @asker), @all), 'ok 53200 ok', 'also if that catches its error and raises it again');
 		}
 
 		close_gate();
@@ -104,6 +119,15 @@ for my $place ('cluster_limit', 'group_limits')
 		close_gate();
 		@all = (holder(70, @in, $low), blocked("SELECT take(80, 100, 'SELECT retry(''$gate'')')", @in, $low));
 		is(endings(request(90, @asker), @all), 'ok 53200 ok', 'and in place of one that catches its errors');
+
+		close_gate();
+		@all = (blocked('CALL second_attempt()', @in, $low), stalled(50, @in, $low));
+		like(endings(request(130, @asker), @all), qr/^ok 53200 /, 'an error that it caught earlier does not spare it');
+
+		close_gate();
+		@all = (holder(60, @in), blocked('COMMIT', @in, $low, 'BEGIN', "SELECT client_leak(80, $MB)", 'INSERT INTO checked_at_commit DEFAULT VALUES'));
+		is(endings(request(90, @asker), @all), 'ok 53200 ok', 'one that is committing is passed over');
+		$admin->value('SELECT pg_terminate_backend(' . $all[1]->pid . ', 60000)');
 
 		close_gate();
 		@all = map { blocked("SELECT retry('SELECT take(30, 10240, ''$gate'')')", @in, $low) } 1 .. 3;

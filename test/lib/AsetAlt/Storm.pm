@@ -238,7 +238,11 @@ sub storm
 
 	my $stormers = "FROM pg_stat_activity WHERE backend_type = 'client backend' AND application_name = 'stormer'";
 	my $pressed = $shared + $limit / 2;
-	my %endings_after = (pg_cancel_backend => ['ERROR 57014'], pg_terminate_backend => [ 'FATAL 57P01', 'lost' ]);
+
+	# Far past a limit, a statement that has been struck is refused and does not wait.
+	# If it is in a library that has been refused, its session is ended.
+	my @hurried = map { ("ERROR 53200 $_", "FATAL 53200 $_") } qw(cluster_limit group_limits);
+	my %endings_after = (pg_cancel_backend => [ 'ERROR 57014', @hurried ], pg_terminate_backend => [ 'FATAL 57P01', 'lost', @hurried ]);
 	my ($peak, $next_blow, @at_peak, %struck_with) = (0, time);
 
 	srand $seed;
