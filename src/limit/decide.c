@@ -170,6 +170,13 @@ size_of(const AaUsage *usage)
 	return usage->held[AA_LIMIT_STATEMENT];
 }
 
+/* Returns how much of the process's memory a request to end applies to. */
+int64
+aa_size_at_stake(const AaUsage *usage)
+{
+	return usage->limit[usage->chosen_at] != AA_UNLIMITED ? size_of(usage) : 0;
+}
+
 /*
  * Must this statement end because another has asked it to?  A request can
  * arrive late, when a later statement is running or the memory has been given
@@ -179,8 +186,7 @@ bool
 aa_is_chosen_to_end(const AaUsage *usage)
 {
 	return aa_is_asked_to_end(usage) &&
-		   usage->limit[usage->chosen_at] != AA_UNLIMITED &&
-		   aa_is_still_as_chosen(size_of(usage), usage->chosen_size) &&
+		   aa_is_still_as_chosen(aa_size_at_stake(usage), usage->chosen_size) &&
 		   size_of(usage) >= aa_crowd(usage, usage->chosen_at)->small;
 }
 
@@ -527,6 +533,14 @@ borrows_from_lower(const AaFacts *facts, AaLimit which)
 								facts->request > 0 && facts->overdrawn == 0);
 }
 
+/* A request to cancel is no longer pending while its error is reported. */
+static bool
+is_on_its_way_out(const AaServerState *server)
+{
+	return server->cancel_pending || server->cannot_throw ||
+		   server->error_bytes > 0;
+}
+
 /*
  * Past a shared limit, statements of a lower priority have to end, or else the
  * largest equal.  If that is not this one, it goes on for a while, and then
@@ -571,9 +585,15 @@ decide_for_shared(const AaFacts *facts, AaLimit which)
 		!aa_lower_must_end(facts, which))
 		return is_small ? verdict : past_limit(facts, which);
 
-	/* One that has been cancelled must not cost another its statement. */
-	if (facts->server.cancel_pending)
-		return is_small || !is_far_over ? verdict : past_limit(facts, which);
+	/*
+	 * One that is about to end must not cost another its statement.  It may go
+	 * on to its next check, but a library comes to none.
+	 */
+	if (is_on_its_way_out(&facts->server))
+		return is_small ||
+					   (!is_far_over && facts->requester != AA_FOR_LIBRARY) ?
+				   verdict :
+				   past_limit(facts, which);
 
 	/* Where statements take turns, a small excess passes by itself. */
 	if ((usage->spills || rivals->victim_takes_turns) && !is_far_over)

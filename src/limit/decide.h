@@ -305,6 +305,7 @@ extern AaVerdict aa_decide(const AaFacts *facts);
 extern int64 aa_room(const AaUsage *usage);
 extern bool aa_shared_limit_is_short(const AaUsage *usage, AaLimit which);
 extern bool aa_is_far_over(const AaUsage *usage, AaLimit which, int64 request);
+extern int64 aa_size_at_stake(const AaUsage *usage);
 extern bool aa_is_chosen_to_end(const AaUsage *usage);
 extern int64 aa_shortfall(const AaFacts *facts, AaLimit which);
 extern bool aa_lower_must_end(const AaFacts *facts, AaLimit which);

@@ -638,13 +638,13 @@ aa_limit_check(bool *must_wait, AaLimit *held_at)
 		aa_report_service(&state.excess, state.activity);
 	}
 	if (state.has_caught && aa_is_ending())
-		aa_note_survival();
+		aa_note_survival(0);
 	state.has_caught = false;
 
 	aa_usage(&facts.usage);
 	if (aa_is_asked_to_end(&facts.usage) &&
 		!aa_is_chosen_to_end(&facts.usage) && !aa_is_ending())
-		aa_note_survival();
+		aa_note_survival(aa_size_at_stake(&facts.usage));
 	verdict = decide(&facts, CurrentMemoryContext);
 	*must_wait = state.turn_is_due = verdict.action == AA_WAIT;
 	*held_at = verdict.limit;

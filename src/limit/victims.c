@@ -15,8 +15,8 @@
  * Such a request is one word: the number, and below it flags and the size in
  * kB.  The slot's "refused" is a word of the same form.  It tells that the
  * statement is giving its memory back, so that no other is ended meanwhile, and
- * how much it still held when it last survived: by catching the error, or
- * because the request did not apply to it.
+ * how much it kept out of reach when it last survived: by catching the error,
+ * or because the request did not apply to it.
  */
 #include "postgres.h"
 
@@ -294,17 +294,19 @@ aa_is_ending(void)
 		   0;
 }
 
-/* Our statement goes on after a refusal or a request, with what it holds. */
+/*
+ * Our statement goes on after a refusal or a request.  Another request could
+ * still have "at_stake" bytes of what it holds, as when it has only shrunk.
+ */
 void
-aa_note_survival(void)
+aa_note_survival(int64 at_stake)
 {
 	AaSlot *leader = aa_slots.leader;
+	int64 kept = Max(aa_endable_bytes(leader) - at_stake, 0);
 
 	pg_atomic_write_u64(&leader->survived_at, GetCurrentTimestamp());
 	pg_write_barrier();
-	pg_atomic_write_u64(
-		&leader->refused,
-		make_word(own_number(), 0, Max(aa_endable_bytes(leader), 0)));
+	pg_atomic_write_u64(&leader->refused, make_word(own_number(), 0, kept));
 	pg_write_barrier();
 	pg_atomic_write_u64(&leader->end_request, 0);
 }

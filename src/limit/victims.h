@@ -56,7 +56,7 @@ extern void aa_ask_lower_to_end(const AaAsker *asker, const AaVictims *victims,
 extern void aa_read_end_request(AaUsage *usage);
 extern void aa_note_ending(void);
 extern bool aa_is_ending(void);
-extern void aa_note_survival(void);
+extern void aa_note_survival(int64 at_stake);
 extern void aa_count_new_statement(void);
 
 #endif /* AA_VICTIMS_H */

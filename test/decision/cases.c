@@ -414,6 +414,9 @@ cluster_cases(void)
 	CASE("never under a lock", "defer: cluster, end the other", CLUSTER = 1050 * MB, RIVALS.largest = 50 * MB, f.server.holds_interrupts = true);
 	CASE("one that is cancelled ends no other, and gets to its check", "grant", CLUSTER = 1000 * MB, f.request = MB, RIVALS.largest = 50 * MB, f.server.cancel_pending = true);
 	CASE("nor does it wait when far over", "defer: cluster", CLUSTER = 1050 * MB, RIVALS.largest = 50 * MB, f.server.cancel_pending = true);
+	CASE("a cancelled library comes to no check", "refuse: cluster", CLUSTER = 1000 * MB, FOR(LIBRARY), f.request = 5 * MB, RIVALS.largest = 50 * MB, f.server.cancel_pending = true);
+	CASE("no other is ended while an error is reported", "defer: cluster", CLUSTER = 1050 * MB, RIVALS.largest = 50 * MB, f.server.cannot_throw = true);
+	CASE("or cleaned up after", "defer: cluster", CLUSTER = 1050 * MB, RIVALS.largest = 50 * MB, f.server.error_bytes = KB);
 	CASE("a refused request ends no other", "refuse: statement", CLUSTER = 1000 * MB, LARGE, RIVALS.largest = 500 * MB);
 
 	CASE("asked to end", "refuse: cluster", AT_CHECK, CHOSEN(7, 10 * MB));
