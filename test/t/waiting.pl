@@ -243,6 +243,7 @@ $admin->value('CREATE FUNCTION overrated() RETURNS SETOF int ROWS 1e9 LANGUAGE p
 $admin->value('SELECT pg_advisory_lock(1)');
 $first = started("SELECT take(160, 100, 'SELECT pg_advisory_xact_lock_shared(1)')");
 wait_until_blocked($admin, $first);
+$admin->value('SELECT pg_sleep(0.3)');    # it keeps its place for AA_BLOCKED_AFTER_MS
 $waiter = started('SELECT count(m) FROM (SELECT md5(generate_series(1, 1000000)::text) AS m FROM overrated() ORDER BY 1 OFFSET 0) s',
 	'SET jit = off');
 is(outcome($waiter) . ' ' . $waiter->value('SELECT wait_ms FROM aset_alt.last_statement()'), '1000000 0', 'a sort spills instead of waiting');
