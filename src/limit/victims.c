@@ -297,13 +297,16 @@ aa_is_ending(void)
 /*
  * Our statement goes on after a refusal or a request.  Another request could
  * still have "at_stake" bytes of what it holds, as when it has only shrunk.
+ * But that request will name all that it holds, and may lapse for that reason.
  */
 void
 aa_note_survival(int64 at_stake)
 {
 	AaSlot *leader = aa_slots.leader;
-	int64 kept = Max(aa_endable_bytes(leader) - at_stake, 0);
+	int64 kept = Max(aa_endable_bytes(leader), 0);
 
+	if (aa_is_still_as_chosen(at_stake, kept))
+		kept -= Min(at_stake, kept);
 	pg_atomic_write_u64(&leader->survived_at, GetCurrentTimestamp());
 	pg_write_barrier();
 	pg_atomic_write_u64(&leader->refused, make_word(own_number(), 0, kept));

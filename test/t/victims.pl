@@ -29,8 +29,8 @@ BEGIN
   COMMIT;
   PERFORM take(45, 100, '$gate');
 END \$\$;
-CREATE TABLE checked_at_commit ();
-CREATE FUNCTION check_at_gate() RETURNS trigger LANGUAGE plpgsql AS \$\$ BEGIN EXECUTE '$gate'; RETURN NULL; END \$\$;
+CREATE TABLE checked_at_commit (megabytes int);
+CREATE FUNCTION check_at_gate() RETURNS trigger LANGUAGE plpgsql AS \$\$ BEGIN PERFORM take(NEW.megabytes, 100, '$gate'); RETURN NULL; END \$\$;
 CREATE CONSTRAINT TRIGGER gate AFTER INSERT ON checked_at_commit INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION check_at_gate();
 SQL
 
@@ -124,10 +124,13 @@ for my $place ('cluster_limit', 'group_limits')
 		@all = (blocked('CALL second_attempt()', @in, $low), stalled(50, @in, $low));
 		like(endings(request(130, @asker), @all), qr/^ok 53200 /, 'an error that it caught earlier does not spare it');
 
-		close_gate();
-		@all = (holder(60, @in), blocked('COMMIT', @in, $low, 'BEGIN', "SELECT client_leak(80, $MB)", 'INSERT INTO checked_at_commit DEFAULT VALUES'));
-		is(endings(request(90, @asker), @all), 'ok 53200 ok', 'one that is committing is passed over');
-		$admin->value('SELECT pg_terminate_backend(' . $all[1]->pid . ', 60000)');
+		for my $own (0, 30)
+		{
+			close_gate();
+			@all = (holder(60, @in), blocked('COMMIT', @in, $low, 'BEGIN', "SELECT client_leak(80, $MB)", "INSERT INTO checked_at_commit VALUES ($own)"));
+			is(endings(request(80 - $own, @asker), @all), 'ok 53200 ok', "one that is committing, with $own MB of its own, is passed over");
+			$admin->value('SELECT pg_terminate_backend(' . $all[1]->pid . ', 60000)');
+		}
 
 		close_gate();
 		@all = map { blocked("SELECT retry('SELECT take(30, 10240, ''$gate'')')", @in, $low) } 1 .. 3;
