@@ -504,7 +504,7 @@ shed_cases(void)
 	CASE("idle sessions are shedding", "grant", CLUSTER = 1000 * MB, f.request = 50 * MB, RIVALS.will_shed = MB);
 	CASE("far over, that is waited for", "wait: cluster", CLUSTER = 1001 * MB, f.request = 50 * MB, RIVALS.will_shed = MB);
 	CASE("but not for long", "refuse: cluster", CLUSTER = 1001 * MB, f.request = 50 * MB, RIVALS.will_shed = MB, f.waited_ms = 2000);
-	CASE("one that cannot wait for pools ends no other", "defer: cluster", CLUSTER = 1060 * MB, f.request = 10 * MB, RIVALS.will_shed = 100 * MB, RIVALS.largest = 50 * MB, f.server.holds_interrupts = true);
+	CASE("one that cannot wait for pools ends no other", "defer: cluster", CLUSTER = 1060 * MB, f.request = 10 * MB, RIVALS.will_shed = 100 * MB, RIVALS.largest = 50 * MB, f.server.in_transaction = false);
 }
 
 static void
