@@ -124,11 +124,14 @@ for my $place ('cluster_limit', 'group_limits')
 		@all = (blocked('CALL second_attempt()', @in, $low), stalled(50, @in, $low));
 		like(endings(request(130, @asker), @all), qr/^ok 53200 /, 'an error that it caught earlier does not spare it');
 
-		for my $own (0, 30)
+		# The second request is short of less than the trigger holds.
+		for my $case ([ 0, 90 ], [ 30, 50 ])
 		{
+			my ($own, $wanted) = @$case;
+
 			close_gate();
 			@all = (holder(60, @in), blocked('COMMIT', @in, $low, 'BEGIN', "SELECT client_leak(80, $MB)", "INSERT INTO checked_at_commit VALUES ($own)"));
-			is(endings(request(80 - $own, @asker), @all), 'ok 53200 ok', "one that is committing, with $own MB of its own, is passed over");
+			is(endings(request($wanted, @asker), @all), 'ok 53200 ok', "one that is committing, with $own MB of its own, is passed over");
 			$admin->value('SELECT pg_terminate_backend(' . $all[1]->pid . ', 60000)');
 		}
 
