@@ -535,7 +535,7 @@ borrows_from_lower(const AaFacts *facts, AaLimit which)
 
 /* A request to cancel is no longer pending while its error is reported. */
 static bool
-is_on_its_way_out(const AaServerState *server)
+may_be_failing(const AaServerState *server)
 {
 	return server->cancel_pending || server->cannot_throw ||
 		   server->error_bytes > 0;
@@ -586,14 +586,15 @@ decide_for_shared(const AaFacts *facts, AaLimit which)
 		return is_small ? verdict : past_limit(facts, which);
 
 	/*
-	 * One that is about to end must not cost another its statement.  It may go
-	 * on to its next check, but a library comes to none.
+	 * One that may be about to end must not cost another its statement.  It can
+	 * go on to its next check, but a library comes to none.
 	 */
-	if (is_on_its_way_out(&facts->server))
-		return is_small ||
-					   (!is_far_over && facts->requester != AA_FOR_LIBRARY) ?
-				   verdict :
-				   past_limit(facts, which);
+	if (may_be_failing(&facts->server))
+	{
+		bool goes_on = !is_far_over && facts->requester != AA_FOR_LIBRARY;
+
+		return is_small || goes_on ? verdict : past_limit(facts, which);
+	}
 
 	/* Where statements take turns, a small excess passes by itself. */
 	if ((usage->spills || rivals->victim_takes_turns) && !is_far_over)
