@@ -46,6 +46,12 @@ is_classic(const AaSet *set)
 	return set->table == AA_TABLE_CLASSIC;
 }
 
+static inline unsigned
+class_for(const AaSet *set, Size size)
+{
+	return is_classic(set) ? aa_classic_class(size) : aa_classes.for_size[size];
+}
+
 static inline void
 push_free(AaChunk **head, AaChunk *chunk)
 {
@@ -69,14 +75,21 @@ pop_free(AaChunk **head)
 
 /* The caller has checked that the active block has room. */
 static inline AaChunk *
-cut_chunk(AaSet *set, unsigned tag, Size span)
+cut_span(AaSet *set, Size span)
 {
 	AaChunk *chunk = (AaChunk *) set->unused;
 
 	Assert(span <= (Size) (set->end - set->unused));
 	set->unused += span;
-	aa_prefetch_for_cut(set, chunk);
-	aa_chunk_stamp(chunk, &set->header, tag);
+	return chunk;
+}
+
+static inline AaChunk *
+cut_chunk(AaSet *set, Size cls)
+{
+	AaChunk *chunk = cut_span(set, aa_classes.span[cls]);
+
+	aa_chunk_stamp_with(chunk, &set->header, aa_classes.stamp[cls]);
 	return chunk;
 }
 
@@ -88,16 +101,19 @@ issue_small(AaChunk *chunk, unsigned cls, Size size)
 }
 
 /* Cut list heads from the active block, if it has room. */
-static pg_attribute_hot bool
+static inline bool
 make_lists(AaSet *set)
 {
 	Size span = sizeof(AaChunk) + AA_LISTS_SIZE;
 	AaChunk **lists;
+	AaChunk *chunk;
 
 	Assert(set->lists == aa_classes.no_lists);
 	if ((Size) (set->end - set->unused) < span)
 		return false;
-	lists = (AaChunk **) (cut_chunk(set, AA_TAG_LISTS, span) + 1);
+	chunk = cut_span(set, span);
+	aa_chunk_stamp(chunk, &set->header, AA_TAG_LISTS);
+	lists = (AaChunk **) (chunk + 1);
 	AA_MARK_UNDEFINED(lists, AA_LISTS_SIZE);
 
 	/* Compilers make a slow string instruction of the equivalent memset(). */
@@ -105,11 +121,11 @@ make_lists(AaSet *set)
 	for (int cls = 0; cls < AA_NCLASSES; cls++)
 		lists[cls] = NULL;
 	set->lists = lists;
+	set->frees_quickly = set->quick_below != 0;
 
 	while (set->loose != NULL)
 	{
-		AaChunk *chunk = pop_free(&set->loose);
-
+		chunk = pop_free(&set->loose);
 		push_free(&lists[aa_chunk_tag(chunk)], chunk);
 	}
 	return true;
@@ -145,10 +161,10 @@ cut_up_rest(AaSet *set)
 
 		if (is_classic(set))
 			room = pg_prevpower2_32(room);
-		cls = aa_classes.for_alt[room / 8];
+		cls = aa_classes.for_size[room];
 		if (aa_class_size(cls) > room)
 			cls--;
-		push_free(&set->lists[cls], cut_chunk(set, cls, aa_classes.span[cls]));
+		push_free(&set->lists[cls], cut_chunk(set, cls));
 	}
 }
 
@@ -165,8 +181,9 @@ add_classic_block(AaSet *set, Size least)
 
 /* The class has no free chunk, and the active block no room for one. */
 static pg_attribute_hot pg_noinline void *
-alloc_when_full(AaSet *set, Size size, int flags, unsigned cls)
+alloc_when_full(AaSet *set, Size size, int flags)
 {
+	unsigned cls = class_for(set, size);
 	Size least = sizeof(AaBlock) + aa_classes.span[cls];
 	AaChunk *chunk = take_loose(set, cls);
 
@@ -183,7 +200,7 @@ alloc_when_full(AaSet *set, Size size, int flags, unsigned cls)
 			  aa_block_add(set, aa_next_block_size(set, least), least, 0)))
 		return aa_fail(&set->header, size, flags);
 
-	chunk = cut_chunk(set, cls, aa_classes.span[cls]);
+	chunk = cut_chunk(set, cls);
 	if (set->lists == aa_classes.no_lists &&
 		(set->loose != NULL || set->header.mem_allocated >= EAGER_LISTS_FROM))
 		(void) make_lists(set);
@@ -192,46 +209,52 @@ alloc_when_full(AaSet *set, Size size, int flags, unsigned cls)
 }
 
 static pg_attribute_always_inline void *
-alloc_in_class(AaSet *set, Size size, int flags, const uint8 *classes)
+alloc_in_class(AaSet *set, Size size, int flags, Size cls, bool is_quick)
 {
-	unsigned cls;
-	Size span;
-
-	if (unlikely(size > set->chunk_limit))
-		return aa_large_alloc(set, size, flags);
-
-	cls = classes[(size + 7) / 8];
 	if (set->lists[cls] != NULL)
 		return issue_small(pop_free(&set->lists[cls]), cls, size);
-
-	span = aa_classes.span[cls];
-	if (unlikely((uintptr_t) set->unused + span > (uintptr_t) set->end))
-		return alloc_when_full(set, size, flags, cls);
-	return issue_small(cut_chunk(set, cls, span), cls, size);
+	if (unlikely((uintptr_t) set->unused + aa_classes.span[cls] >
+				 (uintptr_t) set->end))
+		return alloc_when_full(set, size, flags);
+	if (!is_quick)
+		aa_prefetch_for_cut(set, set->unused);
+	return issue_small(cut_chunk(set, cls), cls, size);
 }
 
 static pg_attribute_always_inline void *
 alt_alloc(MemoryContext context, Size size, int flags)
 {
-	return alloc_in_class((AaSet *) context, size, flags, aa_classes.for_alt);
+	AaSet *set = (AaSet *) context;
+
+	if (likely(size < set->quick_below))
+		return alloc_in_class(set, size, flags, aa_classes.for_size[size],
+							  true);
+	if (size > set->chunk_limit)
+		return aa_large_alloc(set, size, flags);
+	return alloc_in_class(set, size, flags, aa_classes.for_size[size], false);
 }
 
 static inline void *
 classic_alloc(MemoryContext context, Size size, int flags)
 {
-	return alloc_in_class((AaSet *) context, size, flags,
-						  aa_classes.for_classic);
+	AaSet *set = (AaSet *) context;
+
+	if (unlikely(size > set->chunk_limit))
+		return aa_large_alloc(set, size, flags);
+	return alloc_in_class(set, size, flags, aa_classic_class(size), false);
 }
 
 void *
 aa_alt_alloc(AaSet *set, Size size, int flags)
 {
-	return alloc_in_class(set, size, flags, aa_classes.for_alt);
+	return alt_alloc(&set->header, size, flags);
 }
 
 static pg_attribute_hot pg_noinline void
-free_without_lists(AaSet *set, AaChunk *chunk)
+free_without_lists(AaChunk *chunk)
 {
+	AaSet *set = (AaSet *) aa_chunk_owner(chunk);
+
 	push_free(make_lists(set) ? &set->lists[aa_chunk_tag(chunk)] : &set->loose,
 			  chunk);
 }
@@ -278,13 +301,20 @@ chunk_free(void *pointer)
 	set = (AaSet *) aa_chunk_owner(chunk);
 	aa_check_chunk_end(chunk, &set->header, aa_class_size(cls));
 	aa_wipe(pointer, aa_class_size(cls));
-	aa_prefetch_for_free(set, pointer);
-
-	/* The lists are NULL if the chunk's context has been deleted, by a bug. */
-	if (unlikely(set->lists == aa_classes.no_lists))
-		free_without_lists(set, chunk);
-	else if (AA_SERVER_FOLLOWS_OWNER || likely(set->lists != NULL))
-		push_free(&set->lists[cls], chunk);
+	if (unlikely(!set->frees_quickly))
+	{
+		/* A chunk's context has no lists at all if a bug has deleted it. */
+		if (set->lists == NULL)
+			return;
+		if (set->lists == aa_classes.no_lists)
+		{
+			free_without_lists(chunk);
+			return;
+		}
+		aa_prefetch_for_free(set, pointer);
+	}
+	Assert(set->lists != aa_classes.no_lists);
+	push_free(&set->lists[cls], chunk);
 }
 
 void
@@ -355,9 +385,9 @@ realloc_by_moving(AaSet *set, void *pointer, Size room, Size size, int flags)
 	if (size < room + room / 2 && size <= set->chunk_limit)
 		want = Min(room + room / 2, pg_nextpower2_32(size));
 
-	moved = alloc_in_class(set, want, flags,
-						   is_classic(set) ? aa_classes.for_classic :
-											 aa_classes.for_alt);
+	moved = want > set->chunk_limit ?
+				aa_large_alloc(set, want, flags) :
+				alloc_in_class(set, want, flags, class_for(set, want), false);
 	if (moved != NULL && want != size)
 		(void) aa_chunk_issue(aa_chunk_of(moved), size,
 							  aa_class_size(aa_chunk_tag(aa_chunk_of(moved))));
@@ -388,13 +418,12 @@ chunk_realloc(void *pointer, Size size, int flags)
 	if ((char *) pointer + room == set->unused && size <= set->chunk_limit &&
 		!is_classic(set))
 	{
-		cls = aa_classes.for_alt[(size + 7) / 8];
+		cls = aa_classes.for_size[size];
 		if (aa_class_size(cls) <= (Size) (set->end - (char *) pointer) &&
 			set->lists[cls] == NULL)
 		{
 			set->unused = (char *) chunk;
-			return reissue(cut_chunk(set, cls, aa_classes.span[cls]), size,
-						   aa_class_size(cls));
+			return reissue(cut_chunk(set, cls), size, aa_class_size(cls));
 		}
 	}
 	return realloc_by_moving(set, pointer, room, size, flags);
@@ -442,6 +471,7 @@ classic_reset(MemoryContext context)
 	aa_check_if_checking(context);
 	memset(set->lists, 0, AA_LISTS_SIZE);
 	set->next_block = set->init_block;
+	aa_set_choose_paths(set, false);
 	aa_set_rewind(set);
 }
 

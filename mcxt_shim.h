@@ -184,18 +184,31 @@ aa_chunk_stamp_payload(AaChunk *chunk, MemoryContext owner, uint64 tag,
 #endif
 }
 
+/* The part of a header that does not depend on the context. */
+static inline uint64
+aa_stamp_for_tag(uint64 tag)
+{
+	return tag << AA_TAG_SHIFT | AA_METHOD_ID;
+}
+
 /* Write a header from which aa_chunk_owner() can tell the context. */
+static inline void
+aa_chunk_stamp_with(AaChunk *chunk, MemoryContext owner, uint64 stamp)
+{
+	AA_MARK_UNDEFINED(chunk, sizeof(AaChunk));
+#if PG_VERSION_NUM < 160000
+	chunk->info = stamp;
+	chunk->owner = owner;
+#else
+	/* The address's three low bits are zero, so the fields do not overlap. */
+	chunk->info = ((uint64) owner << (AA_PAYLOAD_SHIFT - 3)) + stamp;
+#endif
+}
+
 static inline void
 aa_chunk_stamp(AaChunk *chunk, MemoryContext owner, uint64 tag)
 {
-#if PG_VERSION_NUM < 160000
-	aa_chunk_stamp_payload(chunk, owner, tag, 0);
-#else
-	/* The address's three low bits are zero, so the fields do not overlap. */
-	AA_MARK_UNDEFINED(chunk, sizeof(AaChunk));
-	chunk->info =
-		((((uint64) owner << 4) + tag) << AA_TAG_SHIFT) + AA_METHOD_ID;
-#endif
+	aa_chunk_stamp_with(chunk, owner, aa_stamp_for_tag(tag));
 }
 
 static inline MemoryContext

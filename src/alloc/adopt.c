@@ -89,6 +89,7 @@ adopt(MemoryContext context, AaType type, AaTableId table)
 						   chunk_limit_for(max_block) :
 						   Min(max_block / 8, SEQUENTIAL_CHUNK_LIMIT);
 	set->table = table;
+	aa_set_choose_paths(set, false);
 	context->methods = &aa_tables.all[table].methods;
 	AA_MARK_NOACCESS(set->unused, set->end - set->unused);
 	return set;
@@ -120,6 +121,7 @@ adopt_as(MemoryContext context, AaType type, AaKind kind)
 		set = adopt(context, type, AA_TABLE_CLASSIC);
 		set->lists = lists;
 		set->next_block = set->init_block;
+		aa_set_choose_paths(set, false);
 	}
 	else if (kind == AA_KIND_GUARD)
 	{
@@ -189,9 +191,8 @@ pending_alloc(MemoryContext context, Size size, int flags)
 	return aa_call_alloc(context->methods, context, size, flags);
 }
 
-/* This is the alloc entry of the server's own tables. */
-static inline void *
-unseen_alloc(MemoryContext context, Size size, int flags)
+static pg_noinline void *
+count_and_alloc(MemoryContext context, Size size, int flags)
 {
 	AaType type = aa_shim_type(context);
 
@@ -200,17 +201,26 @@ unseen_alloc(MemoryContext context, Size size, int flags)
 		return aa_call_alloc(&aa_stock_methods[type], context, size, flags);
 
 	aa_account_add((int64) context->mem_allocated);
-
-	/* Most statements come by here a dozen times. */
-	if (likely(type == AA_TYPE_ASET && aa_allocator == AA_KIND_ALT &&
-			   aa_account_has_room(0) && context != MessageContext &&
-			   aa_events.first_use == NULL &&
-			   aa_shim_can_adopt(context, AA_TYPE_ASET)))
-	{
-		(void) adopt(context, AA_TYPE_ASET, AA_TABLE_ALT);
-		return aa_call_alloc(context->methods, context, size, flags);
-	}
 	return pending_alloc(context, size, flags);
+}
+
+/*
+ * This is the alloc entry of the server's own tables.  Most statements come by
+ * here several times, so it has a shorter way for the usual case.
+ */
+static inline void *
+unseen_alloc(MemoryContext context, Size size, int flags)
+{
+	int64 bytes = (int64) context->mem_allocated;
+
+	if (unlikely(context->methods != aa_server_table[AA_TYPE_ASET] ||
+				 aa_allocator != AA_KIND_ALT || !aa_account_has_room(bytes) ||
+				 context == MessageContext || aa_events.first_use != NULL ||
+				 !aa_shim_can_adopt(context, AA_TYPE_ASET)))
+		return count_and_alloc(context, size, flags);
+	aa_account_add(bytes);
+	(void) adopt(context, AA_TYPE_ASET, AA_TABLE_ALT);
+	return aa_call_alloc(context->methods, context, size, flags);
 }
 
 /*

@@ -100,6 +100,7 @@ aa_block_add(AaSet *set, Size size, Size least, Size retry_above)
 	set->end = (char *) block + size;
 	AA_MARK_NOACCESS(set->unused, set->end - set->unused);
 	count_growth(set, size);
+	aa_set_choose_paths(set, aa_set_is_large(set));
 	return true;
 }
 

@@ -17,8 +17,7 @@ aa_set_reset(MemoryContext context)
 	AaSet *set = (AaSet *) context;
 
 	aa_check_if_checking(context);
-	set->lists = aa_classes.no_lists;
-	set->loose = NULL;
+	aa_set_drop_lists(set);
 	aa_set_rewind(set);
 }
 

@@ -14,6 +14,15 @@ extern void aa_set_reset(MemoryContext context);
 extern void aa_set_delete(MemoryContext context);
 extern void aa_set_hand_back(AaSet *set);
 
+/* For a set whose lists lie in its own blocks, when it is reset. */
+static inline void
+aa_set_drop_lists(AaSet *set)
+{
+	set->lists = aa_classes.no_lists;
+	set->loose = NULL;
+	aa_set_choose_paths(set, false);
+}
+
 /* Releases every block but the keeper, and makes that empty and active. */
 static inline void
 aa_set_rewind(AaSet *set)

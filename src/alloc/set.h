@@ -50,8 +50,9 @@ typedef struct AaSet
 
 	char *unused; /* the rest of the active block */
 	char *end;
-	AaChunk **lists; /* a head for each class; see aset_alt.c */
-	AaChunk *loose;	 /* chunks freed while there was no room for lists */
+	AaChunk **lists;  /* a head for each class; see aset_alt.c */
+	Size quick_below; /* see aa_set_choose_paths() */
+	AaChunk *loose;	  /* chunks freed while there was no room for lists */
 	AaBlock *blocks;
 
 	/* Bytes; the keeper's are offsets from the context. */
@@ -68,8 +69,9 @@ typedef struct AaSet
 		int32 keeper_live;	/* Generation: chunks */
 		uint32 quarantined; /* guard: bytes of the chunks in its ring */
 	};
-	uint8 table;	  /* the AaTableId of its methods */
-	void *last_freed; /* guard: the newest in its ring of freed chunks */
+	uint8 table;		/* the AaTableId of its methods */
+	bool frees_quickly; /* see aa_set_choose_paths() */
+	void *last_freed;	/* guard: the newest in its ring of freed chunks */
 } AaSet;
 
 StaticAssertDecl(offsetof(AaSet, unused) == AA_SCRATCH_OFFSET &&
@@ -179,13 +181,32 @@ aa_chunk_end_is_intact(const AaChunk *chunk, Size room)
 #define AA_PREFETCH_FROM ((Size) 2 * 1024 * 1024)
 #define AA_PREFETCH_AHEAD 4096
 
+/*
+ * alloc and pfree() each test one field, and then take a quick path that knows
+ * nothing of prefetching, of dedicated blocks, or of a set without lists.  The
+ * other path is right for any set.  Call this when the set has got a new active
+ * block, and when it has been reset.
+ */
+static inline void
+aa_set_choose_paths(AaSet *set, bool is_large)
+{
+	set->quick_below = is_large ? 0 : (Size) set->chunk_limit + 1;
+	set->frees_quickly = !is_large && set->lists != aa_classes.no_lists;
+}
+
+static inline bool
+aa_set_is_large(const AaSet *set)
+{
+	return set->header.mem_allocated >= AA_PREFETCH_FROM;
+}
+
 static inline void
 aa_prefetch_for_cut(const AaSet *set, const void *position)
 {
 	uintptr_t ahead = (uintptr_t) position + AA_PREFETCH_AHEAD;
 
 	/* A typical tuple spans three cache lines. */
-	if (unlikely(set->header.mem_allocated >= AA_PREFETCH_FROM))
+	if (aa_set_is_large(set))
 	{
 		__builtin_prefetch((const void *) ahead, 1);
 		__builtin_prefetch((const void *) (ahead + 64), 1);
@@ -198,7 +219,7 @@ aa_prefetch_for_free(const AaSet *set, const void *position)
 {
 	uintptr_t ahead = (uintptr_t) position + AA_PREFETCH_AHEAD;
 
-	if (unlikely(set->header.mem_allocated >= AA_PREFETCH_FROM) &&
+	if (aa_set_is_large(set) &&
 		ahead - (uintptr_t) set->unused > AA_PREFETCH_AHEAD)
 	{
 		__builtin_prefetch((const void *) ahead, 1);

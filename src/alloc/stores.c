@@ -54,16 +54,15 @@ is_new_store(AaSet *set, AaChunk *chunk, unsigned cls)
 void *
 aa_find_new_store(AaSet *set)
 {
-	Size words = aa_store_state_size() / 8;
-	unsigned cls = set->table == AA_TABLE_CLASSIC ?
-					   aa_classes.for_classic[words] :
-					   aa_classes.for_alt[words];
+	Size size = aa_store_state_size();
+	unsigned cls = set->table == AA_TABLE_CLASSIC ? aa_classic_class(size) :
+													aa_classes.for_size[size];
 	AaBlock *active = aa_active_block(set);
 	char *start = active != NULL ? (char *) (active + 1) :
 								   (char *) set + set->keeper_start;
 	Size span = aa_classes.span[cls];
 
-	if (words == 0 ||
+	if (size == 0 ||
 		(set->table != AA_TABLE_ALT && set->table != AA_TABLE_CLASSIC))
 		return NULL;
 	if ((Size) (set->unused - start) >= span &&

@@ -10,7 +10,7 @@
  * against that statement.
  *
  * Open savepoints outweigh by far the growth that would bring a walk, so each
- * one's context is counted when it is made.
+ * one's context is counted as soon as another savepoint is made inside it.
  *
  * Nothing here allocates or throws.
  */

@@ -252,8 +252,7 @@ guard_reset(MemoryContext context)
 	if (block != NULL)
 		block->used = set->unused - (char *) block;
 	set->unused = set->end = (char *) set + set->keeper_start;
-	set->lists = aa_classes.no_lists;
-	set->loose = NULL;
+	aa_set_drop_lists(set);
 	set->last_freed = NULL;
 	set->quarantined = 0;
 

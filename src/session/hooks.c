@@ -221,6 +221,22 @@ transaction_event(XactEvent event, void *arg)
 		aa_usage_end_transaction(event == XACT_EVENT_ABORT);
 }
 
+static pg_noinline void
+count_outer_savepoint(void)
+{
+	if (aa_tables.inactive_reason == NULL)
+		aa_count(aa_take_on_if_unseen(CurTransactionContext->parent));
+}
+
+static pg_noinline void
+after_subtransaction_abort(SubTransactionId id)
+{
+	aa_plan_cache_after_error();
+	aa_library_after_abort(id);
+	aa_limit_after_subtransaction_abort();
+}
+
+/* Each of PL/pgSQL's blocks with an EXCEPTION clause comes here three times. */
 static void
 subtransaction_event(SubXactEvent event, SubTransactionId id,
 					 SubTransactionId parent_id, void *arg)
@@ -228,15 +244,11 @@ subtransaction_event(SubXactEvent event, SubTransactionId id,
 	if (event == SUBXACT_EVENT_START_SUB)
 	{
 		aa_library_note_progress();
-		if (aa_tables.inactive_reason == NULL)
-			aa_count(aa_take_on_if_unseen(CurTransactionContext));
+		if (parent_id != TopSubTransactionId)
+			count_outer_savepoint();
 	}
 	else if (event == SUBXACT_EVENT_ABORT_SUB)
-	{
-		aa_plan_cache_after_error();
-		aa_library_after_abort(id);
-		aa_limit_after_subtransaction_abort();
-	}
+		after_subtransaction_abort(id);
 }
 
 /*
