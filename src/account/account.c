@@ -99,6 +99,18 @@ aa_account_publish(void)
 }
 
 /*
+ * Between statements, publishes to the slot alone if the count and the pool
+ * have moved by only a part of the window.  Returns whether they have.  Most
+ * statements of a transaction end with a few blocks more or less than the last.
+ */
+pg_attribute_hot bool
+aa_account_publish_if_near(void)
+{
+	return aa_slot_publish_alone(aa_account.held, aa_account.pooled,
+								 aa_account.process_peak, PUBLISH_STEP / 4);
+}
+
+/*
  * A block is uncounted before it goes to the pool.  If the process then blocks,
  * the others must still know of it, or each could keep the whole pools' share.
  */

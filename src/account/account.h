@@ -64,6 +64,7 @@ typedef struct AaMeasure
 } AaMeasure;
 
 extern void aa_account_publish(void);
+extern bool aa_account_publish_if_near(void);
 extern void aa_account_publish_pooled(void);
 extern void aa_account_set_window(int64 room, int64 tightest_limit);
 extern void aa_account_set_pool_room(int64 room, int64 uncounted);

@@ -4,9 +4,9 @@
  *
  * A process claims its slot at its first allocation after getting a PGPROC,
  * because no hook runs in every kind of process, and leaves it before the
- * PGPROC can be reused.  The totals are only ever changed by the same amount as
- * a slot, so they return to where they were however a process ends; a crash
- * makes the server rebuild them.
+ * PGPROC can be reused.  It remembers its own part of each total, so the totals
+ * return to where they were however a process ends; a crash makes the server
+ * rebuild them.
  */
 #include "postgres.h"
 
@@ -207,8 +207,6 @@ aa_slots_claim(void)
 static inline void
 publish_summed(pg_atomic_uint64 *field, AaSum sum, int64 value)
 {
-	if (value == aa_slots.given[sum])
-		return;
 	pg_atomic_write_u64(field, value);
 	publish_sum(sum, value);
 }
@@ -257,10 +255,9 @@ aa_slot_publish(int64 held, int64 growth, int64 peak)
 	if (!aa_has_shared_slot())
 		return;
 	if (change != 0)
-	{
 		pg_atomic_write_u64(&mine->last_fall, Max(-change, 0));
-		publish_sum(AA_SUM_HELD, held);
-	}
+	pg_atomic_write_u64(&mine->held_ahead, 0);
+	publish_sum(AA_SUM_HELD, held);
 	publish_growth(held, growth);
 
 	if (leader != mine)
@@ -288,8 +285,31 @@ aa_slot_publish_pooled(int64 pooled, int64 kept)
 	Assert(kept >= 0 && kept <= pooled);
 	if (!aa_has_shared_slot())
 		return;
+	pg_atomic_write_u64(&aa_slots.mine->pooled_ahead, 0);
 	publish_summed(&aa_slots.mine->pooled, AA_SUM_POOLED, pooled);
 	publish_summed(&aa_slots.mine->kept, AA_SUM_KEPT, kept);
+}
+
+/*
+ * Brings the slot up to date and leaves the totals as they are, so that this
+ * writes nothing that other processes write.  Returns false, having done
+ * nothing, if a total would then be wrong by more than "slack".
+ */
+pg_attribute_hot bool
+aa_slot_publish_alone(int64 held, int64 pooled, int64 peak, int64 slack)
+{
+	AaSlot *mine = aa_slots.mine;
+	int64 held_ahead = held - aa_slots.given[AA_SUM_HELD];
+	int64 pooled_ahead = pooled - aa_slots.given[AA_SUM_POOLED];
+
+	if (llabs(held_ahead) > slack || llabs(pooled_ahead) > slack)
+		return false;
+	pg_atomic_write_u64(&mine->held, held);
+	pg_atomic_write_u64(&mine->held_ahead, held_ahead);
+	pg_atomic_write_u64(&mine->pooled, pooled);
+	pg_atomic_write_u64(&mine->pooled_ahead, pooled_ahead);
+	pg_atomic_write_u64(&mine->peak, peak);
+	return true;
 }
 
 static void

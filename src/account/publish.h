@@ -9,6 +9,8 @@
 
 extern bool aa_slots_claim(void);
 extern void aa_slot_publish(int64 held, int64 growth, int64 peak);
+extern bool aa_slot_publish_alone(int64 held, int64 pooled, int64 peak,
+								  int64 slack);
 extern void aa_slot_publish_pooled(int64 pooled, int64 kept);
 extern void aa_slot_publish_unseen(AaSlot *slot, int64 bytes);
 extern void aa_slot_note_inherited(int64 held, int64 pooled);

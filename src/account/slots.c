@@ -51,6 +51,8 @@ aa_slot_reset(AaSlot *slot, uint32 statement_number)
 	pg_atomic_init_u64(&slot->held, 0);
 	pg_atomic_init_u64(&slot->peak, 0);
 	pg_atomic_init_u64(&slot->pooled, 0);
+	pg_atomic_init_u64(&slot->held_ahead, 0);
+	pg_atomic_init_u64(&slot->pooled_ahead, 0);
 	pg_atomic_init_u64(&slot->kept, 0);
 	pg_atomic_init_u64(&slot->growth, 0);
 	pg_atomic_init_u64(&slot->statement_limit, 0);
@@ -308,6 +310,21 @@ aa_totals(int group)
 {
 	return group == AA_NO_GROUP ? &aa_slots.shared->cluster.totals :
 								  aa_group_totals(group);
+}
+
+/* The same two totals as the slots have them.  This reads every slot. */
+void
+aa_exact_totals(int group, int64 *held, int64 *pooled)
+{
+	*held = aa_read(&aa_totals(group)->all[AA_SUM_HELD]);
+	*pooled = aa_read(&aa_totals(group)->all[AA_SUM_POOLED]);
+	for (int i = 0; i < aa_slot_count(); i++)
+	{
+		if (!aa_slot_is_in(aa_slot(i), group))
+			continue;
+		*held += aa_read(&aa_slot(i)->held_ahead);
+		*pooled += aa_read(&aa_slot(i)->pooled_ahead);
+	}
 }
 
 /* Counts it for the cluster and our group.  Any thread may call this. */

@@ -54,6 +54,10 @@ typedef struct AaSlot
 	pg_atomic_uint64 growth;		  /* of the statement, in this process */
 	pg_atomic_uint64 statement_limit; /* in force; parallel workers obey it */
 
+	/* The parts of "held" and "pooled" that the totals do not have yet. */
+	pg_atomic_uint64 held_ahead;
+	pg_atomic_uint64 pooled_ahead;
+
 	/* Growth that no limit refuses; see publish_growth(). */
 	pg_atomic_uint64 spared;
 
@@ -304,6 +308,7 @@ extern void aa_wake_monitor(void);
 extern bool aa_has_monitor(void);
 extern AaCluster *aa_cluster(void);
 extern AaTotals *aa_totals(int group);
+extern void aa_exact_totals(int group, int64 *held, int64 *pooled);
 extern void aa_count_event(AaCounter counter, int64 amount);
 extern AaCluster *aa_cluster_in_postmaster(void);
 extern void aa_cluster_publish_limit(int64 bytes);

@@ -689,7 +689,7 @@ aa_limit_begin_statement(AaStatementClass unparsed)
 	aa_suspect_forget();
 	aa_forget_failure();
 	aa_usage_begin_statement(unparsed);
-	aa_limit_sync();
+	aa_limit_sync_between_statements();
 	aa_count_new_statement();
 	aa_queue_leave();
 }

@@ -350,7 +350,8 @@ add_crowd(const Subject *subject, AaUsage *usage, AaLimit which)
 		.limit = usage->limit[which],
 		.full_at = which == AA_LIMIT_CLUSTER ? aa_read(&aa_cluster()->full_at) :
 											   AA_UNLIMITED,
-		.total = aa_read(&totals->all[AA_SUM_HELD]),
+		.total =
+			aa_read(&totals->all[AA_SUM_HELD]) + aa_read(&slot->held_ahead),
 		.statements = aa_read(&totals->all[AA_SUM_GROWTH]) + dry,
 		.spared = aa_read(&totals->all[AA_SUM_SPARED]) - dry,
 		.own = aa_read(&subject->leader->held) + aa_read(&slot->unseen)};

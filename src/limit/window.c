@@ -6,6 +6,10 @@
  * would grant whatever fits it, so most allocations ask no one.  The pool's
  * room is set along with it.
  *
+ * A short statement never leaves the window, and the next one can use it again.
+ * So a busy session works out a new one only when its own size or the room
+ * under a shared limit has moved.
+ *
  * Nothing here allocates in a context or throws, so the allocator can call it.
  */
 #include "postgres.h"
@@ -21,7 +25,18 @@
  */
 #define OVERDRAFT_BLOCK ((Size) (8 * AA_KB))
 
+/* A window is used again while this much of a shared room has come or gone. */
+#define DRIFT_DIVISOR 64
+
 AaOverdraft aa_overdraft;
+
+/* What the window went by, if it was set between two statements. */
+static struct
+{
+	bool is_reusable;
+	bool was_dry;
+	int64 unclaimed; /* bytes */
+} last;
 
 static inline void
 set_pool_room(const AaUsage *usage, int64 room)
@@ -51,6 +66,7 @@ aa_limit_sync(void)
 	int64 room;
 	int64 window;
 
+	last.is_reusable = false;
 	aa_account_publish();
 	aa_usage(&usage);
 	room = aa_room(&usage);
@@ -81,6 +97,60 @@ aa_limit_sync(void)
 
 	/* The listener has brought the promise up to date. */
 	set_pool_room(&usage, room);
+}
+
+/* The least that no one holds or expects, under any shared limit in force. */
+static inline int64
+unclaimed_bytes(void)
+{
+	const int64 *limits = aa_limits_in_force();
+	int64 least = AA_UNLIMITED;
+
+	aa_foreach_shared(which, limits)
+	{
+		pg_atomic_uint64 *sums =
+			aa_totals(which == AA_LIMIT_GROUP ? aa_slot_group(aa_slots.mine) :
+												AA_NO_GROUP)
+				->all;
+		int64 claimed =
+			aa_read(&sums[AA_SUM_HELD]) + aa_read(&sums[AA_SUM_KEPT]) +
+			aa_read(&sums[AA_SUM_PROMISED]) + aa_read(&sums[AA_SUM_AWAITED]);
+
+		least = Min(least, limits[which] - claimed);
+	}
+	return least;
+}
+
+/*
+ * Far from the session's own limits, the window depends neither on the class of
+ * the statement nor on where exactly it has begun.
+ */
+static pg_noinline void
+set_reusable_window(int64 unclaimed)
+{
+	aa_limit_sync();
+	last.is_reusable = pg_atomic_read_u32(&aa_slots.mine->is_client) != 0 &&
+					   aa_account_own_growth() == 0 &&
+					   !aa_usage_is_near_backend_limit() &&
+					   aa_account.most - aa_account.held >= AA_SMALL_STATEMENT;
+	last.was_dry = aa_slots.is_dry;
+	last.unclaimed = unclaimed;
+}
+
+/* Like aa_limit_sync(), for a statement that has just begun. */
+pg_attribute_hot void
+aa_limit_sync_between_statements(void)
+{
+	int64 unclaimed;
+
+	aa_follow_shared_limits();
+	unclaimed = unclaimed_bytes();
+	if (likely(last.is_reusable && last.was_dry == aa_slots.is_dry &&
+			   llabs(unclaimed - last.unclaimed) < unclaimed / DRIFT_DIVISOR &&
+			   aa_account_publish_if_near()))
+		aa_queue_forget_request();
+	else
+		set_reusable_window(unclaimed);
 }
 
 /* Returns a size from "least" to "wanted" that fits the limits, if any does. */

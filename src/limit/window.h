@@ -21,6 +21,7 @@ typedef struct AaOverdraft
 extern AA_HIDDEN AaOverdraft aa_overdraft;
 
 extern void aa_limit_sync(void);
+extern void aa_limit_sync_between_statements(void);
 extern Size aa_limit_fit_block(Size wanted, Size least);
 
 /* Stops counting bytes that a context has given up. */

@@ -5,6 +5,9 @@
  * limit/share.c works that out from the room, and from the needs of the plans
  * that have been started and not yet ended.  A cursor's plan is among those
  * while other statements run, so a FETCH has nothing to look up.
+ *
+ * Every statement switches between planning, starting and running.  The bounds
+ * for each such use are kept until the room or the needs change.
  */
 #include "postgres.h"
 
@@ -23,6 +26,9 @@ static struct
 	int needy_plans;	  /* that have not ended */
 	int64 hash_to_choose; /* bytes, for AA_USE_CHOOSING_HASH */
 	int64 pretended_room; /* bytes, in the test mode */
+
+	unsigned known_uses; /* a bit for each valid entry of the next */
+	AaMemoryBounds for_use[AA_NUSES];
 } state = {.pretended_room = AA_UNLIMITED};
 
 static inline int64
@@ -31,14 +37,13 @@ next_allowance(void)
 	return aa_innermost_frame != NULL ? aa_innermost_frame->next_allowance : 0;
 }
 
-pg_attribute_hot void
-aa_bounds_update(void)
+static pg_noinline void
+work_out_bounds(void)
 {
 	AaMemoryBounds bounds;
 
 	aa_bounds.needs.is_starting = aa_bounds.use == AA_USE_STARTING;
 	aa_bounds.needs.is_for_bitmap = aa_bounds.use == AA_USE_BITMAP;
-	aa_bounds.needs.next_allowance = next_allowance();
 	if (!aa_is_planning())
 		bounds = aa_first_allowances(&aa_bounds.room, &aa_bounds.needs);
 	else if (aa_bounds.room.alone == AA_UNLIMITED)
@@ -49,7 +54,17 @@ aa_bounds_update(void)
 		if (aa_bounds.use == AA_USE_CHOOSING_HASH)
 			bounds.hash = state.hash_to_choose;
 	}
-	aa_work_mem_bound(&bounds);
+	state.for_use[aa_bounds.use] = bounds;
+	state.known_uses |= 1U << aa_bounds.use;
+	aa_work_mem_bound(&state.for_use[aa_bounds.use]);
+}
+
+pg_noinline void
+aa_bounds_update(void)
+{
+	aa_bounds.needs.next_allowance = next_allowance();
+	state.known_uses = 0;
+	work_out_bounds();
 }
 
 static inline void
@@ -101,10 +116,40 @@ aa_bounds_follow(const AaUsage *usage)
 pg_attribute_hot void
 aa_bounds_switch_to(AaWorkMemUse use)
 {
-	if (use == aa_bounds.use &&
-		aa_bounds.needs.next_allowance == next_allowance())
-		return;
+	AaWorkMemUse before = aa_bounds.use;
+
 	aa_bounds.use = use;
+	if (unlikely(aa_bounds.needs.next_allowance != next_allowance()))
+		aa_bounds_update();
+	else if (use == before)
+		return;
+	else if (unlikely((state.known_uses & 1U << use) == 0))
+		work_out_bounds();
+	else
+		aa_work_mem_bound(&state.for_use[use]);
+}
+
+/* The same, when the executor is about to be started for a plan. */
+pg_attribute_hot void
+aa_bounds_switch_to_starting(void)
+{
+	if (unlikely(aa_bounds.needs.held_at_start != aa_bounds.room.held))
+	{
+		aa_bounds.needs.held_at_start = aa_bounds.room.held;
+		state.known_uses &= ~(1U << AA_USE_STARTING);
+	}
+	aa_bounds_switch_to(AA_USE_STARTING);
+}
+
+/* Takes note of the statement's growth before its innermost utility command. */
+pg_attribute_hot void
+aa_bounds_set_held_by_caller(int64 bytes)
+{
+	if (bytes < AA_TRIFLE)
+		bytes = 0;
+	if (likely(bytes == aa_bounds.needs.held_by_caller))
+		return;
+	aa_bounds.needs.held_by_caller = bytes;
 	aa_bounds_update();
 }
 

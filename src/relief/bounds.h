@@ -32,6 +32,8 @@ extern void aa_bounds_follow(const AaUsage *usage);
 extern AaRoom aa_bounds_undivided_room(void);
 extern void aa_bounds_update(void);
 extern void aa_bounds_switch_to(AaWorkMemUse use);
+extern void aa_bounds_switch_to_starting(void);
+extern void aa_bounds_set_held_by_caller(int64 bytes);
 extern void aa_bounds_choose_hash(int64 bytes);
 extern void aa_bounds_note_plan(const AaPlanSurvey *survey, EState *estate);
 extern void aa_bounds_raise_needs(const AaPlanNeeds *needs);

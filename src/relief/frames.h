@@ -24,6 +24,8 @@ typedef enum AaWorkMemUse
 	AA_USE_CHOOSING_HASH /* in the planner, for a table that cannot spill */
 } AaWorkMemUse;
 
+#define AA_NUSES (AA_USE_CHOOSING_HASH + 1)
+
 typedef struct AaHookFrame
 {
 	/* The hook fills in these. */

@@ -101,8 +101,7 @@ aa_spill_begin_start(AaHookFrame *frame, QueryDesc *query)
 	if (is_parallel(query) || unlikely(plan->jitFlags != PGJIT_NONE) ||
 		unlikely(aa_is_crowded(&aa_bounds.room)))
 		aa_limit_sync();
-	aa_bounds.needs.held_at_start = aa_bounds.room.held;
-	aa_bounds_switch_to(AA_USE_STARTING);
+	aa_bounds_switch_to_starting();
 
 	/* The plan may be cached.  The server reads its flags only in this call. */
 	if (unlikely(plan->jitFlags != PGJIT_NONE) && aa_count_all &&
@@ -114,20 +113,14 @@ aa_spill_begin_start(AaHookFrame *frame, QueryDesc *query)
 	}
 }
 
-/* It has been started.  This is the only walk of a plan that stays small. */
-pg_attribute_hot void
-aa_spill_end_start(AaHookFrame *frame, QueryDesc *query)
+/* This is the only walk of a plan that stays small. */
+static pg_noinline void
+survey_started_plan(AaHookFrame *frame, QueryDesc *query)
 {
-	AaPlanSurvey survey;
+	AaPlanSurvey survey = {.users_hash_mem = aa_users_hash_mem(),
+						   .estimate_bound = aa_estimate_bound(&aa_bounds.room),
+						   .is_crowded = aa_is_crowded(&aa_bounds.room)};
 
-	aa_bounds_switch_to(AA_USE_RUNNING);
-	if (aa_bounds.room.alone == AA_UNLIMITED)
-		return;
-
-	survey =
-		(AaPlanSurvey){.users_hash_mem = aa_users_hash_mem(),
-					   .estimate_bound = aa_estimate_bound(&aa_bounds.room),
-					   .is_crowded = aa_is_crowded(&aa_bounds.room)};
 	aa_survey_plan(query->planstate, &survey);
 	aa_bounds_note_plan(&survey, query->estate);
 
@@ -138,6 +131,16 @@ aa_spill_end_start(AaHookFrame *frame, QueryDesc *query)
 		frame->users_hash_mem = survey.users_hash_mem;
 		aa_review();
 	}
+}
+
+/* The executor has been started. */
+pg_attribute_hot void
+aa_spill_end_start(AaHookFrame *frame, QueryDesc *query)
+{
+	aa_bounds_switch_to(AA_USE_RUNNING);
+	if (aa_bounds.room.alone != AA_UNLIMITED &&
+		!aa_plan_only_passes_rows(query->planstate))
+		survey_started_plan(frame, query);
 }
 
 static void
@@ -241,9 +244,8 @@ aa_spill_begin_command(AaHookFrame *frame)
 {
 	frame->is_command = true;
 	frame->outer_held_by_caller = aa_bounds.needs.held_by_caller;
-	aa_bounds.needs.held_by_caller = aa_account_own_growth();
+	aa_bounds_set_held_by_caller(aa_account_own_growth());
 	aa_bounds_switch_to(AA_USE_RUNNING);
-	aa_bounds_update();
 }
 
 /* Does this frame's command see a lower maintenance_work_mem than was set? */
@@ -295,7 +297,7 @@ aa_spill_restore(const AaHookFrame *frame)
 	if (unlikely(frame->divides_room))
 		stop_dividing_room();
 	if (frame->is_command)
-		aa_bounds.needs.held_by_caller = frame->outer_held_by_caller;
+		aa_bounds_set_held_by_caller(frame->outer_held_by_caller);
 	aa_bounds_switch_to(frame->outer_use);
 }
 

@@ -519,6 +519,34 @@ survey_subtree(PlanState *node, void *arg)
 }
 
 /*
+ * Is this the plan of a lookup or a simple change, in which a survey at its
+ * start would find nothing?
+ */
+pg_attribute_hot bool
+aa_plan_only_passes_rows(PlanState *plan)
+{
+	if (plan->state->es_subplanstates != NIL)
+		return false;
+	for (; plan != NULL; plan = outerPlanState(plan))
+	{
+		switch (nodeTag(plan))
+		{
+			case T_IndexScanState:
+			case T_IndexOnlyScanState:
+			case T_SeqScanState:
+			case T_ResultState:
+			case T_LimitState:
+			case T_LockRowsState:
+			case T_ModifyTableState:
+				break;
+			default:
+				return false;
+		}
+	}
+	return true;
+}
+
+/*
  * The plan must have been started and not yet ended.  Does not allocate or
  * throw, unless estimate_bound is set.  Where the stack runs short, the rest of
  * the plan is left out.

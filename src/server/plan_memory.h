@@ -57,6 +57,7 @@ typedef struct AaPlanSurvey
 	AaPlanPosition position; /* belongs to the walk */
 } AaPlanSurvey;
 
+extern bool aa_plan_only_passes_rows(PlanState *plan);
 extern void aa_survey_plan(PlanState *plan, AaPlanSurvey *survey);
 
 #endif /* AA_PLAN_MEMORY_H */

@@ -9,6 +9,8 @@
  */
 #include "postgres.h"
 
+#include <math.h>
+
 #include "server/compat.h"
 
 #include "miscadmin.h"
@@ -48,9 +50,8 @@ static struct
 	double multiplier;
 
 	AaMemoryBounds bounds;
-
-	/* Of the three sizes other than work_mem.  Most often none is lowered. */
-	int64 largest_other;
+	AaMemoryBounds users; /* the least bounds that lower no setting */
+	bool is_lowered;	  /* is any? */
 } state = {.work = {"work_mem", &work_mem, assign_work},
 		   .maintenance = {"maintenance_work_mem", &maintenance_work_mem,
 						   assign_maintenance},
@@ -91,26 +92,30 @@ set_other_sizes(void)
 		bounded_kb(&state.decoding, bounds->background, AA_LEAST_WORK_MEM);
 }
 
-static void
-find_largest_other(void)
+static inline bool
+lowers_others(const AaMemoryBounds *bounds)
 {
-	state.largest_other =
-		Max(Max(state.maintenance.kb, state.autovacuum.kb), state.decoding.kb) *
-		AA_KB;
+	return bounds->maintenance < state.users.maintenance ||
+		   bounds->background < state.users.background;
 }
 
 static inline bool
-are_others_lowered(void)
+lowers_any(const AaMemoryBounds *bounds)
 {
-	return Min(state.bounds.maintenance, state.bounds.background) <
-		   state.largest_other;
+	return bounds->work < state.users.work || bounds->hash < state.users.hash ||
+		   lowers_others(bounds);
 }
 
 /* Call this when a user's setting has changed. */
 static void
 set_servers_variables(void)
 {
-	find_largest_other();
+	state.users = (AaMemoryBounds){
+		.work = state.work.kb * AA_KB,
+		.hash = (int64) ceil(state.work.kb * state.multiplier) * AA_KB,
+		.maintenance = state.maintenance.kb * AA_KB,
+		.background = Max(state.autovacuum.kb, state.decoding.kb) * AA_KB};
+	state.is_lowered = lowers_any(&state.bounds);
 	set_work_mem();
 	set_other_sizes();
 }
@@ -195,12 +200,26 @@ aa_work_mem_init(void)
 	take_over(&state.maintenance);
 	take_over(&state.autovacuum);
 	take_over(&state.decoding);
-	find_largest_other();
 
 	state.multiplier = hash_mem_multiplier;
 	state.next_assign_multiplier = state.multiplier_record->assign_hook;
 	state.multiplier_record->variable = &state.multiplier;
 	state.multiplier_record->assign_hook = assign_multiplier;
+	set_servers_variables();
+}
+
+static pg_noinline void
+change_bounds(const AaMemoryBounds *bounds)
+{
+	bool affects_others = lowers_others(&state.bounds) || lowers_others(bounds);
+
+	if (memcmp(bounds, &state.bounds, sizeof(AaMemoryBounds)) == 0)
+		return;
+	state.bounds = *bounds;
+	state.is_lowered = lowers_any(bounds);
+	set_work_mem();
+	if (affects_others)
+		set_other_sizes();
 }
 
 /*
@@ -211,14 +230,10 @@ aa_work_mem_init(void)
 pg_attribute_hot void
 aa_work_mem_bound(const AaMemoryBounds *bounds)
 {
-	bool were_lowered = are_others_lowered();
-
-	if (memcmp(bounds, &state.bounds, sizeof(AaMemoryBounds)) == 0)
-		return;
-	state.bounds = *bounds;
-	set_work_mem();
-	if (were_lowered || are_others_lowered())
-		set_other_sizes();
+	if (state.is_lowered || lowers_any(bounds))
+		change_bounds(bounds);
+	else
+		state.bounds = *bounds;
 }
 
 int64

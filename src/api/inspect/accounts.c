@@ -140,6 +140,8 @@ AA_FUNCTION(aa_sql_cluster)
 {
 	AaTotals *totals;
 	int64 outside = 0;
+	int64 held;
+	int64 pooled;
 	int64 limit;
 	AaLook look;
 	AaRow row = {0};
@@ -157,8 +159,9 @@ AA_FUNCTION(aa_sql_cluster)
 	}
 
 	totals = aa_totals(AA_NO_GROUP);
-	aa_add_bigint(&row, aa_cluster_held());
-	aa_add_bigint(&row, aa_read(&totals->all[AA_SUM_POOLED]));
+	aa_exact_totals(AA_NO_GROUP, &held, &pooled);
+	aa_add_bigint(&row, held);
+	aa_add_bigint(&row, pooled);
 	aa_add(&row, Int64GetDatum(limit), limit == AA_UNLIMITED);
 	add_counters(&row, totals, AA_COUNT_EARLY_SPILLS, AA_COUNT_SESSIONS_ENDED);
 	aa_add_bigint(&row, outside);
@@ -194,13 +197,17 @@ emit_group(FunctionCallInfo fcinfo, const char *name, int kb, int group)
 {
 	AaTotals none;
 	AaTotals *totals = group != AA_NO_GROUP ? aa_totals(group) : &none;
+	int64 held = 0;
+	int64 pooled = 0;
 	AaRow row = {0};
 
 	aa_init_totals(&none);
 	aa_add_text(&row, name);
 	aa_add(&row, Int64GetDatum(kb * AA_KB), kb == 0);
-	aa_add_bigint(&row, aa_read(&totals->all[AA_SUM_HELD]));
-	aa_add_bigint(&row, aa_read(&totals->all[AA_SUM_POOLED]));
+	if (group != AA_NO_GROUP)
+		aa_exact_totals(group, &held, &pooled);
+	aa_add_bigint(&row, held);
+	aa_add_bigint(&row, pooled);
 	aa_add_int(&row, (int32) aa_read(&totals->all[AA_SUM_CLIENTS]));
 	aa_add_int(&row, group != AA_NO_GROUP ? count_waiting(group) : 0);
 	add_counters(&row, totals, AA_COUNT_EARLY_SPILLS, AA_COUNT_WOULD_REFUSE);
