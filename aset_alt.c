@@ -62,14 +62,23 @@ push_free(AaChunk **head, AaChunk *chunk)
 	*head = chunk;
 }
 
+/* Makes the first chunk of a free list live.  Returns the rest of the list. */
+static inline AaChunk *
+reuse(AaChunk *chunk)
+{
+	AaChunk *next = *aa_chunk_link(chunk);
+
+	chunk->info &= ~AA_FREE_BIT;
+	aa_last_odd_chunk = chunk;
+	return next;
+}
+
 static inline AaChunk *
 pop_free(AaChunk **head)
 {
 	AaChunk *chunk = *head;
 
-	*head = *aa_chunk_link(chunk);
-	chunk->info &= ~AA_FREE_BIT;
-	aa_last_odd_chunk = chunk;
+	*head = reuse(chunk);
 	return chunk;
 }
 
@@ -211,14 +220,32 @@ alloc_when_full(AaSet *set, Size size, int flags)
 static pg_attribute_always_inline void *
 alloc_in_class(AaSet *set, Size size, int flags, Size cls, bool is_quick)
 {
-	if (set->lists[cls] != NULL)
-		return issue_small(pop_free(&set->lists[cls]), cls, size);
+	AaChunk **lists = set->lists;
+	AaChunk *chunk = lists[cls];
+
+	if (chunk != NULL)
+	{
+		/* This keeps the list's address from being formed for the other path.
+		 */
+		AA_FORGET_VALUE(cls);
+		lists[cls] = reuse(chunk);
+		return issue_small(chunk, cls, size);
+	}
 	if (unlikely((uintptr_t) set->unused + aa_classes.span[cls] >
 				 (uintptr_t) set->end))
 		return alloc_when_full(set, size, flags);
 	if (!is_quick)
 		aa_prefetch_for_cut(set, set->unused);
 	return issue_small(cut_chunk(set, cls), cls, size);
+}
+
+/* Serves a large chunk, or any chunk of a large set. */
+static pg_attribute_hot pg_noinline void *
+alloc_other(AaSet *set, Size size, int flags)
+{
+	if (size > set->chunk_limit)
+		return aa_large_alloc(set, size, flags);
+	return alloc_in_class(set, size, flags, aa_classes.for_size[size], false);
 }
 
 static pg_attribute_always_inline void *
@@ -229,9 +256,7 @@ alt_alloc(MemoryContext context, Size size, int flags)
 	if (likely(size < set->quick_below))
 		return alloc_in_class(set, size, flags, aa_classes.for_size[size],
 							  true);
-	if (size > set->chunk_limit)
-		return aa_large_alloc(set, size, flags);
-	return alloc_in_class(set, size, flags, aa_classes.for_size[size], false);
+	return alloc_other(set, size, flags);
 }
 
 static inline void *

@@ -43,6 +43,9 @@
  */
 #define AA_BULKY __attribute__((section(".bss.bulky")))
 
+/* Emits nothing, but the compiler can no longer assume what the variable is. */
+#define AA_FORGET_VALUE(variable) __asm__("" : "+r"(variable))
+
 #define AA_KB INT64CONST(1024)
 #define AA_MB (1024 * AA_KB)
 

@@ -18,6 +18,7 @@
 /* The fields of /proc/PID/statm, which are in pages. */
 enum
 {
+	STATM_SIZE = 0,
 	STATM_RESIDENT = 1,
 	STATM_SHARED = 2,
 	STATM_DATA = 5,
@@ -159,6 +160,8 @@ aa_read_process_memory(int pid, AaProcessMemory *memory)
 	{
 		for (int i = 0; i < STATM_FIELDS; i++)
 			pages[i] = strtoll(next, &next, 10);
+
+		memory->address_space = pages[STATM_SIZE] * page_size;
 
 		/* On Linux, a process that has any memory also has a data size. */
 		if (pages[STATM_RESIDENT] > 0 && pages[STATM_SHARED] == 0 &&

@@ -9,8 +9,9 @@
 
 typedef struct AaProcessMemory
 {
-	int64 resident; /* private memory in use: RssAnon */
-	int64 mapped;	/* the same, and what has not been touched yet */
+	int64 resident;		 /* private memory in use: RssAnon */
+	int64 mapped;		 /* the same, and what has not been touched yet */
+	int64 address_space; /* all of its mappings: VmSize */
 } AaProcessMemory;
 
 extern bool aa_is_main_thread(void);

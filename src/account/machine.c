@@ -173,6 +173,31 @@ aa_overcommit_is_strict(void)
 		   mode[0] == '2';
 }
 
+/*
+ * Returns how much more a process can commit, or AA_UNLIMITED unless overcommit
+ * is strict.  The kernel holds back one reserve for the administrator, and
+ * another of a 32nd of the process's size, up to a setting.
+ */
+int64
+aa_free_to_commit(void)
+{
+	char text[TEXT_SIZE] = "";
+	AaProcessMemory memory = {0};
+	int64 for_admin;
+	int64 for_user;
+
+	if (!aa_overcommit_is_strict())
+		return AA_UNLIMITED;
+	(void) aa_read_small_file(MEMINFO, text, sizeof(text));
+	(void) aa_read_process_memory(getpid(), &memory);
+	for_admin = read_number("/proc/sys/vm", "admin_reserve_kbytes") * AA_KB;
+	for_user = read_number("/proc/sys/vm", "user_reserve_kbytes") * AA_KB;
+	for_user = Min(for_user, memory.address_space / 32);
+	return figure_or_zero(text, "CommitLimit:") -
+		   figure_or_zero(text, "Committed_AS:") - Max(for_admin, 0) -
+		   Max(for_user, 0);
+}
+
 /* ---------- Control groups ---------- */
 
 /*

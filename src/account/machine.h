@@ -54,6 +54,7 @@ typedef struct AaBounds
 } AaBounds;
 
 extern bool aa_overcommit_is_strict(void);
+extern int64 aa_free_to_commit(void);
 extern void aa_find_bounds(const char *cgroup_path, AaBounds *bounds);
 
 typedef struct AaMapping

@@ -54,6 +54,7 @@ aa_slot_reset(AaSlot *slot, uint32 statement_number)
 	pg_atomic_init_u64(&slot->held_ahead, 0);
 	pg_atomic_init_u64(&slot->pooled_ahead, 0);
 	pg_atomic_init_u64(&slot->kept, 0);
+	pg_atomic_init_u64(&slot->pinned, 0);
 	pg_atomic_init_u64(&slot->growth, 0);
 	pg_atomic_init_u64(&slot->statement_limit, 0);
 	pg_atomic_init_u64(&slot->outside, 0);
@@ -170,6 +171,7 @@ aa_slots_attach(void)
 	pg_atomic_init_u64(&cluster->shmem_when_sampled, 0);
 	pg_atomic_init_u64(&cluster->logged_hash, 0);
 	pg_atomic_init_u32(&cluster->monitor, AA_NO_MONITOR);
+	pg_atomic_init_u32(&cluster->watches_commit, false);
 	pg_atomic_init_u64(&cluster->shm_claims, 0);
 	pg_atomic_init_u64(&cluster->last_ticket, 0);
 	for (int i = 0; i < slots_needed(); i++)

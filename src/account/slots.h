@@ -51,7 +51,8 @@ typedef struct AaSlot
 	pg_atomic_uint64 pooled;
 	pg_atomic_uint64
 		kept; /* the part of "pooled" that counts at cluster_limit */
-	pg_atomic_uint64 growth;		  /* of the statement, in this process */
+	pg_atomic_uint64 pinned; /* what was left of "pooled" when it was emptied */
+	pg_atomic_uint64 growth; /* of the statement, in this process */
 	pg_atomic_uint64 statement_limit; /* in force; parallel workers obey it */
 
 	/* The parts of "held" and "pooled" that the totals do not have yet. */
@@ -182,6 +183,7 @@ typedef struct AaCluster
 
 	/* The number of the monitor's slot, or AA_NO_MONITOR if none has run. */
 	pg_atomic_uint32 monitor;
+	pg_atomic_uint32 watches_commit; /* has it found overcommit to be strict? */
 
 	pg_atomic_uint64 shm_claims; /* counts them */
 

@@ -31,7 +31,7 @@ aa_next_block_size(const AaSet *set, Size least)
 	 * Where address space is short, blocks come from malloc().  That unmaps
 	 * large ones when they are freed, but may keep smaller ones in its heap.
 	 */
-	if (size > MAX_POOLED_BLOCK && !aa_pool_is_bypassed())
+	if (size > MAX_POOLED_BLOCK && !aa_pool_lacks_space())
 		size = MAX_POOLED_BLOCK;
 	size = Min(size, set->max_block);
 	size = Max(size, set->init_block);

@@ -174,6 +174,13 @@ publish(AaCluster *cluster, const AaLook *look)
 													look->stale_after_ms));
 }
 
+/* For how long a figure of so many free bytes can be trusted. */
+int
+aa_ms_until_stale(int64 bytes)
+{
+	return (int) Max(Min(bytes / FILL_PER_MS, MOST_AGE_MS), LEAST_AGE_MS);
+}
+
 /* Takes a look, and publishes the result.  Keeps errno. */
 void
 aa_automatic_look(AaLook *look)
@@ -209,8 +216,7 @@ aa_automatic_look(AaLook *look)
 	}
 	look->parts.full_at = full_at;
 	look->is_full = server.held > full_at;
-	look->stale_after_ms = (int) Max(
-		Min((full_at - server.held) / FILL_PER_MS, MOST_AGE_MS), LEAST_AGE_MS);
+	look->stale_after_ms = aa_ms_until_stale(full_at - server.held);
 	publish(cluster, look);
 	errno = saved_errno;
 }

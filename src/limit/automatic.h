@@ -22,6 +22,7 @@ extern void aa_automatic_set(int kb);
 extern void aa_automatic_set_path(const char *path);
 
 /* These three neither allocate nor throw. */
+extern int aa_ms_until_stale(int64 bytes);
 extern void aa_automatic_look(AaLook *look);
 extern void aa_automatic_refresh(void);
 extern bool aa_automatic_refresh_if_stale(void);

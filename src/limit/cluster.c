@@ -3,7 +3,7 @@
  *	  Asks others for their pools and caches.
  *
  * At a group's limit only that group's processes are asked.  AA_NO_GROUP stands
- * for the whole cluster.  A process in a dry run is asked for nothing.
+ * for the whole cluster.  No limit asks anything of a process in a dry run.
  * Nothing here allocates or throws.
  */
 #include "postgres.h"
@@ -132,6 +132,41 @@ aa_ask_to_shed(int group, int64 limit, int64 total, bool resend)
 	return coming;
 }
 
+static void
+ask_for_pool(int number, bool is_urgent, bool resend)
+{
+	AaSlot *slot = aa_slot(number);
+
+	pg_atomic_write_u32(&slot->release_request, true);
+	aa_slot_interrupt(slot, resend);
+	if (is_urgent && aa_proc_is_blocked(number))
+		(void) aa_nudge(slot);
+}
+
+/*
+ * Asks every other process for its pool, whatever the limits are.  Returns how
+ * much they are yet to give back.
+ */
+int64
+aa_ask_for_all_pools(bool resend)
+{
+	int64 coming = 0;
+
+	for (int i = 0; i < aa_slot_count(); i++)
+	{
+		AaSlot *slot = aa_slot(i);
+		int64 bytes = aa_read(&slot->pooled) - aa_read(&slot->pinned);
+
+		if (bytes >= AA_TRIFLE && slot != aa_slots.mine &&
+			aa_slot_is_in(slot, AA_NO_GROUP))
+		{
+			ask_for_pool(i, true, resend);
+			coming += bytes;
+		}
+	}
+	return coming;
+}
+
 /*
  * Asks every other process for what its pool keeps at the limit's cost.  What
  * is promised to its statement is asked for only if the limit is reached.
@@ -146,12 +181,7 @@ ask_for_pools(int group, bool is_at_limit, bool resend)
 		if (aa_read(&slot->kept) >
 				(is_at_limit ? 0 : aa_read(&slot->promised)) &&
 			slot != aa_slots.mine && aa_slot_is_in(slot, group))
-		{
-			pg_atomic_write_u32(&slot->release_request, true);
-			aa_slot_interrupt(slot, resend);
-			if (is_at_limit && aa_proc_is_blocked(i))
-				(void) aa_nudge(slot);
-		}
+			ask_for_pool(i, is_at_limit, resend);
 	}
 }
 

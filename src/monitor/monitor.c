@@ -4,7 +4,7 @@
  *
  * A process that grows by asking us is judged then and there.  The monitor is
  * for all growth that no one asks for: a neighbour's, that of files on tmpfs,
- * and that of a library which fills what it has reserved.  It has two jobs,
+ * and that of a library which fills what it has reserved.  It has three jobs,
  * each with a pace of its own:
  *
  * While cluster_limit is set, it looks at the container as often as the figure
@@ -12,7 +12,10 @@
  *
  * While sessions with count_all are at work, it has watch.c read their sizes.
  *
- * With neither job it sleeps until it is woken.  No process ever waits for it,
+ * Under strict overcommit, it has the pools given back before a neighbour or
+ *the postmaster lacks their memory.
+ *
+ * With no job it sleeps until it is woken.  No process ever waits for it,
  * and all that it keeps to itself can be found out again.  So when it is ended
  * the figures just stay as they are, until the postmaster starts another.
  */
@@ -32,6 +35,7 @@
 #include "monitor/monitor.h"
 #include "monitor/shortage.h"
 #include "monitor/watch.h"
+#include "pool/address_space.h"
 #include "server/temp_files.h"
 
 #define RESTART_SECONDS 1
@@ -116,6 +120,17 @@ look_at_container(void)
 	return aa_now_ms() + state.pause_ms;
 }
 
+/* Returns when to look again. */
+static int64
+look_at_commit_limit(void)
+{
+	int64 left = aa_address_space_ask_for_pools(0, true);
+
+	pg_atomic_write_u32(&aa_cluster()->watches_commit, left != AA_UNLIMITED);
+	return left == AA_UNLIMITED ? AA_NEVER :
+								  aa_now_ms() + aa_ms_until_stale(left);
+}
+
 /* Runs a job, which tells when it is due again.  Returns that, or later. */
 static int64
 run_job(int64 (*job)(void))
@@ -133,6 +148,7 @@ aa_monitor_main(Datum arg)
 {
 	MemoryContext scratch;
 	int64 next_look = 0;
+	int64 next_commit_look = 0;
 
 	pqsignal(SIGHUP, SignalHandlerForConfigReload);
 	pqsignal(SIGTERM, SignalHandlerForShutdownRequest);
@@ -152,6 +168,7 @@ aa_monitor_main(Datum arg)
 	while (!ShutdownRequestPending)
 	{
 		int64 wake_at;
+		int events;
 
 		CHECK_FOR_INTERRUPTS();
 		if (ConfigReloadPending)
@@ -166,6 +183,8 @@ aa_monitor_main(Datum arg)
 			next_look = AA_NEVER;
 		else if (aa_now_ms() >= next_look)
 			next_look = run_job(look_at_container);
+		if (aa_now_ms() >= next_commit_look)
+			next_commit_look = run_job(look_at_commit_limit);
 		MemoryContextReset(scratch);
 
 		/*
@@ -173,11 +192,15 @@ aa_monitor_main(Datum arg)
 		 * statements which wait for memory, and an alert could not tell us from
 		 * them.
 		 */
-		wake_at = Min(wake_at, next_look) - aa_now_ms();
-		(void) WaitLatch(MyLatch,
-						 WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH,
-						 (long) Max(Min(wake_at, PG_INT32_MAX), 0), 0);
+		wake_at = Min(wake_at, Min(next_look, next_commit_look)) - aa_now_ms();
+		events =
+			WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH,
+					  (long) Max(Min(wake_at, PG_INT32_MAX), 0), 0);
 		ResetLatch(MyLatch);
+
+		/* A process that finds overcommit to be strict wakes us. */
+		if ((events & WL_LATCH_SET) != 0 && next_commit_look == AA_NEVER)
+			next_commit_look = 0;
 	}
 
 	/* With any other status the postmaster would not start us again. */

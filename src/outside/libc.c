@@ -8,6 +8,9 @@
  * kernel's figures, and asks the limits.  If they refuse, it fails as the real
  * function would without memory.  free() is left alone.
  *
+ * Under a cap on address space the wrappers are there whatever the settings
+ *say, since they also have the pool make room for a request.
+ *
  * A limit on the data segment would need no wrappers.  But child programs would
  * inherit it, threads' stacks would count against it, and it could not wait for
  * a turn, spare a commit, or know what other processes have taken meanwhile.
@@ -15,6 +18,7 @@
 #include "postgres.h"
 
 #include <malloc.h>
+#include <pthread.h>
 #include <unistd.h>
 
 #include "miscadmin.h"
@@ -26,6 +30,7 @@
 #include "outside/askers.h"
 #include "outside/libc.h"
 #include "outside/library.h"
+#include "pool/address_space.h"
 #include "pool/pool.h"
 #include "server/callers.h"
 #include "server/patch.h"
@@ -49,6 +54,8 @@ static struct
 	void *(*memalign)(size_t, size_t);
 	void *(*aligned_alloc)(size_t, size_t);
 	int (*posix_memalign)(void **, size_t, size_t);
+	int (*pthread_create)(pthread_t *, const pthread_attr_t *,
+						  void *(*) (void *), void *);
 	void (*exit)(int);
 	void (*quick_exit)(int);
 	void (*exit_at_once)(int);
@@ -129,6 +136,19 @@ ask_in_other_thread(int64 bytes)
 	return false;
 }
 
+/* Call this before "caller" maps so many bytes, in any thread. */
+void
+aa_libc_make_room(Size bytes, void *caller)
+{
+	if (likely(!aa_pool_is_capped()) || aa_is_allocator_code(caller) ||
+		aa_is_unwinder_code(caller))
+		return;
+	if (aa_is_main_thread())
+		aa_pool_make_room(bytes);
+	else
+		aa_address_space_note_thread();
+}
+
 /* The way out of aa_libc_admit().  Sets errno if it returns false. */
 bool
 aa_libc_ask(AaRequester requester, int64 bytes, void *caller)
@@ -136,6 +156,7 @@ aa_libc_ask(AaRequester requester, int64 bytes, void *caller)
 	int saved_errno = errno;
 	bool granted = true;
 
+	aa_libc_make_room((Size) bytes, caller);
 	if (aa_outside.is_admitted || aa_is_unwinder_code(caller))
 		return true;
 
@@ -223,6 +244,24 @@ watched_posix_memalign(void **chunk, size_t alignment, size_t size)
 	return result;
 }
 
+/* Its stack and its heap take address space, and no wrapper is told of them. */
+static int
+watched_pthread_create(pthread_t *thread, const pthread_attr_t *attributes,
+					   void *(*start)(void *), void *argument)
+{
+	aa_address_space_note_thread();
+	aa_libc_make_room(0, __builtin_return_address(0));
+	return real.pthread_create(thread, attributes, start, argument);
+}
+
+/* The kernel would commit the pool a second time for the copy. */
+static void
+before_fork(void)
+{
+	if (IsUnderPostmaster && aa_pool_is_capped() && aa_is_main_thread())
+		aa_pool_empty();
+}
+
 /* Perl does this when it has no memory. */
 static void
 watched_exit(int status)
@@ -258,6 +297,7 @@ aa_libc_init(void)
 	real.memalign = memalign;
 	real.aligned_alloc = aligned_alloc;
 	real.posix_memalign = posix_memalign;
+	real.pthread_create = pthread_create;
 	real.exit = exit;
 	real.quick_exit = quick_exit;
 	real.exit_at_once = _exit;
@@ -288,6 +328,7 @@ aa_libc_watch_malloc(void)
 	void *const pairs[][2] = {{real.exit, watched_exit},
 							  {real.quick_exit, watched_quick_exit},
 							  {real.exit_at_once, watched_exit_at_once},
+							  {real.pthread_create, watched_pthread_create},
 							  {real.malloc, watched_malloc},
 							  {real.calloc, watched_calloc},
 							  {real.realloc, watched_realloc},
@@ -303,5 +344,7 @@ aa_libc_watch_malloc(void)
 		problem = aa_redirect(pairs[i][0], pairs[i][1]);
 	if (problem == NULL && !prove_malloc_is_watched())
 		problem = "the server does not call the replaced malloc()";
+	if (problem == NULL && pthread_atfork(before_fork, NULL, NULL) == 0)
+		aa_address_space_note_wrappers();
 	return problem;
 }

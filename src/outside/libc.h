@@ -9,6 +9,7 @@
 #include "outside/count.h"
 
 extern bool aa_libc_ask(AaRequester requester, int64 bytes, void *caller);
+extern void aa_libc_make_room(Size bytes, void *caller);
 extern void aa_libc_init(void);
 
 /* Returns NULL, or why some calls will not be seen. */

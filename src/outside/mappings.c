@@ -35,6 +35,7 @@
 #include "outside/libc.h"
 #include "outside/mappings.h"
 #include "outside/segments.h"
+#include "pool/pool.h"
 #include "server/patch.h"
 #include "server/temp_files.h"
 #include "server/unwinder.h"
@@ -171,6 +172,7 @@ watched_mmap(void *start, size_t size, int protection, int flags, int file,
 	if (!is_admitted)
 		return MAP_FAILED;
 
+	aa_libc_make_room(size, CALLER);
 	address = real.mmap(start, size, protection, flags, file, offset);
 	if (address != MAP_FAILED)
 		aa_segment_remember(address, size, kind);
@@ -194,6 +196,8 @@ watched_mremap(void *start, size_t old_size, size_t size, int flags, ...)
 		!admit_private(part_to_ask_for(size - old_size, PROT_WRITE, 0, CALLER),
 					   CALLER))
 		return MAP_FAILED;
+	if (size > old_size)
+		aa_libc_make_room(size - old_size, CALLER);
 	kind = forget(start);
 	address = real.mremap(start, old_size, size, flags, destination);
 	if (address == MAP_FAILED)
@@ -252,6 +256,8 @@ watched_posix_fallocate(int file, off_t offset, off_t size)
 	is_admitted = admit_segment(AA_FOR_SEGMENT, size, CALLER);
 	sigprocmask(SIG_SETMASK, &blocked, NULL);
 
+	if (is_admitted)
+		aa_libc_make_room(size, CALLER);
 	result = is_admitted ? real.posix_fallocate(file, offset, size) : ENOMEM;
 	if (result != 0 && result != EINTR)
 		making.file = -1;
@@ -265,6 +271,7 @@ watched_shmget(key_t key, size_t size, int flags)
 		return real.shmget(key, size, flags);
 	if (!admit_segment(AA_FOR_SEGMENT, size, CALLER))
 		return -1;
+	aa_libc_make_room(size, CALLER);
 	making.size = (int64) size;
 	return making.id = real.shmget(key, size, flags);
 }
@@ -272,8 +279,12 @@ watched_shmget(key_t key, size_t size, int flags)
 static void *
 watched_shmat(int id, const void *start, int flags)
 {
-	void *address = real.shmat(id, start, flags);
+	struct shmid_ds status;
+	void *address;
 
+	if (aa_pool_is_capped() && shmctl(id, IPC_STAT, &status) == 0)
+		aa_libc_make_room(status.shm_segsz, CALLER);
+	address = real.shmat(id, start, flags);
 	if (id == making.id)
 	{
 		making.id = -1;

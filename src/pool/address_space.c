@@ -1,33 +1,201 @@
 /*
  * address_space.c
- *	  Tells whether mapped memory is scarce even when it is not in use.
+ *	  What the pool may keep where mapped memory is scarce even when unused.
+ *
+ * Under RLIMIT_AS or RLIMIT_DATA, the process's own malloc() and mmap() cannot
+ * have what its pool keeps.  Their wrappers come here before any sizeable
+ * request, and the pool shrinks first.  It keeps no more than is free beyond a
+ * reserve, which is for all that no wrapper sees.
+ *
+ * Under strict overcommit every other process lacks that memory too: another
+ * backend, the postmaster's fork(), or a neighbour.  So all pools together keep
+ * only a part of what is free below CommitLimit.  When they have grown to twice
+ * that, whoever notices asks for them back.  The monitor notices for those who
+ * cannot, and a process whose request needs that memory waits for it.
+ *
+ * Where the pool could not be given back in time, there is none: without the
+ * wrappers, beside a library's threads, and under strict overcommit without the
+ * monitor or a slot.
  */
 #include "postgres.h"
 
 #include <sys/resource.h>
 
+#include "miscadmin.h"
+
+#include "account/kernel.h"
 #include "account/machine.h"
+#include "limit/cluster.h"
+#include "limit/queue.h"
 #include "pool/address_space.h"
 
-static bool
-is_finite(int resource)
+/* This is for the stack, for a fork(), and for requests between two looks. */
+#define RESERVE (32 * AA_MB)
+
+/* The loader maps libraries unseen.  LLVM's take more than half of this. */
+#define RESERVE_FOR_CODE (256 * AA_MB)
+
+/* All pools together keep this part of what is free below CommitLimit. */
+#define COMMIT_DIVISOR 4
+
+/* A process that is busy in a library does not answer at all. */
+#define MOST_WAIT_US 2000000
+
+static struct
+{
+	bool has_wrappers;
+	volatile bool has_threads;
+} state;
+
+static int64
+limit_on(int resource)
 {
 	struct rlimit limit;
 
-	return getrlimit(resource, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY;
+	return getrlimit(resource, &limit) == 0 &&
+				   limit.rlim_cur < (rlim_t) AA_UNLIMITED ?
+			   (int64) limit.rlim_cur :
+			   AA_UNLIMITED;
 }
 
-/*
- * Under strict overcommit, what one process has mapped is lacking in all the
- * others.  Takes five system calls.  Does not allocate or throw.
- */
+/* Takes five system calls. */
 bool
 aa_address_space_is_capped(void)
 {
 	int saved_errno = errno;
-	bool capped = is_finite(RLIMIT_AS) || is_finite(RLIMIT_DATA) ||
+	bool capped = limit_on(RLIMIT_AS) != AA_UNLIMITED ||
+				  limit_on(RLIMIT_DATA) != AA_UNLIMITED ||
 				  aa_overcommit_is_strict();
 
 	errno = saved_errno;
 	return capped;
+}
+
+/* From now on, malloc() and its kin call aa_pool_make_room(). */
+void
+aa_address_space_note_wrappers(void)
+{
+	state.has_wrappers = true;
+}
+
+/* Only the main thread can shrink the pool.  Any thread may call this. */
+void
+aa_address_space_note_thread(void)
+{
+	state.has_threads = true;
+}
+
+/* What the process's own limits leave beyond the reserves, or AA_UNLIMITED. */
+static int64
+free_for_process(void)
+{
+	int64 all = limit_on(RLIMIT_AS);
+	int64 data = limit_on(RLIMIT_DATA);
+	AaProcessMemory memory;
+
+	if (all == AA_UNLIMITED && data == AA_UNLIMITED)
+		return AA_UNLIMITED;
+	if (!aa_read_process_memory(MyProcPid, &memory))
+		return 0;
+	return Min(all - memory.address_space - RESERVE_FOR_CODE,
+			   data - memory.mapped) -
+		   RESERVE;
+}
+
+/* The same below CommitLimit. */
+static int64
+free_to_commit(void)
+{
+	int64 bytes = aa_free_to_commit();
+
+	return bytes != AA_UNLIMITED ? bytes - RESERVE : AA_UNLIMITED;
+}
+
+static int64
+pooled_by_others(void)
+{
+	return aa_read(&aa_totals(AA_NO_GROUP)->all[AA_SUM_POOLED]) -
+		   aa_slots.given[AA_SUM_POOLED];
+}
+
+static int64
+own_share_of_commit(int64 free_bytes)
+{
+	if (!aa_has_monitor())
+		return 0;
+	if (pg_atomic_read_u32(&aa_cluster()->watches_commit) == 0)
+		aa_wake_monitor();
+	return free_bytes / COMMIT_DIVISOR - pooled_by_others();
+}
+
+/*
+ * Returns the most that the pool may keep once so many more bytes are mapped.
+ * That is AA_UNLIMITED if there is no cap, and can be negative.
+ */
+int64
+aa_address_space_for_pool(int64 request)
+{
+	int saved_errno = errno;
+	int64 own = free_for_process();
+	int64 common = free_to_commit();
+	int64 most = AA_UNLIMITED;
+
+	if (own != AA_UNLIMITED)
+		most = own - request;
+	if (common != AA_UNLIMITED)
+	{
+		int64 share = own_share_of_commit(common - request);
+
+		most = Min(most, share);
+	}
+	if (most != AA_UNLIMITED && (!state.has_wrappers || state.has_threads))
+		most = 0;
+	errno = saved_errno;
+	return most;
+}
+
+/*
+ * Asks the other processes for their pools, if they would have twice their part
+ * of what this request leaves below CommitLimit.  Returns what it leaves, or
+ * AA_UNLIMITED unless overcommit is strict.  aa_interrupt() explains "resend".
+ */
+int64
+aa_address_space_ask_for_pools(int64 request, bool resend)
+{
+	int saved_errno = errno;
+	int64 left = aa_has_shared_slot() ? free_to_commit() : AA_UNLIMITED;
+
+	if (left != AA_UNLIMITED)
+	{
+		left -= request;
+		if (pooled_by_others() > 2 * left / COMMIT_DIVISOR)
+			(void) aa_ask_for_all_pools(resend);
+	}
+	errno = saved_errno;
+	return left;
+}
+
+/*
+ * The same, and then sleeps for as long as the request fits only with memory
+ * that is on its way back.
+ */
+void
+aa_address_space_await_pools(int64 request)
+{
+	int64 waited_us = 0;
+	int64 left;
+
+	if (aa_slot_is_waiting(aa_slots.mine))
+		return;
+	while ((left = aa_address_space_ask_for_pools(request, waited_us > 0)) <
+			   0 &&
+		   waited_us < MOST_WAIT_US)
+	{
+		int64 coming = aa_ask_for_all_pools(false);
+
+		if (coming == 0 || left + RESERVE + coming < 0)
+			break;
+		waited_us += aa_queue_sleep(AA_LIMIT_CLUSTER) + 1;
+	}
+	aa_queue_stop_waiting();
 }

@@ -12,8 +12,9 @@
  * cannot grow in place is moved by mremap() rather than copied.
  *
  * The rest of the server cannot use what the pool keeps.  Normally that costs
- * only memory, but where address space is capped it can make a malloc() fail.
- * There the pool is bypassed: it keeps nothing, and blocks come from malloc().
+ * only memory, but where address space is capped it could make a malloc() fail.
+ * address_space.c says how much it may keep there.  While that is too little,
+ * the pool is bypassed: it keeps nothing, and blocks come from malloc().
  *
  * The pool has no lock.  It is used by the allocator, at checks for
  * interrupts, in hooks and between messages.  A signal handler uses it only
@@ -22,10 +23,12 @@
 #include "postgres.h"
 
 #include "account/account.h"
+#include "account/slots.h"
 #include "pool/address_space.h"
 #include "pool/extent.h"
 #include "pool/pool.h"
 #include "pool/run.h"
+#include "pool/spare.h"
 
 /* Blocks from this size on occupy whole pages. */
 #define BIG_BLOCK ((Size) AA_MB)
@@ -47,8 +50,16 @@ static struct
 {
 	int64 low_water; /* least pooled since the last aa_pool_release_unused() */
 	bool is_released_regularly;
+	AaSpares spares;
+
+	/* As of the last look at the address space. */
+	int64 space;		  /* what that leaves for the pool, or AA_UNLIMITED */
+	int64 bypassed_bytes; /* of the blocks from malloc() since */
+
+	/* These follow from the above and the setting. */
+	int64 own_cap;
 	bool is_bypassed;
-} pool;
+} pool = {.space = AA_UNLIMITED, .is_bypassed = true};
 
 /*
  * Valgrind is not to object to the headers of extents, which lie in free
@@ -91,11 +102,24 @@ alignment_for(Size size)
 static inline int64
 pool_cap(void)
 {
-	int64 cap = Min(aa_pool_size_kb * AA_KB, aa_account.pool_room);
+	return Min(pool.own_cap, aa_account.pool_room);
+}
 
-	if (unlikely(pool.is_bypassed))
-		return 0;
-	return pool.is_released_regularly ? cap : Min(cap, UNATTENDED_CAP);
+/* Is there too little address space for a pool to be of use? */
+bool
+aa_pool_lacks_space(void)
+{
+	return pool.space < AA_LEAST_POOL_ROOM;
+}
+
+static void
+set_own_cap(void)
+{
+	pool.is_bypassed = aa_pool_size_kb == 0 || aa_pool_lacks_space();
+	pool.own_cap =
+		pool.is_bypassed ? 0 : Min(aa_pool_size_kb * AA_KB, pool.space);
+	if (!pool.is_released_regularly)
+		pool.own_cap = Min(pool.own_cap, UNATTENDED_CAP);
 }
 
 /* Unmaps free memory, largest pieces first, until about this much is left. */
@@ -105,10 +129,40 @@ shrink_to(int64 keep)
 	int saved_errno = errno;
 
 	keep = Max(keep, 0);
+	if (aa_account.pooled > keep)
+		aa_spares_flush(&pool.spares);
 	while (aa_account.pooled > keep &&
 		   aa_run_unmap_from(aa_extent_largest(), aa_account.pooled - keep))
 		;
 	errno = saved_errno;
+}
+
+/*
+ * Shrinks the pool to what the address space leaves beside a request of this
+ * size.  A cap can be put on a running process, so call this whenever the pool
+ * is about to grow or to keep its memory for longer.
+ */
+static void
+look_at_space(Size request)
+{
+	pool.space = aa_address_space_for_pool((int64) request);
+	pool.bypassed_bytes = 0;
+	set_own_cap();
+	if (pool.space == AA_UNLIMITED || aa_account.pooled <= pool.own_cap)
+		return;
+	shrink_to(pool.own_cap);
+	if (pool.is_bypassed)
+		aa_run_sweep_up();
+	aa_account_publish_pooled();
+}
+
+/* The same, and waits for other processes to shrink theirs if need be. */
+static void
+make_room(Size request)
+{
+	look_at_space(request);
+	if (pool.space != AA_UNLIMITED)
+		aa_address_space_await_pools((int64) request);
 }
 
 /* No free extent has room for size bytes. */
@@ -136,6 +190,7 @@ map_extent(Size size)
 	if (extent == NULL)
 	{
 		shrink_to(0);
+		make_room(least);
 		extent = aa_run_map(least, false);
 	}
 	if (extent != NULL && size < BIG_BLOCK)
@@ -151,39 +206,24 @@ cut_block(AaExtent *extent, Size size)
 	return aa_extent_cut(extent, offset, size);
 }
 
+static pg_noinline void
+shrink_and_publish(void)
+{
+	if (aa_account.pooled > pool_cap())
+		shrink_to(pool_cap() - pool_cap() / 16);
+	aa_account_publish_pooled();
+	leave_pool();
+}
+
 /* Like leave_pool(), after memory has been added to the pool. */
 static inline void
 finish_freeing(void)
 {
-	bool is_over_cap = aa_account.pooled > pool_cap();
-
-	if (unlikely(is_over_cap))
-		shrink_to(pool_cap() - pool_cap() / 16);
-	if (unlikely(is_over_cap || aa_account.pooled > aa_account.pooled_ceiling))
-		aa_account_publish_pooled();
-	leave_pool();
-}
-
-/*
- * A cap can be put on a running process, so look whenever the pool is about to
- * grow or to keep its memory for longer.  Once seen, a cap is taken to stay.
- */
-static bool
-bypass_if_capped(void)
-{
-	if (!pool.is_bypassed && aa_address_space_is_capped())
-	{
-		pool.is_bypassed = true;
-		shrink_to(0);
-		aa_run_sweep_up();
-	}
-	return pool.is_bypassed;
-}
-
-bool
-aa_pool_is_bypassed(void)
-{
-	return pool.is_bypassed;
+	if (unlikely(aa_account.pooled > pool_cap() ||
+				 aa_account.pooled > aa_account.pooled_ceiling))
+		shrink_and_publish();
+	else
+		leave_pool();
 }
 
 /* Gets a block from malloc(), or resizes one that came from there. */
@@ -192,6 +232,15 @@ malloc_block(AaExtent *old, Size size)
 {
 	AaExtent *extent = realloc(old, size + AA_EXTENT_HEADER);
 
+	/* The space may have come back, or other processes' pools may have it. */
+	pool.bypassed_bytes += (int64) size;
+	if (pool.space != AA_UNLIMITED &&
+		(extent == NULL || pool.bypassed_bytes > (int64) MAX_MAPPING))
+	{
+		aa_pool_make_room(extent == NULL ? size : 0);
+		if (extent == NULL)
+			extent = realloc(old, size + AA_EXTENT_HEADER);
+	}
 	if (extent == NULL)
 		return NULL;
 	extent->word = AA_EXTENT_MALLOC;
@@ -210,23 +259,32 @@ aa_pool_init(void)
 	void *volatile chunk = malloc(AA_HUGE_PAGE);
 
 	free(chunk);
+	enter_pool();
+	look_at_space(0);
+	leave_pool();
 }
 
-/* Returns a block of at least this size, or NULL. */
-pg_attribute_hot void *
-aa_pool_get(Size size)
+static inline void *
+issue_block(AaExtent *extent, Size size)
+{
+	AA_MARK_DEFINED(extent, AA_EXTENT_HEADER);
+	AA_MARK_UNDEFINED(&extent->bin, size);
+	return &extent->bin;
+}
+
+/* The index has no extent for a block of this size. */
+static pg_noinline void *
+get_after_miss(Size size)
 {
 	Size extent_size = extent_size_for(size);
 	AaExtent *extent;
 
-	if (unlikely(aa_pool_size_kb == 0 || pool.is_bypassed))
-		return malloc_block(NULL, size);
-
-	enter_pool();
+	aa_spares_flush(&pool.spares);
 	extent = aa_extent_take_fit(extent_size, alignment_for(extent_size));
-	if (unlikely(extent == NULL))
+	if (extent == NULL)
 	{
-		if (bypass_if_capped())
+		make_room(extent_size);
+		if (pool.is_bypassed)
 		{
 			leave_pool();
 			return malloc_block(NULL, size);
@@ -234,15 +292,45 @@ aa_pool_get(Size size)
 		extent = map_extent(extent_size);
 		if (extent != NULL)
 			extent = cut_block(extent, extent_size);
-		finish_freeing();
-		if (extent == NULL)
-			return NULL;
 	}
-	else
+	finish_freeing();
+	return extent != NULL ? issue_block(extent, size) : NULL;
+}
+
+static pg_attribute_hot pg_noinline void *
+get_from_index(Size size)
+{
+	Size extent_size = extent_size_for(size);
+	AaExtent *extent;
+
+	if (unlikely(pool.is_bypassed))
+	{
 		leave_pool();
-	AA_MARK_DEFINED(extent, AA_EXTENT_HEADER);
-	AA_MARK_UNDEFINED(&extent->bin, size);
-	return &extent->bin;
+		return malloc_block(NULL, size);
+	}
+	extent = aa_extent_take_fit(extent_size, alignment_for(extent_size));
+	if (unlikely(extent == NULL))
+		return get_after_miss(size);
+	leave_pool();
+	return issue_block(extent, size);
+}
+
+/*
+ * Returns a block of at least this size, or NULL.  A pool that is bypassed has
+ * no spares.
+ */
+pg_attribute_hot void *
+aa_pool_get(Size size)
+{
+	Size extent_size = TYPEALIGN(AA_EXTENT_GRAIN, size + AA_EXTENT_HEADER);
+	AaExtent *extent;
+
+	enter_pool();
+	if (!aa_can_be_spare(extent_size) ||
+		(extent = aa_spare_take(&pool.spares, extent_size)) == NULL)
+		return get_from_index(size);
+	leave_pool();
+	return issue_block(extent, size);
 }
 
 /* Call this for a block from aa_pool_get() that is about to be filled. */
@@ -268,7 +356,10 @@ aa_pool_put(void *block)
 	enter_pool();
 	Assert(!aa_extent_is_free(extent));
 	AA_MARK_NOACCESS(block, aa_extent_size(extent) - AA_EXTENT_HEADER);
-	aa_extent_free(extent);
+	if (!aa_can_be_spare(aa_extent_size(extent)))
+		aa_extent_free(extent);
+	else if ((extent = aa_spare_put(&pool.spares, extent)) != NULL)
+		aa_spare_to_index(extent);
 	finish_freeing();
 }
 
@@ -280,7 +371,7 @@ remap_extent(AaExtent *extent, Size size)
 	Size old_size = own_size;
 	AaExtent *moved;
 
-	(void) bypass_if_capped();
+	make_room(size - old_size);
 
 	/* Take the free pages behind it along. */
 	if (aa_extent_is_free(aa_extent_right(extent)))
@@ -347,13 +438,11 @@ get_room_to_grow(Size size)
 	AaExtent *extent;
 
 	enter_pool();
+	if (size >= BIG_BLOCK)
+		aa_spares_flush(&pool.spares);
 	extent = take_room_to_grow(extent_size_for(size));
 	leave_pool();
-	if (extent == NULL)
-		return aa_pool_get(size);
-	AA_MARK_DEFINED(extent, AA_EXTENT_HEADER);
-	AA_MARK_UNDEFINED(&extent->bin, size);
-	return &extent->bin;
+	return extent != NULL ? issue_block(extent, size) : aa_pool_get(size);
 }
 
 /*
@@ -393,7 +482,29 @@ void
 aa_pool_enforce_cap(void)
 {
 	enter_pool();
+	set_own_cap();
 	finish_freeing();
+}
+
+/*
+ * Call this in the main thread, before something else maps so many bytes.  It
+ * does nothing unless address space is capped, but then it can sleep.
+ */
+void
+aa_pool_make_room(Size size)
+{
+	if (pool.space == AA_UNLIMITED)
+		return;
+	enter_pool();
+	make_room(Min(size, (Size) AA_UNLIMITED / 2));
+	leave_pool();
+}
+
+/* Has the last look found a cap on address space?  Any thread may ask. */
+bool
+aa_pool_is_capped(void)
+{
+	return pool.space != AA_UNLIMITED;
 }
 
 /* Give the system every free page. */
@@ -403,8 +514,11 @@ aa_pool_empty(void)
 	enter_pool();
 	shrink_to(0);
 	aa_run_sweep_up();
+	if (aa_pool_is_capped())
+		look_at_space(0);
 	leave_pool();
 	aa_account_publish_pooled();
+	pg_atomic_write_u64(&aa_slots.mine->pinned, aa_account.pooled);
 }
 
 /* The caller promises to call the next two, so the pool may keep much. */
@@ -412,13 +526,18 @@ void
 aa_pool_expect_releases(void)
 {
 	pool.is_released_regularly = true;
+	enter_pool();
+	if (aa_pool_is_capped())
+		look_at_space(0);
+	set_own_cap();
+	leave_pool();
 }
 
 static void
 release_down_to(int64 keep)
 {
 	enter_pool();
-	(void) bypass_if_capped();
+	look_at_space(0);
 	shrink_to(keep);
 	if (aa_account.pooled > keep)
 		aa_run_sweep_up();
@@ -449,6 +568,7 @@ aa_pool_verify(void)
 	int64 total = 0;
 
 	enter_pool();
+	aa_spares_flush(&pool.spares);
 	for (AaExtent *extent = aa_extent_next_free(NULL);
 		 extent != NULL && problem == NULL && total <= aa_runs.mapped;
 		 extent = aa_extent_next_free(extent))

@@ -22,9 +22,11 @@ extern void aa_pool_put(void *block);
 extern void *aa_pool_resize(void *block, Size used, Size size);
 
 extern void aa_pool_enforce_cap(void);
+extern void aa_pool_make_room(Size size);
 extern void aa_pool_empty(void);
 extern const char *aa_pool_verify(void);
-extern bool aa_pool_is_bypassed(void);
+extern bool aa_pool_is_capped(void);
+extern bool aa_pool_lacks_space(void);
 
 extern void aa_pool_expect_releases(void);
 extern void aa_pool_release_surplus(void);

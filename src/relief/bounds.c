@@ -31,12 +31,6 @@ static struct
 	AaMemoryBounds for_use[AA_NUSES];
 } state = {.pretended_room = AA_UNLIMITED};
 
-static inline int64
-next_allowance(void)
-{
-	return aa_innermost_frame != NULL ? aa_innermost_frame->next_allowance : 0;
-}
-
 static pg_noinline void
 work_out_bounds(void)
 {
@@ -62,7 +56,7 @@ work_out_bounds(void)
 pg_noinline void
 aa_bounds_update(void)
 {
-	aa_bounds.needs.next_allowance = next_allowance();
+	aa_bounds.needs.next_allowance = aa_next_allowance();
 	state.known_uses = 0;
 	work_out_bounds();
 }
@@ -112,24 +106,18 @@ aa_bounds_follow(const AaUsage *usage)
 	aa_bounds_update();
 }
 
-/* Call this also when the innermost frame has changed. */
+/* This is for aa_bounds_switch_to(). */
 pg_attribute_hot void
-aa_bounds_switch_to(AaWorkMemUse use)
+aa_bounds_change_use(AaWorkMemUse use)
 {
-	AaWorkMemUse before = aa_bounds.use;
-
 	aa_bounds.use = use;
-	if (unlikely(aa_bounds.needs.next_allowance != next_allowance()))
-		aa_bounds_update();
-	else if (use == before)
-		return;
-	else if (unlikely((state.known_uses & 1U << use) == 0))
+	if (unlikely((state.known_uses & 1U << use) == 0))
 		work_out_bounds();
 	else
 		aa_work_mem_bound(&state.for_use[use]);
 }
 
-/* The same, when the executor is about to be started for a plan. */
+/* Call this when the executor is about to be started for a plan. */
 pg_attribute_hot void
 aa_bounds_switch_to_starting(void)
 {

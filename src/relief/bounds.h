@@ -31,12 +31,31 @@ aa_is_planning(void)
 extern void aa_bounds_follow(const AaUsage *usage);
 extern AaRoom aa_bounds_undivided_room(void);
 extern void aa_bounds_update(void);
-extern void aa_bounds_switch_to(AaWorkMemUse use);
+extern void aa_bounds_change_use(AaWorkMemUse use);
 extern void aa_bounds_switch_to_starting(void);
 extern void aa_bounds_set_held_by_caller(int64 bytes);
 extern void aa_bounds_choose_hash(int64 bytes);
 extern void aa_bounds_note_plan(const AaPlanSurvey *survey, EState *estate);
 extern void aa_bounds_raise_needs(const AaPlanNeeds *needs);
 extern void aa_bounds_pretend_room(int64 bytes);
+
+static inline int64
+aa_next_allowance(void)
+{
+	return aa_innermost_frame != NULL ? aa_innermost_frame->next_allowance : 0;
+}
+
+/* Call this also when the innermost frame has changed. */
+static inline void
+aa_bounds_switch_to(AaWorkMemUse use)
+{
+	if (unlikely(aa_bounds.needs.next_allowance != aa_next_allowance()))
+	{
+		aa_bounds.use = use;
+		aa_bounds_update();
+	}
+	else if (use != aa_bounds.use)
+		aa_bounds_change_use(use);
+}
 
 #endif /* AA_BOUNDS_H */

@@ -20,7 +20,9 @@
 #include "limit/usage.h"
 #include "monitor/monitor.h"
 #include "outside/files.h"
+#include "outside/libc.h"
 #include "outside/stop.h"
+#include "pool/address_space.h"
 #include "pool/pool.h"
 #include "relief/release.h"
 #include "server/sample.h"
@@ -136,6 +138,9 @@ _PG_init(void)
 		return;
 	}
 
+	/* Without the wrappers there is merely no pool, so a failure is no news. */
+	if (aa_address_space_is_capped())
+		(void) aa_libc_watch_malloc();
 	aa_pool_init();
 	aa_hooks_init();
 	if (aa_preloaded)
