@@ -145,7 +145,7 @@ sub patterns
 			# Round 0 only finds how many operations fill a sample.
 			for my $round (0 .. $rounds)
 			{
-				for my $kind (@kinds[ in_turn($round, scalar @kinds) ])
+				for my $kind (@kinds[ in_turn($round - 1, scalar @kinds) ])
 				{
 					my $operations = $round ? 1 + int(1e9 * $ENV{SAMPLE} / $ns{$kind}[0]) : 10_000;
 					($ns{$kind}[$round]) =

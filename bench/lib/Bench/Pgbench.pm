@@ -47,8 +47,10 @@ sub measure
 	# Round 0 only finds how many transactions fill a sample.
 	for my $round (0 .. $rounds)
 	{
+		my @order = in_turn($round - 1, scalar @servers);
+
 		print STDERR "Round $round of $rounds\n";
-		for my $server (@servers[ in_turn($round, scalar @servers) ])
+		for my $server (@servers[@order])
 		{
 			restart($server);
 			Bench::Client->new($server, 'large')->query('SET enable_indexonlyscan = off; SET enable_seqscan = off; SET enable_bitmapscan = off;'
@@ -59,7 +61,7 @@ sub measure
 			my (undef, @arguments) = @{ $cases[$case] };
 			my @taken;
 
-			$taken[$_] = sample($servers[$_], $round, $transactions[$case] // 20, @arguments) for in_turn($round, scalar @servers);
+			$taken[$_] = sample($servers[$_], $round, $transactions[$case] // 20, @arguments) for @order;
 			$transactions[$case] //= 1 + int($ENV{SAMPLE} / median(@taken) / ($ENV{CLIENTS} || 4));
 			push @{ $seconds[$case][$_] }, $taken[$_] for $round > 0 ? 0 .. $#servers : ();
 		}

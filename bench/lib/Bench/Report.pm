@@ -44,11 +44,19 @@ sub with_spread
 	return sprintf '%.2f (%.2f-%.2f)', $middle, spread(@values);
 }
 
-# 0 .. $count - 1, starting with another each round.
+# Returns 0 .. $count - 1 in the order for this round.
+#
+# An odd round reverses the round before it, so in each pair of rounds everyone
+# is once before and once after everyone else.  The first order is 0, 1, -1, 2, -2
+# and so on, and each pair of rounds adds one to it (a Williams design).  So in
+# 2 * $count rounds everyone takes each place twice, and directly follows each
+# other one twice.
 sub in_turn
 {
 	my ($round, $count) = @_;
-	return map { ($_ + $round) % $count } 0 .. $count - 1;
+	my @order = map { (int($round / 2) + ($_ % 2 ? ($_ + 1) / 2 : -$_ / 2)) % $count } 0 .. $count - 1;
+
+	return $round % 2 ? reverse @order : @order;
 }
 
 # Takes two lists of times by round.  Returns [median, ratio of each round...].

@@ -1,7 +1,7 @@
 # Time, page faults and memory of the workloads, against the first server.
 #
 # A round takes one sample of every workload on every server.  The samples of a
-# workload follow each other, starting with another server each round, and a
+# workload follow each other, in an order that changes each round, and a
 # ratio is only ever formed within a round, so slow drift of the machine cancels.
 #
 # A long-lived sample warms its connection up just before it is timed.  Keeping
