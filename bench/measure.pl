@@ -3,6 +3,9 @@
 # Takes the measurement that MODE names on the servers that bench/run started.
 # Each mode is a function of a sink for Markdown, the number of rounds and the
 # servers, of which the first is the base of every ratio.
+#
+# A last server named "control" is a copy of the first.  A server's "name" is only
+# for printing; its "spec" tells what it runs.
 
 use strict;
 use warnings FATAL => 'all';
@@ -12,7 +15,7 @@ use File::Temp;
 use Time::HiRes qw(sleep);
 
 use Bench::Budget;
-use Bench::Client qw(now restart slurp spawn);
+use Bench::Client qw(is_control now restart slurp spawn);
 use Bench::Crowd;
 use Bench::Pgbench;
 use Bench::Picture;
@@ -132,7 +135,11 @@ sub patterns
 {
 	my ($emit, $rounds, @servers) = @_;
 	my @patterns = split ' ', $ENV{PATTERNS} || 'small_reset lifo fifo random_free repalloc large contexts';
-	my @kinds = qw(alt uncounted stock malloc);
+	my @runs = (qw(alt uncounted stock malloc), $ENV{CONTROL} ? 'control' : ());
+
+	# Each column is the speed of one run over another.
+	my @columns = map { [ "over $_", 'alt', $_ ] } qw(uncounted stock malloc);
+	push @columns, [ 'control over uncounted', 'control', 'uncounted' ] if $ENV{CONTROL};
 	for my $server (@servers)
 	{
 		my $client = Bench::Client->new($server, 'large');
@@ -145,25 +152,27 @@ sub patterns
 			# Round 0 only finds how many operations fill a sample.
 			for my $round (0 .. $rounds)
 			{
-				for my $kind (@kinds[ in_turn($round - 1, scalar @kinds) ])
+				for my $run (@runs[ in_turn($round - 1, scalar @runs) ])
 				{
+					my $kind = $run eq 'control' ? 'uncounted' : $run;
 					my $operations = $round ? 1 + int(1e9 * $ENV{SAMPLE} / $ns{$kind}[0]) : 10_000;
-					($ns{$kind}[$round]) =
+					($ns{$run}[$round]) =
 					  $client->query("SELECT ns_per_op FROM aset_alt.benchmark('$pattern', '$kind', $operations)");
 				}
 			}
 			push @rows, [ $pattern, sprintf '%.1f', median(@{ $ns{alt} }[ 1 .. $rounds ]) ];
-			for my $i (1 .. $#kinds)
+			for my $i (0 .. $#columns)
 			{
-				my @ratios = map { $ns{ $kinds[$i] }[$_] / $ns{alt}[$_] } 1 .. $rounds;
-				push @{ $medians[ $i - 1 ] }, median(@ratios);
+				my (undef, $own, $base) = @{ $columns[$i] };
+				my @ratios = map { $ns{$base}[$_] / $ns{$own}[$_] } 1 .. $rounds;
+				push @{ $medians[$i] }, median(@ratios);
 				push @{ $rows[-1] }, with_spread(median(@ratios), @ratios);
 			}
 		}
 		$emit->(
 			table(
 				"Speed of alt on $server->{name}, median (spread)",
-				[ 'Pattern', 'alt, ns', map { "over $_" } @kinds[ 1 .. $#kinds ] ],
+				[ 'Pattern', 'alt, ns', map { $_->[0] } @columns ],
 				@rows, [ 'geometric mean', '', map { sprintf '%.2f', geomean(@$_) } @medians ]));
 	}
 	return;
@@ -264,7 +273,7 @@ sub cliffs
 			my $client = Bench::Client->new($server, 'default');
 
 			$client->query('ALTER SYSTEM RESET ALL');
-			$client->query("ALTER SYSTEM SET $_ = '$settings{$_}'") for grep { !/^aset_alt\./ || $server->{name} =~ /^aset_alt/ } keys %settings;
+			$client->query("ALTER SYSTEM SET $_ = '$settings{$_}'") for grep { !/^aset_alt\./ || $server->{spec} =~ /^aset_alt/ } keys %settings;
 			$client->disconnect_and_wait;
 			restart($server);
 			run_script($server, script_file("CREATE SCHEMA $name; SET search_path = $name;\n$setup"));
@@ -300,7 +309,8 @@ my %modes = (
 	plans => \&plans,
 	release => \&release,
 	patterns => \&patterns);
-my @servers = map { my ($host, $name) = split /=/, $_, 2; { host => $host, name => $name } } @ARGV;
+my @servers = map { my ($host, $name) = split /=/, $_, 2; { host => $host, name => $name, spec => $name } } @ARGV;
+$servers[-1]{spec} = $servers[0]{spec} if is_control($servers[-1]);
 
 my $report = '';
 my $emit = sub { print $_[0]; save("$ENV{MODE}.md", $report .= $_[0]) };

@@ -9,6 +9,7 @@ use warnings FATAL => 'all';
 
 use List::Util qw(max sum0);
 
+use Bench::Client qw(is_control);
 use Bench::Crowd;
 use Bench::Report qw(in_turn median rows_of_last table);
 
@@ -33,9 +34,13 @@ sub measure
 	my @counts = split ' ', $ENV{CLIENTS} || '1 4 16';
 	my $workloads = Bench::Crowd::warmed_workloads(\@servers, split ' ', $ENV{WORKLOADS} || 'sort hash_join hash_agg array_agg');
 	my %crowd = (workloads => $workloads, statements => scalar @$workloads);
-	my @work_mem = map { Bench::Crowd::is_stock($_) ? safe_work_mem($_, %crowd, clients => max @counts) : 'large' } @servers;
+	my @named = grep { !is_control($_) } @servers;
+	my $has_control = @named < @servers;
+	my @work_mem = map { Bench::Crowd::is_stock($_) ? safe_work_mem($_, %crowd, clients => max @counts) : 'large' } @named;
 	my (@cases, @details);
 
+	# A search of its own could give the control another work_mem than the first has.
+	push @work_mem, $work_mem[0] if $has_control;
 	for my $clients (@counts)
 	{
 		my @samples;
@@ -57,9 +62,17 @@ sub measure
 				sum0(map { $_->{failures} } @own) ];
 		}
 	}
-	$emit->(
-		table("Within $ENV{BUDGET} MB: speed of $servers[-1]{name} over the others, median (spread)",
-			[ 'Clients', map { $_->{name} } @servers[ 0 .. $#servers - 1 ] ], rows_of_last(@cases)));
+
+	my @heading = ('Clients', map { $_->{name} } @named[ 0 .. $#named - 1 ]);
+	my @rows = rows_of_last(map { [ @$_[ 0 .. @named ] ] } @cases);
+	if ($has_control)
+	{
+		my @control_rows = rows_of_last(map { [ @$_[ 0, 1, -1 ] ] } @cases);
+
+		push @heading, "control over $named[0]{name}";
+		push @{ $rows[$_] }, $control_rows[$_][1] for 0 .. $#rows;
+	}
+	$emit->(table("Within $ENV{BUDGET} MB: speed of $named[-1]{name} over the others, median (spread)", \@heading, @rows));
 	$emit->(
 		table('Memory and temporary files',
 			[ 'Clients', 'Server', 'work_mem', 'Seconds', 'Peak RssAnon, MB', 'Written, MB', 'Refused' ], @details));

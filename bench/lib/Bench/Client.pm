@@ -15,7 +15,7 @@ use POSIX ();
 use Storable qw(fd_retrieve store_fd);
 use Time::HiRes qw(CLOCK_MONOTONIC clock_gettime sleep);
 
-our @EXPORT_OK = qw(now pin_to_one_core postmaster_of restart slurp spawn);
+our @EXPORT_OK = qw(is_control now pin_to_one_core postmaster_of restart slurp spawn);
 
 sub options_for
 {
@@ -126,6 +126,12 @@ sub pin_to_one_core
 		system("taskset -pc $core $pid >/dev/null") == 0 or die "could not pin process $pid\n";
 	}
 	return;
+}
+
+sub is_control
+{
+	my ($server) = @_;
+	return $server->{name} eq 'control';
 }
 
 sub postmaster_of

@@ -20,7 +20,7 @@ my %crowds = (
 	gathering => [qw(crowd/gather)],
 	mixed => [qw(sort crowd/gather hash_agg crowd/gather hash_join crowd/gather)]);
 
-sub is_stock { return $_[0]{name} !~ /^aset_alt/; }
+sub is_stock { return $_[0]{spec} !~ /^aset_alt/; }
 
 # The RssAnon of all the server's processes together, in MB.
 sub server_memory
@@ -82,7 +82,7 @@ sub sample
 		written => (($lookups->query($temp_bytes))[0] - $written_before) / 2**20,
 		lookup_wait => 0);
 	($sample{lookup_wait}) = $lookups->query('SELECT wait_ms FROM aset_alt.backends WHERE pid = pg_backend_pid()')
-	  if $server->{name} =~ /^aset_alt(,|$)/;
+	  if $server->{spec} =~ /^aset_alt(,|$)/;
 	$lookups->disconnect_and_wait;
 	return \%sample;
 }

@@ -38,10 +38,12 @@ sub spread
 	return @sorted[ $left_out, -1 - $left_out ];
 }
 
+# The modes that look for differences of a percent or two get a third decimal.
 sub with_spread
 {
 	my ($middle, @values) = @_;
-	return sprintf '%.2f (%.2f-%.2f)', $middle, spread(@values);
+	my $decimals = $ENV{MODE} =~ /^(cpu|pgbench)$/ ? 3 : 2;
+	return sprintf '%.*f (%.*f-%.*f)', map { ($decimals, $_) } $middle, spread(@values);
 }
 
 # Returns 0 .. $count - 1 in the order for this round.

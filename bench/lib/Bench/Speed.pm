@@ -15,7 +15,7 @@ use warnings FATAL => 'all';
 use List::Util qw(max sum);
 use Time::HiRes qw(sleep);
 
-use Bench::Client qw(now pin_to_one_core restart spawn);
+use Bench::Client qw(is_control now pin_to_one_core restart spawn);
 use Bench::Cpu;
 use Bench::Report qw(in_turn mean_speed median plot rows_of_last save speed_over table with_spread);
 use Bench::Workload;
@@ -164,6 +164,7 @@ sub report
 {
 	my ($scenario, $servers, @workloads) = @_;
 	my ($base, @others) = map { $_->{name} } @$servers;
+	my @named = map { $_->{name} } grep { !is_control($_) } @$servers;
 	my $title = "$scenario->{title}: speed over $base";
 	my %base_ms = map { $_->{name} => sprintf '%.4g', median(map { $_->{ms} } @{ $_->{samples}[0] }) } @workloads;
 	my @rest = grep { $_->{name} ne 'detoast' } @workloads;
@@ -176,9 +177,9 @@ sub report
 		"$title, median (spread)",
 		[ 'Workload', "$base, ms", @others ],
 		map { my ($name, @bars) = @$_; [ $name, $base_ms{$name} // '', map { with_spread(@$_) } @bars ] } @groups);
-	$text .= table("Speed of $others[-1] over the others",
-		[ 'Workload', $base, @others[ 0 .. $#others - 1 ] ], rows_of_last(map { [ $_->{name}, times_of($_) ] } @workloads))
-	  if @others > 1;
+	$text .= table("Speed of $named[-1] over the others",
+		[ 'Workload', @named[ 0 .. $#named - 1 ] ], rows_of_last(map { [ $_->{name}, (times_of($_))[ 0 .. $#named ] ] } @workloads))
+	  if @named > 2;
 	return $text if $ENV{MODE} eq 'cpu';
 	for my $figure (
 		[ 'Page faults per transaction', '%.0f', sub { median(map { $_->{faults} } @_) } ],
