@@ -291,8 +291,9 @@ sub machine
 	my $cpuinfo = slurp('/proc/cpuinfo');
 	my ($model) = $cpuinfo =~ /^model name\s*: (.*)/m;
 	my ($huge) = (eval { slurp('/sys/kernel/mm/transparent_hugepage/enabled') } // '') =~ /\[(\w+)\]/;
-	return sprintf "PostgreSQL %s; %d x %s; transparent huge pages: %s; scale %d.\n\n",
-	  $version, scalar(() = $cpuinfo =~ /^processor/mg), $model // 'CPU', $huge // 'none', $ENV{SCALE};
+	return sprintf "PostgreSQL %s; %d x %s; transparent huge pages: %s; scale %d%s.\n\n",
+	  $version, scalar(() = $cpuinfo =~ /^processor/mg), $model // 'CPU', $huge // 'none', $ENV{SCALE},
+	  $ENV{CAP} ? "; address space capped at $ENV{CAP} MB" : '';
 }
 
 my %modes = (
