@@ -16,6 +16,7 @@ use Time::HiRes qw(sleep);
 
 use Bench::Budget;
 use Bench::Client qw(is_control now restart slurp spawn);
+use Bench::Connections;
 use Bench::Crowd;
 use Bench::Pgbench;
 use Bench::Picture;
@@ -304,6 +305,7 @@ my %modes = (
 	priority => \&Bench::Priority::measure,
 	budget => \&Bench::Budget::measure,
 	pgbench => \&Bench::Pgbench::measure,
+	connections => \&Bench::Connections::measure,
 	spills => \&spills,
 	cliffs => \&cliffs,
 	instructions => \&instructions,

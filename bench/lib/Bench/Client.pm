@@ -178,12 +178,19 @@ sub disconnect
 	return;
 }
 
+sub wait_for_exit
+{
+	my ($self) = @_;
+	sleep 0.002 while -e "/proc/$self->{pid}";
+	return;
+}
+
 # A backend takes a while to unmap its memory; keep that out of the next sample.
 sub disconnect_and_wait
 {
 	my ($self) = @_;
 	$self->disconnect;
-	sleep 0.002 while -e "/proc/$self->{pid}";
+	$self->wait_for_exit;
 	return;
 }
 

@@ -14,7 +14,8 @@ use POSIX qw(_SC_CLK_TCK sysconf);
 use Bench::Client qw(now pin_to_one_core postmaster_of slurp spawn);
 use Bench::Report qw(in_turn);
 
-# Of the postmaster and all its children, living or not, in seconds.
+# Of the postmaster and all its children, living or not, in seconds.  The process
+# that $server->{uncounted} names is left out.
 sub server_time
 {
 	my ($server) = @_;
@@ -25,7 +26,8 @@ sub server_time
 	{
 		my $children = slurp("/proc/$postmaster/task/$postmaster/children");
 		my @fields = split ' ', slurp("/proc/$postmaster/stat") =~ s/.*\)//sr;
-		my $living = sum0(map { (eval { slurp("/proc/$_/schedstat") } // '') =~ /^(\d+)/ } $postmaster, split ' ', $children);
+		my @pids = grep { $_ != ($server->{uncounted} // 0) } $postmaster, split ' ', $children;
+		my $living = sum0(map { (eval { slurp("/proc/$_/schedstat") } // '') =~ /^(\d+)/ } @pids);
 
 		return $living / 1e9 + ($fields[13] + $fields[14]) / sysconf(_SC_CLK_TCK)
 		  if $children eq slurp("/proc/$postmaster/task/$postmaster/children");

@@ -42,7 +42,7 @@ sub spread
 sub with_spread
 {
 	my ($middle, @values) = @_;
-	my $decimals = $ENV{MODE} =~ /^(cpu|pgbench)$/ ? 3 : 2;
+	my $decimals = $ENV{MODE} =~ /^(cpu|pgbench|connections)$/ ? 3 : 2;
 	return sprintf '%.*f (%.*f-%.*f)', map { ($decimals, $_) } $middle, spread(@values);
 }
 
