@@ -297,7 +297,7 @@ get_after_miss(Size size)
 	return extent != NULL ? issue_block(extent, size) : NULL;
 }
 
-static pg_attribute_hot pg_noinline void *
+static inline void *
 get_from_index(Size size)
 {
 	Size extent_size = extent_size_for(size);

@@ -19,7 +19,7 @@
 #include "pool/extent.h"
 
 /* Extents of less than two to this power can be spares. */
-#define AA_SPARE_BITS 16
+#define AA_SPARE_BITS 15
 
 /* Each entry may be NULL.  pool.c has the only one. */
 typedef struct AaSpares
