@@ -30,25 +30,26 @@ static struct
 	uint64 occupied[NWORDS];
 } free_index;
 
-static inline int
+/* The least size has bin 0.  A size's four leading bits tell the eighth. */
+static inline unsigned
 bin_of(Size size)
 {
-	int doubling = pg_leftmost_one_pos64(size);
-	int bin = (doubling - 6) * 8 + (int) ((size >> (doubling - 3)) & 7);
+	unsigned shift = pg_leftmost_one_pos64(size) - 3;
+	unsigned bin = shift * 8 + (unsigned) (size >> shift) - 32;
 
 	return Min(bin, NBINS - 1);
 }
 
 /* The first occupied bin from this one on, or -1. */
 static inline int
-next_bin(int bin)
+next_bin(unsigned bin)
 {
 	uint64 mask = ~UINT64CONST(0) << (bin % 64);
 
-	for (int word = bin / 64; word < NWORDS; word++)
+	for (unsigned word = bin / 64; word < NWORDS; word++)
 	{
 		if (free_index.occupied[word] & mask)
-			return word * 64 +
+			return (int) word * 64 +
 				   pg_rightmost_one_pos64(free_index.occupied[word] & mask);
 		mask = ~UINT64CONST(0);
 	}
@@ -111,14 +112,22 @@ aa_extent_take(AaExtent *extent)
 	return extent;
 }
 
+/* Returns the offset of the extent's first byte that has this alignment. */
+static inline Size
+offset_in(const AaExtent *extent, Size alignment)
+{
+	if (alignment == AA_EXTENT_GRAIN)
+		return 0;
+	return TYPEALIGN(alignment, extent) - (uintptr_t) extent;
+}
+
 static inline bool
 has_room(const AaExtent *extent, Size size, Size alignment)
 {
-	return TYPEALIGN(alignment, extent) + size <=
-		   (uintptr_t) extent + aa_extent_size(extent);
+	return offset_in(extent, alignment) + size <= aa_extent_size(extent);
 }
 
-static inline AaExtent *
+static pg_attribute_always_inline AaExtent *
 find_fit_in_bins(Size size, Size alignment)
 {
 	for (int bin = next_bin(bin_of(size)); bin >= 0; bin = next_bin(bin + 1))
@@ -140,7 +149,7 @@ find_fit_in_bins(Size size, Size alignment)
 }
 
 /* About the smallest free extent with room for size bytes at this alignment. */
-static inline AaExtent *
+static pg_attribute_always_inline AaExtent *
 find_fit(Size size, Size alignment)
 {
 	AaExtent *binned = find_fit_in_bins(size, alignment);
@@ -153,21 +162,30 @@ find_fit(Size size, Size alignment)
 }
 
 /* Returns an extent of just this size and alignment, or NULL. */
-AaExtent *
-aa_extent_take_fit(Size size, Size alignment)
+pg_noinline AaExtent *
+aa_extent_take_aligned(Size size, Size alignment)
 {
 	AaExtent *extent = find_fit(size, alignment);
+
+	if (extent == NULL)
+		return NULL;
+	return aa_extent_cut(aa_extent_take(extent), offset_in(extent, alignment),
+						 size);
+}
+
+/* The same with any alignment.  Then nothing can be joined, which is faster. */
+pg_attribute_hot AaExtent *
+aa_extent_take_fit(Size size)
+{
+	AaExtent *extent = find_fit(size, AA_EXTENT_GRAIN);
 	AaExtent *rest;
-	Size offset;
 	Size word;
 
 	if (extent == NULL)
 		return NULL;
-	offset = TYPEALIGN(alignment, extent) - (uintptr_t) extent;
-	if (offset > 0 || aa_extent_size(extent) == size)
-		return aa_extent_cut(aa_extent_take(extent), offset, size);
+	if (aa_extent_size(extent) == size)
+		return aa_extent_take(extent);
 
-	/* The same for the usual case, in which nothing can be joined. */
 	word = extent->word;
 	unlink_extent(extent);
 	rest = (AaExtent *) ((char *) extent + size);
@@ -203,7 +221,7 @@ aa_extent_next_free(AaExtent *extent)
 	move_newest_to_bin();
 	if (extent != NULL)
 	{
-		bin = bin_of(aa_extent_size(extent));
+		bin = (int) bin_of(aa_extent_size(extent));
 		if (dlist_has_next(&free_index.bins[bin], &extent->bin))
 			return dlist_container(AaExtent, bin, extent->bin.next);
 	}

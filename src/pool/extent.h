@@ -56,8 +56,9 @@ aa_extent_is_free(const AaExtent *extent)
 	return extent != NULL && (extent->word & AA_EXTENT_FREE) != 0;
 }
 
-/* These two take a free extent out of the index, and return it. */
-extern AaExtent *aa_extent_take_fit(Size size, Size alignment);
+/* These three take a free extent out of the index, and return it. */
+extern AaExtent *aa_extent_take_fit(Size size);
+extern AaExtent *aa_extent_take_aligned(Size size, Size alignment);
 extern AaExtent *aa_extent_take(AaExtent *extent);
 
 extern AaExtent *aa_extent_largest(void);

@@ -272,6 +272,13 @@ issue_block(AaExtent *extent, Size size)
 	return &extent->bin;
 }
 
+static inline AaExtent *
+take_from_index(Size size)
+{
+	return size < BIG_BLOCK ? aa_extent_take_fit(size) :
+							  aa_extent_take_aligned(size, aa_runs.page_size);
+}
+
 /* The index has no extent for a block of this size. */
 static pg_noinline void *
 get_after_miss(Size size)
@@ -280,7 +287,7 @@ get_after_miss(Size size)
 	AaExtent *extent;
 
 	aa_spares_flush(&pool.spares);
-	extent = aa_extent_take_fit(extent_size, alignment_for(extent_size));
+	extent = take_from_index(extent_size);
 	if (extent == NULL)
 	{
 		make_room(extent_size);
@@ -308,7 +315,7 @@ get_from_index(Size size)
 		leave_pool();
 		return malloc_block(NULL, size);
 	}
-	extent = aa_extent_take_fit(extent_size, alignment_for(extent_size));
+	extent = take_from_index(extent_size);
 	if (unlikely(extent == NULL))
 		return get_after_miss(size);
 	leave_pool();
