@@ -62,23 +62,14 @@ push_free(AaChunk **head, AaChunk *chunk)
 	*head = chunk;
 }
 
-/* Makes the first chunk of a free list live.  Returns the rest of the list. */
-static inline AaChunk *
-reuse(AaChunk *chunk)
-{
-	AaChunk *next = *aa_chunk_link(chunk);
-
-	chunk->info &= ~AA_FREE_BIT;
-	aa_last_odd_chunk = chunk;
-	return next;
-}
-
 static inline AaChunk *
 pop_free(AaChunk **head)
 {
 	AaChunk *chunk = *head;
 
-	*head = reuse(chunk);
+	*head = *aa_chunk_link(chunk);
+	chunk->info &= ~AA_FREE_BIT;
+	aa_last_odd_chunk = chunk;
 	return chunk;
 }
 
@@ -221,15 +212,13 @@ static pg_attribute_always_inline void *
 alloc_in_class(AaSet *set, Size size, int flags, Size cls, bool is_quick)
 {
 	AaChunk **lists = set->lists;
-	AaChunk *chunk = lists[cls];
 
-	if (chunk != NULL)
+	if (lists[cls] != NULL)
 	{
 		/* This keeps the list's address from being formed for the other path.
 		 */
 		AA_FORGET_VALUE(cls);
-		lists[cls] = reuse(chunk);
-		return issue_small(chunk, cls, size);
+		return issue_small(pop_free(&lists[cls]), cls, size);
 	}
 	if (unlikely((uintptr_t) set->unused + aa_classes.span[cls] >
 				 (uintptr_t) set->end))
@@ -496,7 +485,6 @@ classic_reset(MemoryContext context)
 	aa_check_if_checking(context);
 	memset(set->lists, 0, AA_LISTS_SIZE);
 	set->next_block = set->init_block;
-	aa_set_choose_paths(set, false);
 	aa_set_rewind(set);
 }
 
@@ -510,9 +498,13 @@ set_is_empty(MemoryContext context)
 static pg_attribute_hot void
 alt_delete(MemoryContext context)
 {
+	AaSet *set = (AaSet *) context;
+
 	aa_check_if_checking(context);
-	aa_set_rewind((AaSet *) context);
-	aa_restore_stock_form((AaSet *) context, AA_TYPE_ASET);
+	aa_wipe_keeper(set);
+	if (unlikely(set->blocks != NULL))
+		aa_blocks_release(set);
+	aa_restore_stock_form(set, AA_TYPE_ASET);
 	aa_delete_stock(context, AA_TYPE_ASET);
 }
 

@@ -421,13 +421,20 @@ aa_shim_keeper_start(AaType type)
 
 extern bool aa_shim_holds_nothing(MemoryContext context, AaType type);
 
+/* From 16 on, a chunk's header has no room for the top byte of an address. */
+static inline bool
+aa_shim_fits_in_header(MemoryContext context)
+{
+	return AA_SERVER_FOLLOWS_OWNER || (uint64) context >> 56 == 0;
+}
+
 /* Has this stock context one block, with nothing in it, that we can run? */
 static inline bool
 aa_shim_can_adopt(MemoryContext context, AaType type)
 {
 	StockAllocSet *set = (StockAllocSet *) context;
 
-	if (type == AA_TYPE_SLAB || (uint64) context >> 56 != 0 ||
+	if (type == AA_TYPE_SLAB || !aa_shim_fits_in_header(context) ||
 		aa_shim_sizes(context, type)->max_block > AA_MAX_BLOCK_SIZE)
 		return false;
 	if (type != AA_TYPE_ASET)

@@ -20,22 +20,30 @@ aa_set_drop_lists(AaSet *set)
 {
 	set->lists = aa_classes.no_lists;
 	set->loose = NULL;
-	aa_set_choose_paths(set, false);
+	set->frees_quickly = false;
 }
 
-/* Releases every block but the keeper, and makes that empty and active. */
 static inline void
-aa_set_rewind(AaSet *set)
+aa_wipe_keeper(AaSet *set)
 {
 	char *start = (char *) set + set->keeper_start;
 
 	aa_wipe(start, aa_active_block(set) != NULL ?
 					   set->keeper_used - set->keeper_start :
 					   (Size) (set->unused - start));
-	set->unused = start;
+}
+
+/* Releases every block but the keeper, and makes that empty and active. */
+static inline void
+aa_set_rewind(AaSet *set)
+{
+	aa_wipe_keeper(set);
+	set->unused = (char *) set + set->keeper_start;
+	if (likely(set->blocks == NULL))
+		return;
 	set->end = (char *) set + set->keeper_end;
-	if (unlikely(set->blocks != NULL))
-		aa_blocks_release(set);
+	aa_set_choose_paths(set, false);
+	aa_blocks_release(set);
 }
 
 /* Puts a set that holds nothing back into stock form. */

@@ -185,7 +185,7 @@ aa_chunk_end_is_intact(const AaChunk *chunk, Size room)
  * alloc and pfree() each test one field, and then take a quick path that knows
  * nothing of prefetching, of dedicated blocks, or of a set without lists.  The
  * other path is right for any set.  Call this when the set has got a new active
- * block, and when it has been reset.
+ * block, and when a reset takes its blocks.
  */
 static inline void
 aa_set_choose_paths(AaSet *set, bool is_large)

@@ -253,6 +253,7 @@ guard_reset(MemoryContext context)
 		block->used = set->unused - (char *) block;
 	set->unused = set->end = (char *) set + set->keeper_start;
 	aa_set_drop_lists(set);
+	aa_set_choose_paths(set, false);
 	set->last_freed = NULL;
 	set->quarantined = 0;
 

@@ -204,21 +204,28 @@ process_utility(PlannedStmt *plan, const char *text, bool read_only_tree,
 	aa_statement_finishes(text);
 }
 
+static pg_noinline void
+after_abort(bool is_in_worker)
+{
+	aa_library_after_abort(TopSubTransactionId);
+	if (is_in_worker)
+		return;
+	aa_plan_cache_after_error();
+	aa_statement_aborts();
+	aa_usage_end_transaction(true);
+}
+
 static pg_attribute_hot void
 transaction_event(XactEvent event, void *arg)
 {
-	if (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE ||
-		event == XACT_EVENT_PARALLEL_PRE_COMMIT)
+	if (event == XACT_EVENT_COMMIT)
+		aa_usage_end_transaction(false);
+	else if (event == XACT_EVENT_PRE_COMMIT ||
+			 event == XACT_EVENT_PRE_PREPARE ||
+			 event == XACT_EVENT_PARALLEL_PRE_COMMIT)
 		aa_raise_if_library_was_refused();
-	if (event == XACT_EVENT_ABORT || event == XACT_EVENT_PARALLEL_ABORT)
-		aa_library_after_abort(TopSubTransactionId);
-	if (event == XACT_EVENT_ABORT)
-	{
-		aa_plan_cache_after_error();
-		aa_statement_aborts();
-	}
-	if (event == XACT_EVENT_ABORT || event == XACT_EVENT_COMMIT)
-		aa_usage_end_transaction(event == XACT_EVENT_ABORT);
+	else if (event == XACT_EVENT_ABORT || event == XACT_EVENT_PARALLEL_ABORT)
+		after_abort(event == XACT_EVENT_PARALLEL_ABORT);
 }
 
 static pg_noinline void

@@ -95,17 +95,11 @@ add_entry(const AaPeakKey *key)
 	return entry;
 }
 
-void
-aa_peaks_record(const AaStatementResult *statement)
+static pg_noinline void
+add_to_entry(const AaStatementResult *statement)
 {
 	AaPeakKey key = {statement->user_id, MyDatabaseId, statement->query_id};
 	AaPeakEntry *entry;
-
-	/* Small statements that cannot be told apart are not worth the lock. */
-	if (peaks.table == NULL ||
-		(key.query_id == 0 && statement->peak < LEAST_ANONYMOUS_PEAK &&
-		 statement->refusals == 0 && !statement->would_refuse))
-		return;
 
 	LWLockAcquire(peaks.lock, LW_SHARED);
 	entry = hash_search(peaks.table, &key, HASH_FIND, NULL);
@@ -129,6 +123,16 @@ aa_peaks_record(const AaStatementResult *statement)
 		SpinLockRelease(&entry->mutex);
 	}
 	LWLockRelease(peaks.lock);
+}
+
+/* Small statements that cannot be told apart are not worth the lock. */
+void
+aa_peaks_record(const AaStatementResult *statement)
+{
+	if (peaks.table != NULL &&
+		(statement->query_id != 0 || statement->peak >= LEAST_ANONYMOUS_PEAK ||
+		 statement->refusals > 0 || statement->would_refuse))
+		add_to_entry(statement);
 }
 
 /* Returns an array in the current context, and its length in *count. */
