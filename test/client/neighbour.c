@@ -6,6 +6,8 @@
 
 #include "commands/prepare.h"
 #include "fmgr.h"
+#include "miscadmin.h"
+#include "storage/proc.h"
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 #include "utils/resowner.h"
@@ -14,6 +16,8 @@ PG_FUNCTION_INFO_V1(client_count_visits);
 PG_FUNCTION_INFO_V1(client_count_callbacks);
 PG_FUNCTION_INFO_V1(client_get_plan);
 PG_FUNCTION_INFO_V1(client_abandon_plan);
+PG_FUNCTION_INFO_V1(client_read_shared);
+PG_FUNCTION_INFO_V1(client_work_mem);
 
 static int visits;
 
@@ -100,4 +104,18 @@ client_abandon_plan(PG_FUNCTION_ARGS)
 	}
 	copy->parserSetupArg = (void *) sizeof(void *);
 	PG_RETURN_VOID();
+}
+
+/* Returns bytes of shared memory, from an offset relative to ProcGlobal. */
+Datum
+client_read_shared(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_TEXT_P(cstring_to_text_with_len(
+		(char *) ProcGlobal + PG_GETARG_INT64(0), PG_GETARG_INT32(1)));
+}
+
+Datum
+client_work_mem(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_INT32(work_mem);
 }

@@ -116,6 +116,29 @@ sub overcommit
 	return;
 }
 
+sub free_to_commit
+{
+	my %kb = slurp('/proc/meminfo') =~ /^(\w+):\s+(\d+)/mg;
+
+	return ($kb{CommitLimit} - $kb{Committed_AS}) * 1024;
+}
+
+# A session that waits for a lock releases nothing by itself.
+sub overcommit_pool
+{
+	my ($container) = @_;
+	my $gate = $container->session('SELECT pg_advisory_lock(1)', 'SELECT client_malloc(1)');
+	my $keeper = $container->session;
+	my $before = free_to_commit();
+	my $is_blocked = 'SELECT FROM pg_locks WHERE NOT granted HAVING count(*) = 1';
+
+	$keeper->send_simple("SELECT client_grow(1, 90 * $MB); SELECT pg_advisory_lock(1)");
+	wait_until(sub { @{ $gate->simple($is_blocked)->{rows} } }, 'the session is blocked');
+	$before - free_to_commit() > 80 * $MB or die "the session has kept no pool\n";
+	expect('a malloc() that needs the pool', $gate->simple('SELECT client_malloc(' . ($before - 45 * $MB) . ')'), qr/^t$/);
+	return;
+}
+
 my %cases = (
 	runaway => { run => \&runaway, title => 'a runaway is refused' },
 	crowd => { run => \&crowd, title => 'four runaways are refused, and four small statements finish' },
@@ -129,6 +152,14 @@ my %cases = (
 		title => 'a sort of 1.2 GB finishes under a CommitLimit of 983 MB',
 		megabytes => 1900,
 		commit_limit => 983
+	},
+	overcommit_pool => {
+		run => \&overcommit_pool,
+		title => "a session's pool is given back for another's malloc()",
+		megabytes => 1900,
+		buffers => 16,
+		commit_limit => 983,
+		settings => ['aset_alt.cluster_limit = 0']
 	});
 
 for my $name (@ARGV)

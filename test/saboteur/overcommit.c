@@ -1,7 +1,8 @@
 /*
  * overcommit.c
- *	  For LD_PRELOAD: /proc/sys/vm/overcommit_memory reads as the file that
- *	  OVERCOMMIT_FILE names.  The kernel's real policy stays as it is.
+ *	  For LD_PRELOAD: /proc/sys/vm/overcommit_memory and /proc/meminfo read as
+ *the files that OVERCOMMIT_FILE and MEMINFO_FILE name.  The kernel's real
+ *policy stays as it is.
  */
 
 /* Not <fcntl.h>, which may define open() itself, or rename it. */
@@ -20,7 +21,7 @@ open64(const char *path, int flags, ...);
 int
 open(const char *path, int flags, ...)
 {
-	const char *substitute = getenv("OVERCOMMIT_FILE");
+	const char *substitute = NULL;
 	va_list arguments;
 	int mode = 0;
 
@@ -29,8 +30,11 @@ open(const char *path, int flags, ...)
 		mode = va_arg(arguments, int);
 	va_end(arguments);
 
-	if (substitute != NULL &&
-		strcmp(path, "/proc/sys/vm/overcommit_memory") == 0)
+	if (strcmp(path, "/proc/sys/vm/overcommit_memory") == 0)
+		substitute = getenv("OVERCOMMIT_FILE");
+	else if (strcmp(path, "/proc/meminfo") == 0)
+		substitute = getenv("MEMINFO_FILE");
+	if (substitute != NULL)
 		path = substitute;
 	return (int) syscall(SYS_openat, AT_FDCWD, path, flags, mode);
 }

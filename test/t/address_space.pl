@@ -1,5 +1,6 @@
-# Where mapped memory is itself scarce, a backend keeps no pool, so that what a
-# context has freed is there for the next malloc().
+# Where mapped memory is itself scarce, a backend keeps a pool only while there is
+# room to spare, and gives it back before anything could fail for it.  The case
+# "overcommit_pool" of test/kernel tries the same under a real CommitLimit.
 use strict;
 use warnings;
 
@@ -9,7 +10,18 @@ use Test::More;
 
 my $node = start_node('main', 'work_mem = 1GB', 'enable_sort = off');
 my $libdir = session($node)->value("SELECT setting FROM pg_config WHERE name = 'PKGLIBDIR'");
-my $policy_file = PostgreSQL::Test::Utils::tempdir() . '/overcommit_memory';
+my $folder = PostgreSQL::Test::Utils::tempdir();
+my $policy_file = "$folder/overcommit_memory";
+
+# The server sees this much free below CommitLimit, whatever it maps.
+sub set_free_to_commit
+{
+	my ($megabytes) = @_;
+
+	append_to_file("$folder/new", sprintf "CommitLimit: %d kB\nCommitted_AS: 1024 kB\n", ($megabytes + 1) * 1024);
+	rename "$folder/new", "$folder/meminfo" or die "could not replace meminfo: $!";
+	return;
+}
 
 # The server sees this policy, whichever the machine has.
 sub restart_with_overcommit
@@ -17,6 +29,7 @@ sub restart_with_overcommit
 	my ($policy) = @_;
 	local $ENV{LD_PRELOAD} = "$libdir/overcommit.so";
 	local $ENV{OVERCOMMIT_FILE} = $policy_file;
+	local $ENV{MEMINFO_FILE} = "$folder/meminfo";
 
 	$node->stop;
 	unlink $policy_file;
@@ -52,18 +65,20 @@ sub kept_after
 	return ($pooled, $data_kb * 1024 - $before);
 }
 
-# A session that can map 100 MB more: enough for one large thing, but not for two.
+# A session that can map so much more.  By default that is enough for one large thing,
+# but not for two.
 my %figure = (as => 'VmSize', data => 'VmData');
 sub capped_session
 {
-	my ($kind, $resource) = @_;
-	my $s = session($node, "SET aset_alt.allocator = $kind", 'CREATE TEMP TABLE scratch (n int)',
+	my ($kind, $resource, $megabytes, @setup) = @_;
+	my $s = session($node, @setup, "SET aset_alt.allocator = $kind", 'CREATE TEMP TABLE scratch (n int)',
 		"SET temp_buffers = '6GB'", hog(0.1), 'SELECT client_malloc(1)');
 
-	system_or_bail('prlimit', '--pid', $s->pid, "--$resource=" . (process_bytes($s->pid, $figure{$resource}) + 100 * $MB));
+	system_or_bail('prlimit', '--pid', $s->pid, "--$resource=" . (process_bytes($s->pid, $figure{$resource}) + ($megabytes // 100) * $MB));
 	return $s;
 }
 
+set_free_to_commit(4000);
 restart_with_overcommit(0);
 for my $resource (sort keys %figure)
 {
@@ -88,26 +103,77 @@ for my $resource (sort keys %figure)
 	}
 }
 
-for my $policy (0, 1, 2)
+# Each of these fits in 500 MB only without the pool.  None touches its memory.
+my %needs_all = (
+	'malloc()' => "SELECT client_malloc(470 * $MB)",
+	'mmap()' => 'SELECT true FROM client_reserve(470, 0)',
+	'palloc()' => "SELECT client_try_alloc(470 * $MB)");
+my @wrappers = ('SET aset_alt.count_all = on', 'SET aset_alt.count_all = off');
+for my $resource (sort keys %figure)
 {
-	restart_with_overcommit($policy);
+	my $roomy = sub { capped_session('alt', $resource, 500, @wrappers) };
+	my $shape = 'many small chunks';
+	my ($pooled, $grown) = kept_after($roomy->(), $shape);
+
+	cmp_ok($grown, '>', 50 * $MB, "--$resource with room to spare: the pool keeps the memory");
+	is(right_after($roomy->(), $shape, $needs_all{$_}), 't', "--$resource: it makes room for $_") for sort keys %needs_all;
+	cmp_ok(right_after($roomy->(), $shape, 'SELECT client_start_threads(1); SELECT pooled_bytes FROM aset_alt.status()'),
+		'<', 2 * $MB, "--$resource: it is given up for a library's thread");
+
+	($pooled) = kept_after(capped_session('alt', $resource, 500), $shape);
+	cmp_ok($pooled, '<', 2 * $MB, "--$resource: there is none if malloc() is not followed");
+}
+
+sub keeps_pool
+{
+	my ($s, $name) = @_;
+
 	for my $shape (sort keys %large)
 	{
-		my ($pooled, $grown) = kept_after(session($node, hog(0.1)), $shape);
-		my $name = "overcommit_memory = $policy, after $shape";
+		my ($pooled, $grown) = kept_after($s->(), $shape);
 
-		if ($policy == 2)
-		{
-			cmp_ok($pooled, '<=', 256 * 1024, "$name: there is no pool");
-			cmp_ok($grown, '<', 16 * $MB, "$name: the kernel has the memory back");
-		}
-		else
-		{
-			cmp_ok($pooled, '>', 50 * $MB, "$name: the pool keeps the memory");
-			cmp_ok($grown, '>', 50 * $MB, "$name: as the kernel confirms");
-		}
+		cmp_ok($pooled, '>', 50 * $MB, "$name, after $shape: the pool keeps the memory");
+		cmp_ok($grown, '>', 50 * $MB, "$name, after $shape: as the kernel confirms");
 	}
+	return;
 }
+
+my $new_session = sub { session($node, hog(0.1)) };
+for my $policy (0, 1, 2)
+{
+	set_free_to_commit($policy == 2 ? 4000 : 20);
+	restart_with_overcommit($policy);
+	wait_until(sub { session($node)->value("SELECT count(*) FROM pg_stat_activity WHERE backend_type = 'aset_alt monitor'") }, 'the monitor runs');
+	keeps_pool($new_session, "overcommit_memory = $policy");
+}
+
+# A session that waits for a lock is not idle, so it releases nothing by itself.
+my $admin = session($node, 'SELECT pg_advisory_lock(1)');
+my $blocked = $new_session->();
+my $before = process_bytes($blocked->pid, 'VmData');
+my $kept = sub { process_bytes($blocked->pid, 'VmData') - $before };
+
+$blocked->send_simple(hog(64) . '; SELECT pg_advisory_xact_lock(1)');
+wait_until_blocked($admin, $blocked);
+cmp_ok($kept->(), '>', 50 * $MB, 'a blocked session keeps its pool');
+set_free_to_commit(100);
+eventually(sub { $kept->() < 16 * $MB }, 'the monitor takes it back when a neighbour fills CommitLimit');
+$admin->value('SELECT pg_advisory_unlock(1)');
+$blocked->receive;
+
+set_free_to_commit(20);
+for my $shape (sort keys %large)
+{
+	my ($pooled, $grown) = kept_after($new_session->(), $shape);
+
+	cmp_ok($pooled, '<=', 256 * 1024, "near CommitLimit, after $shape: there is no pool");
+	cmp_ok($grown, '<', 16 * $MB, "near CommitLimit, after $shape: the kernel has the memory back");
+}
+
+kept_after($blocked, 'many small chunks');
+set_free_to_commit(4000);
+kept_after($blocked, 'many small chunks');
+cmp_ok((kept_after($blocked, 'many small chunks'))[0], '>', 50 * $MB, 'a session has a pool again when the shortage is over');
 
 no_crash($node);
 done_testing();
