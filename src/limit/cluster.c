@@ -14,6 +14,9 @@
 #include "limit/surplus.h"
 #include "server/timer.h"
 
+/* A statement grows by this much for each slot between two readings of all. */
+#define GROWTH_PER_SLOT (2 * AA_KB)
+
 /* The postmaster takes it, so it is the same in all processes.  0 if none. */
 static int nudge_signal;
 
@@ -33,6 +36,24 @@ aa_nudge(AaSlot *slot)
 {
 	aa_signal_main_thread((int) pg_atomic_read_u32(&slot->pid), nudge_signal);
 	return nudge_signal != 0;
+}
+
+/*
+ * May a statement that has grown by so much since it last read all slots go by
+ * what it found then?  That keeps its cost for each byte the same, however many
+ * connections the server has.  It never may in the limit's reserve.
+ */
+bool
+aa_may_skip_slots(const AaUsage *usage, AaLimit which, int64 request,
+				  int64 growth)
+{
+	const AaCrowd *crowd = aa_crowd(usage, which);
+
+	return growth >= 0 &&
+		   growth + request <
+			   Min(aa_slot_count() * GROWTH_PER_SLOT, crowd->small) &&
+		   usage->held[which] + crowd->claimed + request <=
+			   aa_less_reserve(usage->limit[which]);
 }
 
 /* What the owner of that slot could shed; 0 if it is not worth asking. */

@@ -10,6 +10,8 @@
 
 extern void aa_nudge_init(void (*handler)(int));
 extern bool aa_nudge(AaSlot *slot);
+extern bool aa_may_skip_slots(const AaUsage *usage, AaLimit which,
+							  int64 request, int64 growth);
 extern int64 aa_sheddable(int number);
 extern int64 aa_ask_to_shed(int group, int64 limit, int64 total, bool resend);
 extern int64 aa_ask_for_all_pools(bool resend);

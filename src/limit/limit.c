@@ -35,6 +35,9 @@ static struct
 	TimestampTz asking_since; /* for others' memory; see AaAsker */
 	bool has_caught;		  /* a refusal, since the last check */
 
+	/* The statement's growth when it last asked others to give way. */
+	int64 growth_when_asking[AA_NSHARED];
+
 	AaExcess excess; /* the last one that was refused, or is to be logged */
 
 	/* For a service, which is logged at its next check for interrupts. */
@@ -56,7 +59,13 @@ aa_limit_after_growth(void)
 	aa_usage(&usage);
 	aa_foreach_shared(which, usage.limit)
 	{
+		int64 *before = &state.growth_when_asking[AA_SHARED(which)];
+
 		aa_priority_note_growth(&usage, which);
+		if (aa_may_skip_slots(&usage, which, 0,
+							  aa_account_own_growth() - *before))
+			continue;
+		*before = aa_account_own_growth();
 		(void) aa_ask_to_give_way(&usage, which, 0, false);
 	}
 	if (aa_queue_is_out_of_turn(&usage, 0, &held_at))
@@ -686,6 +695,7 @@ pg_attribute_hot void
 aa_limit_begin_statement(AaStatementClass unparsed)
 {
 	aa_overdraft.is_overdrawn = false;
+	memset(state.growth_when_asking, 0, sizeof(state.growth_when_asking));
 	aa_suspect_forget();
 	aa_forget_failure();
 	aa_usage_begin_statement(unparsed);

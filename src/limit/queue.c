@@ -6,7 +6,7 @@
  * its share.  Then it has a numbered ticket.  A parallel query has one, in the
  * leader's slot.  The same ticket serves in the cluster's line and the group's.
  * Nothing is ever granted to a ticket.  Instead each process reads all slots
- * whenever it grows, and asks aa_has_turn().  So a process that dies or stalls
+ * as it grows, and asks aa_has_turn().  So a process that dies or stalls
  * has nothing to hand back, and there is no lock.
  *
  * What a process reads can be out of date, which costs a needless wait or lets
@@ -66,6 +66,8 @@ static struct
 	TimestampTz held_back_at; /* when its latest run of waits began; or 0 */
 	TimestampTz last_held_back_at;
 	TimestampTz full_since[AA_NSHARED]; /* 0 if its last request fitted */
+	int64
+		size_at_turn[AA_NSHARED]; /* at the last reading; 0 unless it had it */
 } state;
 
 static bool
@@ -176,11 +178,12 @@ read_activities(AaQueue *queue, int group)
 	{
 		AaSlot *slot = aa_slot(i);
 		AaWait wait = pg_atomic_read_u32(&slot->waiting);
-		bool is_blocked = aa_proc_is_blocked(i);
 		Activity *activity;
+		bool is_blocked;
 
 		if (!aa_slot_is_in(slot, group))
 			continue;
+		is_blocked = aa_proc_is_blocked(i);
 		activity = &state.activities[pg_atomic_read_u32(&slot->leader_number)];
 		activity->wait = Max(activity->wait, wait);
 
@@ -360,8 +363,12 @@ has_turn(const AaUsage *usage, AaLimit which, int64 request)
 					 .claimed = crowd->claimed,
 					 .small = crowd->small,
 					 .mine = {.state = AA_PLACE_GROWING, .request = request}};
+	int64 size = usage->held[AA_LIMIT_STATEMENT];
+	int64 *size_at_turn = &state.size_at_turn[AA_SHARED(which)];
 
-	if (usage->held[AA_LIMIT_STATEMENT] + request <= crowd->small ||
+	if (size + request <= crowd->small ||
+		(*size_at_turn > 0 &&
+		 aa_may_skip_slots(usage, which, request, size - *size_at_turn)) ||
 		!aa_may_lack_turn(queue.limit, queue.total + queue.claimed + request) ||
 		!has_workspace())
 		return true;
@@ -371,7 +378,8 @@ has_turn(const AaUsage *usage, AaLimit which, int64 request)
 		set_groups_aside(&queue);
 	queue.has_long_been_full =
 		has_long_been_full(&queue, &state.full_since[AA_SHARED(which)]);
-	return aa_has_turn(&queue);
+	*size_at_turn = aa_has_turn(&queue) ? Max(size, 1) : 0;
+	return *size_at_turn > 0;
 }
 
 /*
@@ -577,5 +585,6 @@ aa_queue_leave(void)
 	pg_atomic_write_u64(&aa_slots.mine->grew_at, 0);
 	state.peak = state.least_since_growth = state.held_back_at = 0;
 	memset(state.full_since, 0, sizeof(state.full_since));
+	memset(state.size_at_turn, 0, sizeof(state.size_at_turn));
 	wake_waiters();
 }
