@@ -166,7 +166,7 @@ ask_for_pool(int number, bool is_urgent, bool resend)
 
 /*
  * Asks every other process for its pool, whatever the limits are.  Returns how
- * much they are yet to give back.
+ * much they may yet give back.
  */
 int64
 aa_ask_for_all_pools(bool resend)
@@ -176,14 +176,16 @@ aa_ask_for_all_pools(bool resend)
 	for (int i = 0; i < aa_slot_count(); i++)
 	{
 		AaSlot *slot = aa_slot(i);
-		int64 bytes = aa_read(&slot->pooled) - aa_read(&slot->pinned);
+		int64 bytes = aa_read(&slot->pooled);
 
-		if (bytes >= AA_TRIFLE && slot != aa_slots.mine &&
-			aa_slot_is_in(slot, AA_NO_GROUP))
-		{
+		/* One that is as it was when last emptied has nothing to give. */
+		if (bytes < AA_TRIFLE ||
+			llabs(bytes - aa_read(&slot->pinned)) < AA_TRIFLE ||
+			slot == aa_slots.mine || !aa_slot_is_in(slot, AA_NO_GROUP))
+			continue;
+		if (resend || pg_atomic_read_u32(&slot->release_request) == 0)
 			ask_for_pool(i, true, resend);
-			coming += bytes;
-		}
+		coming += bytes;
 	}
 	return coming;
 }

@@ -104,7 +104,7 @@ restart_gathering(void)
 	pg_atomic_write_u64(&mine->files_before, files);
 }
 
-/* The caller must call aa_limit_sync() afterwards. */
+/* The caller must call aa_limit_sync_between_statements() afterwards. */
 pg_attribute_hot void
 aa_usage_begin_statement(AaStatementClass unparsed)
 {

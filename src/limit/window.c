@@ -35,7 +35,7 @@ static struct
 {
 	bool is_reusable;
 	bool was_dry;
-	int64 unclaimed; /* bytes */
+	int64 unclaimed[AA_NSHARED]; /* bytes, or AA_UNLIMITED */
 } last;
 
 static inline void
@@ -99,26 +99,30 @@ aa_limit_sync(void)
 	set_pool_room(&usage, room);
 }
 
-/* The least that no one holds or expects, under any shared limit in force. */
+/* What no one holds or expects under a shared limit, or AA_UNLIMITED. */
 static inline int64
-unclaimed_bytes(void)
+unclaimed_bytes(AaLimit which)
 {
-	const int64 *limits = aa_limits_in_force();
-	int64 least = AA_UNLIMITED;
+	int64 limit = aa_limits_in_force()[which];
+	pg_atomic_uint64 *sums;
 
-	aa_foreach_shared(which, limits)
-	{
-		pg_atomic_uint64 *sums =
-			aa_totals(which == AA_LIMIT_GROUP ? aa_slot_group(aa_slots.mine) :
-												AA_NO_GROUP)
-				->all;
-		int64 claimed =
-			aa_read(&sums[AA_SUM_HELD]) + aa_read(&sums[AA_SUM_KEPT]) +
-			aa_read(&sums[AA_SUM_PROMISED]) + aa_read(&sums[AA_SUM_AWAITED]);
+	if (limit == AA_UNLIMITED)
+		return AA_UNLIMITED;
+	sums = aa_totals(which == AA_LIMIT_GROUP ? aa_slot_group(aa_slots.mine) :
+											   AA_NO_GROUP)
+			   ->all;
+	return limit - aa_read(&sums[AA_SUM_HELD]) - aa_read(&sums[AA_SUM_KEPT]) -
+		   aa_read(&sums[AA_SUM_PROMISED]) - aa_read(&sums[AA_SUM_AWAITED]);
+}
 
-		least = Min(least, limits[which] - claimed);
-	}
-	return least;
+static inline bool
+has_drifted(AaLimit which)
+{
+	int64 now = unclaimed_bytes(which);
+	int64 before = last.unclaimed[AA_SHARED(which)];
+
+	return now <= 0 ||
+		   (now != before && llabs(now - before) >= now / DRIFT_DIVISOR);
 }
 
 /*
@@ -126,31 +130,29 @@ unclaimed_bytes(void)
  * the statement nor on where exactly it has begun.
  */
 static pg_noinline void
-set_reusable_window(int64 unclaimed)
+set_reusable_window(void)
 {
+	for (AaLimit which = AA_LIMIT_CLUSTER; which < AA_NLIMITS; which++)
+		last.unclaimed[AA_SHARED(which)] = unclaimed_bytes(which);
 	aa_limit_sync();
 	last.is_reusable = pg_atomic_read_u32(&aa_slots.mine->is_client) != 0 &&
 					   aa_account_own_growth() == 0 &&
 					   !aa_usage_is_near_backend_limit() &&
 					   aa_account.most - aa_account.held >= AA_SMALL_STATEMENT;
 	last.was_dry = aa_slots.is_dry;
-	last.unclaimed = unclaimed;
 }
 
 /* Like aa_limit_sync(), for a statement that has just begun. */
 pg_attribute_hot void
 aa_limit_sync_between_statements(void)
 {
-	int64 unclaimed;
-
 	aa_follow_shared_limits();
-	unclaimed = unclaimed_bytes();
 	if (likely(last.is_reusable && last.was_dry == aa_slots.is_dry &&
-			   llabs(unclaimed - last.unclaimed) < unclaimed / DRIFT_DIVISOR &&
+			   !has_drifted(AA_LIMIT_CLUSTER) && !has_drifted(AA_LIMIT_GROUP) &&
 			   aa_account_publish_if_near()))
 		aa_queue_forget_request();
 	else
-		set_reusable_window(unclaimed);
+		set_reusable_window();
 }
 
 /* Returns a size from "least" to "wanted" that fits the limits, if any does. */

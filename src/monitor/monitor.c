@@ -13,7 +13,7 @@
  * While sessions with count_all are at work, it has watch.c read their sizes.
  *
  * Under strict overcommit, it has the pools given back before a neighbour or
- *the postmaster lacks their memory.
+ * the postmaster lacks their memory.
  *
  * With no job it sleeps until it is woken.  No process ever waits for it,
  * and all that it keeps to itself can be found out again.  So when it is ended
@@ -39,6 +39,7 @@
 #include "server/temp_files.h"
 
 #define RESTART_SECONDS 1
+#define RESEND_MS 1000
 
 /*
  * While nothing changes, the time between two looks doubles up to this, however
@@ -60,6 +61,8 @@ static struct
 	int64 total;
 	int64 limit;
 	int64 pause_ms;
+
+	int64 resend_at; /* the requests for pools that have had no answer */
 } state;
 
 void
@@ -124,8 +127,11 @@ look_at_container(void)
 static int64
 look_at_commit_limit(void)
 {
-	int64 left = aa_address_space_ask_for_pools(0, true);
+	bool resend = aa_now_ms() >= state.resend_at;
+	int64 left = aa_address_space_ask_for_pools(0, resend);
 
+	if (resend)
+		state.resend_at = aa_now_ms() + RESEND_MS;
 	pg_atomic_write_u32(&aa_cluster()->watches_commit, left != AA_UNLIMITED);
 	return left == AA_UNLIMITED ? AA_NEVER :
 								  aa_now_ms() + aa_ms_until_stale(left);

@@ -9,7 +9,7 @@
  * function would without memory.  free() is left alone.
  *
  * Under a cap on address space the wrappers are there whatever the settings
- *say, since they also have the pool make room for a request.
+ * say, since they also have the pool make room for a request.
  *
  * A limit on the data segment would need no wrappers.  But child programs would
  * inherit it, threads' stacks would count against it, and it could not wait for
@@ -56,6 +56,8 @@ static struct
 	int (*posix_memalign)(void **, size_t, size_t);
 	int (*pthread_create)(pthread_t *, const pthread_attr_t *,
 						  void *(*) (void *), void *);
+	FILE *(*popen)(const char *, const char *);
+	int (*system)(const char *);
 	void (*exit)(int);
 	void (*quick_exit)(int);
 	void (*exit_at_once)(int);
@@ -254,12 +256,29 @@ watched_pthread_create(pthread_t *thread, const pthread_attr_t *attributes,
 	return real.pthread_create(thread, attributes, start, argument);
 }
 
-/* The kernel would commit the pool a second time for the copy. */
+/*
+ * The kernel would commit the pool a second time for a copy of the process. And
+ * while the process waits for a program, no one can ask it for the pool.
+ */
 static void
-before_fork(void)
+before_child(void)
 {
 	if (IsUnderPostmaster && aa_pool_is_capped() && aa_is_main_thread())
 		aa_pool_empty();
+}
+
+static FILE *
+watched_popen(const char *command, const char *mode)
+{
+	before_child();
+	return real.popen(command, mode);
+}
+
+static int
+watched_system(const char *command)
+{
+	before_child();
+	return real.system(command);
 }
 
 /* Perl does this when it has no memory. */
@@ -298,6 +317,8 @@ aa_libc_init(void)
 	real.aligned_alloc = aligned_alloc;
 	real.posix_memalign = posix_memalign;
 	real.pthread_create = pthread_create;
+	real.popen = popen;
+	real.system = system;
 	real.exit = exit;
 	real.quick_exit = quick_exit;
 	real.exit_at_once = _exit;
@@ -329,6 +350,8 @@ aa_libc_watch_malloc(void)
 							  {real.quick_exit, watched_quick_exit},
 							  {real.exit_at_once, watched_exit_at_once},
 							  {real.pthread_create, watched_pthread_create},
+							  {real.popen, watched_popen},
+							  {real.system, watched_system},
 							  {real.malloc, watched_malloc},
 							  {real.calloc, watched_calloc},
 							  {real.realloc, watched_realloc},
@@ -344,7 +367,7 @@ aa_libc_watch_malloc(void)
 		problem = aa_redirect(pairs[i][0], pairs[i][1]);
 	if (problem == NULL && !prove_malloc_is_watched())
 		problem = "the server does not call the replaced malloc()";
-	if (problem == NULL && pthread_atfork(before_fork, NULL, NULL) == 0)
+	if (problem == NULL && pthread_atfork(before_child, NULL, NULL) == 0)
 		aa_address_space_note_wrappers();
 	return problem;
 }

@@ -13,23 +13,26 @@
  * that, whoever notices asks for them back.  The monitor notices for those who
  * cannot, and a process whose request needs that memory waits for it.
  *
- * Where the pool could not be given back in time, there is none: without the
- * wrappers, beside a library's threads, and under strict overcommit without the
- * monitor or a slot.
+ * There is no pool where no one could ask for it: without the wrappers, beside
+ * a library's threads, and under strict overcommit without the monitor or a
+ * slot.  A process that is busy in a library answers only when that returns.
  */
 #include "postgres.h"
 
 #include <sys/resource.h>
 
 #include "miscadmin.h"
+#include "tcop/tcopprot.h"
+#include "utils/timestamp.h"
 
 #include "account/kernel.h"
 #include "account/machine.h"
 #include "limit/cluster.h"
 #include "limit/queue.h"
+#include "limit/usage.h"
 #include "pool/address_space.h"
 
-/* This is for the stack, for a fork(), and for requests between two looks. */
+/* This is for a fork(), and for the requests between two looks. */
 #define RESERVE (32 * AA_MB)
 
 /* The loader maps libraries unseen.  LLVM's take more than half of this. */
@@ -38,13 +41,15 @@
 /* All pools together keep this part of what is free below CommitLimit. */
 #define COMMIT_DIVISOR 4
 
-/* A process that is busy in a library does not answer at all. */
+/* After waiting this long in vain, a process does not wait again for a while.
+ */
 #define MOST_WAIT_US 2000000
 
 static struct
 {
 	bool has_wrappers;
 	volatile bool has_threads;
+	TimestampTz gave_up_at;
 } state;
 
 static int64
@@ -85,6 +90,15 @@ aa_address_space_note_thread(void)
 	state.has_threads = true;
 }
 
+/* A stack that cannot grow crashes the server, so it must find its room. */
+static int64
+reserve_with_stack(void)
+{
+	int64 stack = limit_on(RLIMIT_STACK);
+
+	return RESERVE + (stack != AA_UNLIMITED ? stack : max_stack_depth * AA_KB);
+}
+
 /* What the process's own limits leave beyond the reserves, or AA_UNLIMITED. */
 static int64
 free_for_process(void)
@@ -99,7 +113,7 @@ free_for_process(void)
 		return 0;
 	return Min(all - memory.address_space - RESERVE_FOR_CODE,
 			   data - memory.mapped) -
-		   RESERVE;
+		   reserve_with_stack();
 }
 
 /* The same below CommitLimit. */
@@ -108,7 +122,7 @@ free_to_commit(void)
 {
 	int64 bytes = aa_free_to_commit();
 
-	return bytes != AA_UNLIMITED ? bytes - RESERVE : AA_UNLIMITED;
+	return bytes != AA_UNLIMITED ? bytes - reserve_with_stack() : AA_UNLIMITED;
 }
 
 static int64
@@ -176,26 +190,34 @@ aa_address_space_ask_for_pools(int64 request, bool resend)
 }
 
 /*
- * The same, and then sleeps for as long as the request fits only with memory
- * that is on its way back.
+ * The same, and then sleeps while the kernel would refuse the request, and
+ * grant it with the pools that are yet to come back.  That is better than the
+ * failure also under a lock, and most of all in a critical section.
  */
 void
 aa_address_space_await_pools(int64 request)
 {
+	int saved_errno = errno;
 	int64 waited_us = 0;
-	int64 left;
+	int64 left = aa_address_space_ask_for_pools(request, false);
 
-	if (aa_slot_is_waiting(aa_slots.mine))
+	if (left >= 0 || aa_slot_is_waiting(aa_slots.mine) ||
+		!aa_is_long_ago(state.gave_up_at))
 		return;
-	while ((left = aa_address_space_ask_for_pools(request, waited_us > 0)) <
-			   0 &&
-		   waited_us < MOST_WAIT_US)
+	while (!QueryCancelPending && !ProcDiePending)
 	{
-		int64 coming = aa_ask_for_all_pools(false);
+		/* malloc() maps a little more than it is asked for. */
+		int64 lacking = request + AA_TRIFLE - aa_free_to_commit();
 
-		if (coming == 0 || left + RESERVE + coming < 0)
+		if (lacking <= 0 || lacking > aa_ask_for_all_pools(false))
 			break;
+		if (waited_us >= MOST_WAIT_US)
+		{
+			state.gave_up_at = GetCurrentTimestamp();
+			break;
+		}
 		waited_us += aa_queue_sleep(AA_LIMIT_CLUSTER) + 1;
 	}
 	aa_queue_stop_waiting();
+	errno = saved_errno;
 }

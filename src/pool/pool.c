@@ -14,7 +14,8 @@
  * The rest of the server cannot use what the pool keeps.  Normally that costs
  * only memory, but where address space is capped it could make a malloc() fail.
  * address_space.c says how much it may keep there.  While that is too little,
- * the pool is bypassed: it keeps nothing, and blocks come from malloc().
+ * the pool is bypassed.  It then keeps only the holes between live blocks, and
+ * a block that fits in none of those comes from malloc().
  *
  * The pool has no lock.  It is used by the allocator, at checks for
  * interrupts, in hooks and between messages.  A signal handler uses it only
@@ -284,22 +285,21 @@ static pg_noinline void *
 get_after_miss(Size size)
 {
 	Size extent_size = extent_size_for(size);
-	AaExtent *extent;
+	AaExtent *extent = NULL;
 
-	aa_spares_flush(&pool.spares);
-	extent = take_from_index(extent_size);
-	if (extent == NULL)
+	if (!pool.is_bypassed)
 	{
-		make_room(extent_size);
-		if (pool.is_bypassed)
-		{
-			leave_pool();
-			return malloc_block(NULL, size);
-		}
-		extent = map_extent(extent_size);
-		if (extent != NULL)
-			extent = cut_block(extent, extent_size);
+		aa_spares_flush(&pool.spares);
+		if ((extent = take_from_index(extent_size)) == NULL)
+			make_room(extent_size);
 	}
+	if (pool.is_bypassed)
+	{
+		leave_pool();
+		return malloc_block(NULL, size);
+	}
+	if (extent == NULL && (extent = map_extent(extent_size)) != NULL)
+		extent = cut_block(extent, extent_size);
 	finish_freeing();
 	return extent != NULL ? issue_block(extent, size) : NULL;
 }
@@ -310,22 +310,14 @@ get_from_index(Size size)
 	Size extent_size = extent_size_for(size);
 	AaExtent *extent;
 
-	if (unlikely(pool.is_bypassed))
-	{
-		leave_pool();
-		return malloc_block(NULL, size);
-	}
-	extent = take_from_index(extent_size);
+	extent = aa_pool_size_kb > 0 ? take_from_index(extent_size) : NULL;
 	if (unlikely(extent == NULL))
 		return get_after_miss(size);
 	leave_pool();
 	return issue_block(extent, size);
 }
 
-/*
- * Returns a block of at least this size, or NULL.  A pool that is bypassed has
- * no spares.
- */
+/* Returns a block of at least this size, or NULL. */
 pg_attribute_hot void *
 aa_pool_get(Size size)
 {

@@ -317,7 +317,7 @@ aa_spilled_bytes(void)
 	return blocks * BLCKSZ;
 }
 
-/* Returns the statement's aa_spilled_bytes().  Call aa_limit_sync() next. */
+/* Returns the statement's aa_spilled_bytes(). */
 pg_attribute_hot int64
 aa_spill_end_statement(void)
 {

@@ -49,7 +49,6 @@ message_reset(MemoryContext context)
 		kind = aa_allocator;
 		aa_restart_using(context, kind);
 		aa_table_assign_own(context, AA_TABLE_MESSAGE);
-		aa_limit_sync(); /* since the bounds on work_mem follow it too */
 	}
 	if (aa_events.between_messages != NULL)
 		aa_events.between_messages();

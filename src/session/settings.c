@@ -163,6 +163,15 @@ assign_trim_above(int kb, void *extra)
 		aa_hooks_watch_subtransactions();
 }
 
+/* The bounds on work_mem depend on the kind. */
+static void
+assign_allocator(int kind, void *extra)
+{
+	aa_allocator = kind;
+	if (aa_spill)
+		aa_limit_sync();
+}
+
 static void
 assign_pool_size(int kb, void *extra)
 {
@@ -208,7 +217,8 @@ define_allocator(void)
 	DefineCustomEnumVariable(
 		"aset_alt.allocator",
 		"Sets the kind of the memory contexts first used from now on.", NULL,
-		&aa_allocator, aa_allocator, kinds, PGC_SUSET, 0, NULL, NULL, NULL);
+		&aa_allocator, aa_allocator, kinds, PGC_SUSET, 0, NULL,
+		assign_allocator, NULL);
 	DefineCustomIntVariable(
 		"aset_alt.pool_size",
 		"Sets the most free memory that a process keeps for reuse.",

@@ -1,8 +1,10 @@
 /*
  * overcommit.c
- *	  For LD_PRELOAD: /proc/sys/vm/overcommit_memory and /proc/meminfo read as
- *the files that OVERCOMMIT_FILE and MEMINFO_FILE name.  The kernel's real
- *policy stays as it is.
+ *	  For LD_PRELOAD: makes the server see another policy of overcommit.
+ *
+ * /proc/sys/vm/overcommit_memory and /proc/meminfo read as the files that
+ * OVERCOMMIT_FILE and MEMINFO_FILE name, and the kernel seems to hold back no
+ * reserves.  Its real policy stays as it is.
  */
 
 /* Not <fcntl.h>, which may define open() itself, or rename it. */
@@ -34,6 +36,8 @@ open(const char *path, int flags, ...)
 		substitute = getenv("OVERCOMMIT_FILE");
 	else if (strcmp(path, "/proc/meminfo") == 0)
 		substitute = getenv("MEMINFO_FILE");
+	else if (strstr(path, "_reserve_kbytes") != NULL)
+		substitute = "/dev/null";
 	if (substitute != NULL)
 		path = substitute;
 	return (int) syscall(SYS_openat, AT_FDCWD, path, flags, mode);

@@ -124,6 +124,27 @@ for my $resource (sort keys %figure)
 	cmp_ok($pooled, '<', 2 * $MB, "--$resource: there is none if malloc() is not followed");
 }
 
+{
+	my $s = capped_session('alt', 'as', 500, @wrappers);
+
+	system_or_bail('prlimit', '--pid', $s->pid, '--stack=' . 300 * $MB . ':');
+	cmp_ok((kept_after($s, 'many small chunks'))[0], '<', 2 * $MB, 'the pool leaves the room that the stack may take');
+}
+
+# Small holes between live blocks cannot be unmapped.
+{
+	my $s = session($node, "SELECT aset_alt.create_context('holes'), aset_alt.create_context('live')",
+		"SELECT count(aset_alt.alloc('holes', 12000)), count(aset_alt.alloc('live', 12000)) FROM generate_series(1, 2000)",
+		"SELECT aset_alt.delete_context('holes')");
+
+	system_or_bail('prlimit', '--pid', $s->pid, '--data=' . (process_bytes($s->pid, 'VmData') + 100 * $MB));
+	$s->value("SELECT client_try_alloc(50 * $MB)");
+	my $before = process_bytes($s->pid, 'VmData');
+
+	$s->value("SELECT count(aset_alt.alloc('live', 12000)) FROM generate_series(1, 2000)");
+	cmp_ok(process_bytes($s->pid, 'VmData') - $before, '<', 8 * $MB, 'without a pool, its holes are still used');
+}
+
 sub keeps_pool
 {
 	my ($s, $name) = @_;
@@ -156,6 +177,30 @@ my $kept = sub { process_bytes($blocked->pid, 'VmData') - $before };
 $blocked->send_simple(hog(64) . '; SELECT pg_advisory_xact_lock(1)');
 wait_until_blocked($admin, $blocked);
 cmp_ok($kept->(), '>', 50 * $MB, 'a blocked session keeps its pool');
+
+# While it cannot answer, only a request that needs its pool waits.
+my $waits = sub { $admin->value('SELECT waits FROM aset_alt.cluster') };
+kill 'STOP', $blocked->pid;
+set_free_to_commit(20);
+$admin->value("SELECT client_malloc(10 * $MB)");
+is($waits->(), 0, 'a request that fits does not wait');
+$admin->value("SELECT client_malloc(50 * $MB), client_malloc(50 * $MB)");
+is($waits->(), 1, 'one that needs the pool waits, but not for ever, and not again');
+kill 'CONT', $blocked->pid;
+eventually(sub { $kept->() < 16 * $MB }, 'the pool comes back');
+$admin->value('SELECT pg_advisory_unlock(1)');
+$blocked->receive;
+
+set_free_to_commit(4000);
+cmp_ok(right_after($new_session->(), 'many small chunks', "COPY (SELECT) TO PROGRAM 'cat'; SELECT pooled_bytes FROM aset_alt.status()"),
+	'<', 2 * $MB, 'a session gives its pool back before it waits for a program');
+
+$admin->value('SELECT pg_advisory_lock(1)');
+$blocked = $new_session->();
+$before = process_bytes($blocked->pid, 'VmData');
+$blocked->send_simple(hog(64) . '; SELECT pg_advisory_xact_lock(1)');
+wait_until_blocked($admin, $blocked);
+cmp_ok($kept->(), '>', 50 * $MB, 'another session keeps a pool');
 set_free_to_commit(100);
 eventually(sub { $kept->() < 16 * $MB }, 'the monitor takes it back when a neighbour fills CommitLimit');
 $admin->value('SELECT pg_advisory_unlock(1)');

@@ -53,6 +53,8 @@ $s->value("SET work_mem = '8MB'");
 is($work_mem->(), 8 * 1024, 'a lower setting holds');
 $s->value('RESET work_mem');
 cmp_ok($work_mem->(), '<', 400 * 1024, 'a higher one is bounded again');
+cmp_ok($s->simple('SET aset_alt.allocator = stock; SELECT client_work_mem()')->{rows}[-1], '<', 150 * 1024,
+	'the bound follows the allocator within a message');
 
 no_crash($node);
 done_testing();
