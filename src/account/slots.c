@@ -125,8 +125,8 @@ aa_slots_init(void)
 	aa_slots.are_final = !process_shared_preload_libraries_in_progress;
 }
 
-static int
-slots_needed(void)
+int
+aa_slots_needed(void)
 {
 	return MaxBackends + NUM_AUXILIARY_PROCS;
 }
@@ -135,14 +135,14 @@ static Size
 shared_size(void)
 {
 	return add_size(offsetof(AaSharedSlots, slots),
-					mul_size(slots_needed(), sizeof(PaddedSlot)));
+					mul_size(aa_slots_needed(), sizeof(PaddedSlot)));
 }
 
 void
 aa_slots_request(void)
 {
 	RequestAddinShmemSpace(shared_size());
-	aa_groups_request(slots_needed());
+	aa_groups_request(aa_slots_needed());
 }
 
 /* The caller holds AddinShmemInitLock. */
@@ -152,7 +152,7 @@ aa_slots_attach(void)
 	AaCluster *cluster;
 	bool found;
 
-	aa_groups_attach(slots_needed());
+	aa_groups_attach(aa_slots_needed());
 	aa_slots.shared = ShmemInitStruct("aset_alt slots", shared_size(), &found);
 	if (found)
 		return;
@@ -174,7 +174,7 @@ aa_slots_attach(void)
 	pg_atomic_init_u32(&cluster->watches_commit, false);
 	pg_atomic_init_u64(&cluster->shm_claims, 0);
 	pg_atomic_init_u64(&cluster->last_ticket, 0);
-	for (int i = 0; i < slots_needed(); i++)
+	for (int i = 0; i < aa_slots_needed(); i++)
 		make_slot(aa_slot(i));
 }
 
@@ -218,13 +218,13 @@ aa_slot_take_query_peak(void)
 int
 aa_slot_count(void)
 {
-	return aa_has_shared_slot() ? slots_needed() : 0;
+	return aa_has_shared_slot() ? aa_slots_needed() : 0;
 }
 
 AaSlot *
 aa_slot(int number)
 {
-	Assert(number >= 0 && number < slots_needed());
+	Assert(number >= 0 && number < aa_slots_needed());
 	return &aa_slots.shared->slots[number].slot;
 }
 

@@ -292,6 +292,7 @@ aa_cluster_limit(AaCluster *cluster)
 }
 
 extern void aa_slots_init(void);
+extern int aa_slots_needed(void);
 extern void aa_slots_request(void);
 extern void aa_slots_attach(void);
 extern void aa_slot_reset(AaSlot *slot, uint32 statement_number);

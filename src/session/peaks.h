@@ -31,10 +31,8 @@ typedef struct AaPeakKey
 	uint64 query_id; /* 0 for the statements that have none */
 } AaPeakKey;
 
-typedef struct AaPeakEntry
+typedef struct AaPeakCounters
 {
-	AaPeakKey key;
-	slock_t mutex;
 	int64 calls;
 	int64 refusals;
 	int64 would_refuse; /* calls */
@@ -43,6 +41,13 @@ typedef struct AaPeakEntry
 	int64 wait_us;
 	int64 max_peak;	   /* bytes */
 	double total_peak; /* bytes */
+} AaPeakCounters;
+
+typedef struct AaPeakEntry
+{
+	AaPeakKey key;
+	slock_t mutex;
+	AaPeakCounters counters;
 } AaPeakEntry;
 
 extern void aa_peaks_request(void);

@@ -26,6 +26,11 @@ sub different_sums
 eventually(sub { different_sums(@transaction) == 1 }, 'a transaction of short statements leaves the sums alone');
 cmp_ok(different_sums('SELECT 1', "SELECT client_leak(1, $MB)"), '>', 1, 'a statement that keeps a megabyte does not');
 
+$s->value('SET compute_query_id = on');
+$admin->value('SELECT aset_alt.statements_reset()');
+$s->value('SELECT ' . join ', ', (1) x $_) for map { 1 .. 100 } 1 .. 3;
+is($admin->value('SELECT count(*) FROM aset_alt.statements WHERE calls = 3'), 100, 'more queries than a backend keeps pending lose no call');
+
 my $sizes = sub {
 	return split /\|/, $admin->value('SELECT b.current_bytes, c.current_bytes - (SELECT current_bytes FROM aset_alt.backends WHERE pid = pg_backend_pid())'
 		  . ' FROM aset_alt.backends b, aset_alt.cluster c WHERE pid = ' . $s->pid);

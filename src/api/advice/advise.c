@@ -519,14 +519,16 @@ gather_demands(const AaSetup *setup)
 			demands = lappend(demands, demand);
 		}
 
-		demand->calls += entry->calls;
-		demand->refusals += entry->refusals;
-		if (entry->refusals > 0)
-			demand->refused_peak = Max(demand->refused_peak, entry->max_peak);
+		demand->calls += entry->counters.calls;
+		demand->refusals += entry->counters.refusals;
+		if (entry->counters.refusals > 0)
+			demand->refused_peak =
+				Max(demand->refused_peak, entry->counters.max_peak);
 
 		/* One row can stand for many statements, of which some got through. */
-		if (entry->refusals < entry->calls)
-			demand->good_peak = Max(demand->good_peak, entry->max_peak);
+		if (entry->counters.refusals < entry->counters.calls)
+			demand->good_peak =
+				Max(demand->good_peak, entry->counters.max_peak);
 	}
 	return demands;
 }

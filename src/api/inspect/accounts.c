@@ -251,15 +251,15 @@ AA_FUNCTION(aa_sql_statements)
 		aa_add(&row, ObjectIdGetDatum(entry->key.database_id), false);
 		aa_add(&row, Int64GetDatum((int64) entry->key.query_id),
 			   entry->key.query_id == 0);
-		aa_add_bigint(&row, entry->calls);
-		aa_add_bigint(&row,
-					  (int64) (entry->total_peak / (double) entry->calls));
-		aa_add_bigint(&row, entry->max_peak);
-		aa_add_bigint(&row, entry->refusals);
-		aa_add_bigint(&row, entry->early_spills);
-		aa_add_bigint(&row, entry->spilled);
-		add_milliseconds(&row, entry->wait_us, false);
-		aa_add_bigint(&row, entry->would_refuse);
+		aa_add_bigint(&row, entry->counters.calls);
+		aa_add_bigint(&row, (int64) (entry->counters.total_peak /
+									 (double) entry->counters.calls));
+		aa_add_bigint(&row, entry->counters.max_peak);
+		aa_add_bigint(&row, entry->counters.refusals);
+		aa_add_bigint(&row, entry->counters.early_spills);
+		aa_add_bigint(&row, entry->counters.spilled);
+		add_milliseconds(&row, entry->counters.wait_us, false);
+		aa_add_bigint(&row, entry->counters.would_refuse);
 		aa_emit_row(fcinfo, &row);
 	}
 	pfree(entries);
