@@ -8,6 +8,9 @@
 #include "account/slots.h"
 #include "limit/decide.h"
 
+/* A waiter repeats its requests after this long, in case one was lost. */
+#define AA_RESEND_AFTER_MS 500
+
 extern void aa_nudge_init(void (*handler)(int));
 extern bool aa_nudge(AaSlot *slot);
 extern bool aa_may_skip_slots(const AaUsage *usage, AaLimit which,

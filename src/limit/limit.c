@@ -26,17 +26,15 @@
 #include "server/callers.h"
 #include "server/events.h"
 
-/* A waiter repeats its requests after this long, in case one was lost. */
-#define RESEND_AFTER_MS 500
-
 static struct
 {
 	bool turn_is_due;		  /* at the next check, ask whose turn it is */
 	TimestampTz asking_since; /* for others' memory; see AaAsker */
 	bool has_caught;		  /* a refusal, since the last check */
 
-	/* The statement's growth when it last asked others to give way. */
-	int64 growth_when_asking[AA_NSHARED];
+	/* What all statements have grown since others were asked to give way. */
+	int64 grown_since_asking[AA_NSHARED];
+	int64 last_growth; /* of this statement, when that was last added to */
 
 	AaExcess excess; /* the last one that was refused, or is to be logged */
 
@@ -51,7 +49,9 @@ aa_limit_after_growth(void)
 {
 	AaUsage usage;
 	AaLimit held_at;
+	int64 step = Max(aa_account_own_growth() - state.last_growth, 0);
 
+	state.last_growth = aa_account_own_growth();
 	if (unlikely(aa_slots.is_dry) && aa_events.dry_growth != NULL)
 		aa_events.dry_growth();
 	if (!aa_has_shared_limit(aa_limits_in_force()))
@@ -59,13 +59,13 @@ aa_limit_after_growth(void)
 	aa_usage(&usage);
 	aa_foreach_shared(which, usage.limit)
 	{
-		int64 *before = &state.growth_when_asking[AA_SHARED(which)];
+		int64 *grown = &state.grown_since_asking[AA_SHARED(which)];
 
 		aa_priority_note_growth(&usage, which);
-		if (aa_may_skip_slots(&usage, which, 0,
-							  aa_account_own_growth() - *before))
+		*grown += step;
+		if (aa_may_skip_slots(&usage, which, 0, *grown))
 			continue;
-		*before = aa_account_own_growth();
+		*grown = 0;
 		(void) aa_ask_to_give_way(&usage, which, 0, false);
 	}
 	if (aa_queue_is_out_of_turn(&usage, 0, &held_at))
@@ -157,14 +157,15 @@ serve_interrupts_in_allocation(const AaFacts *facts, MemoryContext context)
 
 /*
  * Only a wait for the statement's turn can be long, and serves interrupts.  Our
- * own is not among them, so no one could ask for the pool meanwhile.
+ * own is not among them, so a request for the pool is answered here.
  */
 static void
 wait_once(const AaFacts *facts, AaLimit limit, MemoryContext context)
 {
 	int64 slept_us;
 
-	if (aa_read(&aa_slots.mine->kept) > 0)
+	if (pg_atomic_exchange_u32(&aa_slots.mine->release_request, false) != 0 ||
+		aa_read(&aa_slots.mine->kept) > 0)
 		aa_events.release();
 	slept_us = aa_queue_sleep(limit);
 	if (!facts->is_out_of_turn)
@@ -191,7 +192,7 @@ asker_at(const AaFacts *facts, AaLimit which)
 	return (AaAsker){.usage = &facts->usage,
 					 .which = which,
 					 .since = state.asking_since,
-					 .has_waited = facts->waited_ms >= RESEND_AFTER_MS};
+					 .has_waited = facts->waited_ms >= AA_RESEND_AFTER_MS};
 }
 
 /* What others have freed since the usage was gathered is not wanted again. */
@@ -695,7 +696,7 @@ pg_attribute_hot void
 aa_limit_begin_statement(AaStatementClass unparsed)
 {
 	aa_overdraft.is_overdrawn = false;
-	memset(state.growth_when_asking, 0, sizeof(state.growth_when_asking));
+	state.last_growth = 0;
 	aa_suspect_forget();
 	aa_forget_failure();
 	aa_usage_begin_statement(unparsed);

@@ -35,6 +35,9 @@
 /* Less than this is worth neither a review nor any doubt of an estimate. */
 #define AA_TRIFLE (256 * AA_KB)
 
+/* The most that malloc() is asked for between two looks at the process. */
+#define AA_MOST_BUDGET (4 * AA_MB)
+
 /*
  * A sort that has this much for each of its runs merges them in one pass, even
  * if it is somewhat larger than expected.  A hash table's batches need less.

@@ -12,7 +12,8 @@
  * What a process reads can be out of date, which costs a needless wait or lets
  * a follower go a step too far.  A large request is more than a step, so it is
  * announced before the slots are read.  Of two that come at once, at least one
- * then sees the other.
+ * then sees the other, unless aa_may_skip_slots() finds both too small to
+ * matter.
  *
  * Every wait for memory is a sleep in this file, so the views show them all.
  * Waiters are woken when a statement leaves or another's wait ends.  They also

@@ -9,9 +9,7 @@
 
 #include "account/account.h"
 #include "account/slots.h"
-
-/* The most that may be requested between two looks. */
-#define AA_MOST_BUDGET (4 * AA_MB)
+#include "limit/policy.h"
 
 typedef struct AaOutside
 {

@@ -259,11 +259,15 @@ watched_pthread_create(pthread_t *thread, const pthread_attr_t *attributes,
 /*
  * The kernel would commit the pool a second time for a copy of the process. And
  * while the process waits for a program, no one can ask it for the pool.
+ *
+ * Around its system(), the startup process exits straight from a signal
+ * handler, which must not find the pool half changed.
  */
 static void
 before_child(void)
 {
-	if (IsUnderPostmaster && aa_pool_is_capped() && aa_is_main_thread())
+	if (IsUnderPostmaster && !AmStartupProcess() && aa_pool_is_capped() &&
+		aa_is_main_thread())
 		aa_pool_empty();
 }
 

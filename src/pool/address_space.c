@@ -41,6 +41,12 @@
 /* All pools together keep this part of what is free below CommitLimit. */
 #define COMMIT_DIVISOR 4
 
+/*
+ * A request can take this much more than its size before the next look: what
+ * the wrappers let pass unseen, or the rounding up to huge pages.
+ */
+#define SLACK (AA_MOST_BUDGET + AA_TRIFLE)
+
 /* After waiting this long in vain, a process does not wait again for a while.
  */
 #define MOST_WAIT_US 2000000
@@ -189,10 +195,19 @@ aa_address_space_ask_for_pools(int64 request, bool resend)
 	return left;
 }
 
+/* Would the next check for interrupts end the statement anyway? */
+static bool
+is_cancelled(void)
+{
+	return (QueryCancelPending || ProcDiePending) &&
+		   INTERRUPTS_CAN_BE_PROCESSED();
+}
+
 /*
- * The same, and then sleeps while the kernel would refuse the request, and
- * grant it with the pools that are yet to come back.  That is better than the
- * failure also under a lock, and most of all in a critical section.
+ * Like aa_address_space_ask_for_pools(), and then sleeps while the kernel might
+ * refuse the request, and would grant it with the pools that are yet to come
+ * back.  That is better than the failure also under a lock, and most of all in
+ * a critical section.
  */
 void
 aa_address_space_await_pools(int64 request)
@@ -204,12 +219,13 @@ aa_address_space_await_pools(int64 request)
 	if (left >= 0 || aa_slot_is_waiting(aa_slots.mine) ||
 		!aa_is_long_ago(state.gave_up_at))
 		return;
-	while (!QueryCancelPending && !ProcDiePending)
+	while (!is_cancelled())
 	{
-		/* malloc() maps a little more than it is asked for. */
-		int64 lacking = request + AA_TRIFLE - aa_free_to_commit();
+		int64 lacking = request - aa_free_to_commit();
+		bool resend = waited_us / 1000 >= AA_RESEND_AFTER_MS;
 
-		if (lacking <= 0 || lacking > aa_ask_for_all_pools(false))
+		if (lacking + SLACK <= 0 ||
+			aa_ask_for_all_pools(resend) <= Max(lacking, 0))
 			break;
 		if (waited_us >= MOST_WAIT_US)
 		{

@@ -3,15 +3,16 @@
  *	  The shared table behind aset_alt.statements.
  *
  * Locking: adding or removing entries takes the table's lock exclusively.
- * Reading or changing an entry's counters takes that lock shared and the
- * entry's spinlock, or the lock exclusively.  Nothing is allocated under
- * either, and nothing here raises an error between statements.
+ * Reading or changing the counters of an entry in the table takes that lock
+ * shared and the entry's spinlock, or the lock exclusively.  Nothing is
+ * allocated under either, and nothing here raises an error between statements.
  *
  * Backends that run the same short statements would all write that lock and the
  * same entries.  So each sums up its latest queries in pending entries of its
  * own, and adds one to the table only to make room for another.  They lie in
- * shared memory, and a reader adds all of them first.  Only the owner changes a
- * pending entry's key, and only under the table's lock.
+ * shared memory, and a reader adds all of them first.  A pending entry's
+ * counters need only its spinlock.  Only the owner changes its key, and only
+ * under the table's lock.
  *
  * A full table drops the twentieth of its entries with the smallest peaks.
  */
@@ -32,8 +33,7 @@
 #define LEAST_ANONYMOUS_PEAK (1024 * 1024)
 #define TRANCHE "aset_alt"
 
-/* A query's ID chooses a row of pending entries.  The oldest there gives way.
- */
+/* A query's ID chooses a row of pending entries, whose oldest gives way. */
 #define PENDING_ROWS 8
 #define PENDING_IN_ROW 4
 #define NPENDING (PENDING_ROWS * PENDING_IN_ROW)
@@ -146,6 +146,18 @@ add_counters(AaPeakEntry *entry, const AaPeakCounters *more)
 	SpinLockRelease(&entry->mutex);
 }
 
+static AaPeakCounters
+take_counters(AaPeakEntry *pending)
+{
+	AaPeakCounters counters;
+
+	SpinLockAcquire(&pending->mutex);
+	counters = pending->counters;
+	pending->counters = (AaPeakCounters){0};
+	SpinLockRelease(&pending->mutex);
+	return counters;
+}
+
 /*
  * Moves a pending entry's counters to the table.  The caller holds the lock.
  * Returns false if the table lacks the key, and the lock is only shared.
@@ -164,10 +176,7 @@ move_to_table(AaPeakEntry *pending, LWLockMode mode)
 	if (entry == NULL)
 		entry = add_entry(&pending->key);
 
-	SpinLockAcquire(&pending->mutex);
-	counters = pending->counters;
-	pending->counters = (AaPeakCounters){0};
-	SpinLockRelease(&pending->mutex);
+	counters = take_counters(pending);
 	if (entry != NULL)
 		add_counters(entry, &counters);
 	return true;
@@ -224,15 +233,6 @@ add_statement(const AaStatementResult *statement)
 								   .total_peak = (double) statement->peak});
 }
 
-/* Takes the lock exclusively, and brings the table up to date. */
-static void
-lock_and_gather(void)
-{
-	LWLockAcquire(peaks.lock, LW_EXCLUSIVE);
-	for (int i = 0; i < all_pending(); i++)
-		(void) move_to_table(&peaks.pending[i], LW_EXCLUSIVE);
-}
-
 /* Small statements that cannot be told apart are not worth an entry. */
 void
 aa_peaks_record(const AaStatementResult *statement)
@@ -252,7 +252,9 @@ aa_peaks_copy(int *count)
 	AaPeakEntry *entry;
 
 	*count = 0;
-	lock_and_gather();
+	LWLockAcquire(peaks.lock, LW_EXCLUSIVE);
+	for (int i = 0; i < all_pending(); i++)
+		(void) move_to_table(&peaks.pending[i], LW_EXCLUSIVE);
 	hash_seq_init(&scan, peaks.table);
 	while ((entry = hash_seq_search(&scan)) != NULL)
 		copies[(*count)++] = *entry;
@@ -266,7 +268,9 @@ aa_peaks_reset(void)
 	HASH_SEQ_STATUS scan;
 	AaPeakEntry *entry;
 
-	lock_and_gather();
+	LWLockAcquire(peaks.lock, LW_EXCLUSIVE);
+	for (int i = 0; i < all_pending(); i++)
+		(void) take_counters(&peaks.pending[i]);
 	hash_seq_init(&scan, peaks.table);
 	while ((entry = hash_seq_search(&scan)) != NULL)
 		(void) hash_search(peaks.table, &entry->key, HASH_REMOVE, NULL);

@@ -186,6 +186,21 @@ $admin->value("SELECT client_malloc(10 * $MB)");
 is($waits->(), 0, 'a request that fits does not wait');
 $admin->value("SELECT client_malloc(50 * $MB), client_malloc(50 * $MB)");
 is($waits->(), 1, 'one that needs the pool waits, but not for ever, and not again');
+
+my $wait_ms = sub { $admin->value('SELECT wait_ms FROM aset_alt.cluster') };
+for my $case (
+	[ "SELECT client_malloc(19 * $MB)", 'so does one that leaves too little for those that pass unseen' ],
+	[   "SET statement_timeout = '50ms'; SELECT client_hoard(30, piece => 30 * $MB, place => 'critical section')",
+		'a cancel does not end the wait in a critical section'
+	])
+{
+	my $since = $wait_ms->();
+	my $s = $new_session->();
+
+	$s->send_simple($case->[0]);
+	eventually(sub { $wait_ms->() > $since + 500 }, $case->[1]);
+	$admin->value('SELECT pg_terminate_backend(' . $s->pid . ', 60000)');
+}
 kill 'CONT', $blocked->pid;
 eventually(sub { $kept->() < 16 * $MB }, 'the pool comes back');
 $admin->value('SELECT pg_advisory_unlock(1)');
@@ -219,6 +234,22 @@ kept_after($blocked, 'many small chunks');
 set_free_to_commit(4000);
 kept_after($blocked, 'many small chunks');
 cmp_ok((kept_after($blocked, 'many small chunks'))[0], '>', 50 * $MB, 'a session has a pool again when the shortage is over');
+
+# Near cluster_limit others ask for the pool first, in a way that a session
+# cannot answer while it is blocked on its client.
+$node->append_conf('postgresql.conf', "aset_alt.cluster_limit = 200MB\naset_alt.spill = on");
+restart_with_overcommit(2);
+$admin = session($node);
+wait_until(sub { $admin->value("SELECT count(*) FROM pg_stat_activity WHERE backend_type = 'aset_alt monitor'") }, 'the monitor runs');
+$blocked = $new_session->();
+$before = process_bytes($blocked->pid, 'VmData');
+$blocked->send_simple(hog(64) . "; SELECT repeat('x', 1000) FROM generate_series(1, 10000)");
+wait_until(sub { $admin->value('SELECT wait_event FROM pg_stat_activity WHERE pid = ' . $blocked->pid) eq 'ClientWrite' }, 'a session has stalled');
+$admin->value("SELECT client_leak(1, 95 * $MB)");
+cmp_ok($kept->(), '>', 40 * $MB, 'a stalled session keeps its pool below cluster_limit');
+set_free_to_commit(400);
+$admin->value("SELECT client_malloc(420 * $MB)");
+cmp_ok($kept->(), '<', 16 * $MB, 'a request that needs the pool asks again');
 
 no_crash($node);
 done_testing();

@@ -7,7 +7,8 @@ use AsetAlt;
 use List::Util qw(uniq);
 use Test::More;
 
-my $node = start_node('main', 'aset_alt.cluster_limit = 400MB', 'aset_alt.spill = on', 'aset_alt.count_all = on', 'work_mem = 1GB');
+my $node = start_node('main', 'aset_alt.cluster_limit = 400MB', 'aset_alt.spill = on', 'aset_alt.count_all = on', 'work_mem = 1GB',
+	'max_connections = 1000');
 my $admin = session($node, 'CREATE TABLE t (id int PRIMARY KEY, n int)', 'INSERT INTO t SELECT i, 0 FROM generate_series(1, 100) i');
 my $s = session($node);
 
@@ -60,6 +61,19 @@ $s->value('RESET work_mem');
 cmp_ok($work_mem->(), '<', 400 * 1024, 'a higher one is bounded again');
 cmp_ok($s->simple('SET aset_alt.allocator = stock; SELECT client_work_mem()')->{rows}[-1], '<', 150 * 1024,
 	'the bound follows the allocator within a message');
+
+# None of these statements grows by enough to read all slots, but together they do.
+$holder = session($node, "SELECT client_leak(1, 180 * $MB)", 'SELECT pg_advisory_lock(1)');
+my $keeper = session($node);
+my $before = process_bytes($keeper->pid, 'VmData');
+my $pooled = sub { process_bytes($keeper->pid, 'VmData') - $before };
+
+$keeper->send_simple(hog(64) . '; SELECT pg_advisory_lock(1)');
+wait_until_blocked($admin, $keeper);
+cmp_ok($pooled->(), '>', 50 * $MB, 'a blocked session keeps a pool near the limit');
+$s = session($node);
+$s->value("SELECT client_leak(8, 40000)") for 1 .. 200;
+eventually(sub { $pooled->() < 16 * $MB }, 'many small statements ask for it');
 
 no_crash($node);
 done_testing();
