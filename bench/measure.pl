@@ -132,6 +132,35 @@ sub release
 	return;
 }
 
+# Returns the nanoseconds of an operation by pattern, run and round.
+sub time_patterns
+{
+	my ($server, $rounds, $patterns, $runs) = @_;
+	my %ns;
+
+	# Round 0 only finds how many operations fill a sample.
+	for my $round (0 .. $rounds)
+	{
+		print STDERR "Round $round of $rounds on $server->{name}\n";
+		restart($server);
+		my $client = Bench::Client->new($server, 'large');
+		for my $pattern (@$patterns)
+		{
+			for my $run (@$runs[ in_turn($round - 1, scalar @$runs) ])
+			{
+				my $kind = $run eq 'control' ? 'uncounted' : $run;
+				my $operations = $round ? 1 + int(1e9 * $ENV{SAMPLE} / $ns{$pattern}{$kind}[0]) : 10_000;
+				my $sql = "SELECT ns_per_op FROM aset_alt.benchmark('$pattern', '$kind', $operations)";
+
+				# The first run warms the new backend.
+				($ns{$pattern}{$run}[$round]) = $client->query($sql) for 1, 2;
+			}
+		}
+		$client->disconnect_and_wait;
+	}
+	return \%ns;
+}
+
 sub patterns
 {
 	my ($emit, $rounds, @servers) = @_;
@@ -143,24 +172,12 @@ sub patterns
 	push @columns, [ 'control over uncounted', 'control', 'uncounted' ] if $ENV{CONTROL};
 	for my $server (@servers)
 	{
-		my $client = Bench::Client->new($server, 'large');
+		my $times = time_patterns($server, $rounds, \@patterns, \@runs);
 		my (@rows, @medians);
 		for my $pattern (@patterns)
 		{
-			print STDERR "Timing $pattern on $server->{name}\n";
-			my %ns;
+			my %ns = %{ $times->{$pattern} };
 
-			# Round 0 only finds how many operations fill a sample.
-			for my $round (0 .. $rounds)
-			{
-				for my $run (@runs[ in_turn($round - 1, scalar @runs) ])
-				{
-					my $kind = $run eq 'control' ? 'uncounted' : $run;
-					my $operations = $round ? 1 + int(1e9 * $ENV{SAMPLE} / $ns{$kind}[0]) : 10_000;
-					($ns{$run}[$round]) =
-					  $client->query("SELECT ns_per_op FROM aset_alt.benchmark('$pattern', '$kind', $operations)");
-				}
-			}
 			push @rows, [ $pattern, sprintf '%.1f', median(@{ $ns{alt} }[ 1 .. $rounds ]) ];
 			for my $i (0 .. $#columns)
 			{
