@@ -267,6 +267,16 @@ aa_extent_absorb_right(AaExtent *extent)
 	join(extent, aa_extent_take(aa_extent_right(extent)));
 }
 
+/* The same on the left.  Returns the joint extent; no contents are moved. */
+AaExtent *
+aa_extent_absorb_left(AaExtent *extent)
+{
+	AaExtent *left = aa_extent_take(aa_extent_left(extent));
+
+	join(left, extent);
+	return left;
+}
+
 /* Joins the extent with its free neighbours, and enters it in the index. */
 pg_attribute_hot void
 aa_extent_free(AaExtent *extent)

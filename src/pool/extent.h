@@ -68,5 +68,6 @@ extern AaExtent *aa_extent_next_free(AaExtent *extent);
 extern void aa_extent_free(AaExtent *extent);
 extern AaExtent *aa_extent_cut(AaExtent *extent, Size offset, Size size);
 extern void aa_extent_absorb_right(AaExtent *extent);
+extern AaExtent *aa_extent_absorb_left(AaExtent *extent);
 
 #endif /* AA_EXTENT_H */

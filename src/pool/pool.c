@@ -390,23 +390,30 @@ remap_extent(AaExtent *extent, Size size)
 /*
  * A block that has to move in order to grow will likely go on growing, so its
  * next home is in the largest free extent, if that is large enough.  A big one
- * goes to its start.  A small one keeps a distance from the block before it,
+ * goes to its start.  A small one keeps a distance from any block before it,
  * which may be growing too; the gap stays free for any use.
  */
 static AaExtent *
 take_room_to_grow(Size size)
 {
-	AaExtent *extent = aa_extent_largest();
-	Size room = extent != NULL ? aa_extent_size(extent) : 0;
-	Size gap = TYPEALIGN_DOWN(AA_EXTENT_GRAIN, Min(room, BIG_BLOCK) / 2);
+	AaExtent *extent;
+	Size room;
+	Size gap = 0;
+
+	if (size >= BIG_BLOCK)
+		aa_spares_flush(&pool.spares);
+	extent = aa_extent_largest();
+	room = extent != NULL ? aa_extent_size(extent) : 0;
 
 	if (size >= BIG_BLOCK)
 		return room >= size + aa_runs.page_size ?
 				   cut_block(aa_extent_take(extent), size) :
 				   NULL;
-	return room >= GROWTH_ROOM * size ?
-			   aa_extent_cut(aa_extent_take(extent), gap, size) :
-			   NULL;
+	if (room < GROWTH_ROOM * size)
+		return NULL;
+	if (aa_extent_left(extent) != NULL)
+		gap = TYPEALIGN_DOWN(AA_EXTENT_GRAIN, Min(room, BIG_BLOCK) / 2);
+	return aa_extent_cut(aa_extent_take(extent), gap, size);
 }
 
 /* Give an extent a new size without copying, or return NULL. */
@@ -431,17 +438,38 @@ resize_extent(AaExtent *extent, Size size)
 	return extent != NULL ? aa_extent_cut(extent, 0, size) : NULL;
 }
 
-static void *
-get_room_to_grow(Size size)
+static inline Size
+size_if_free(const AaExtent *extent)
 {
-	AaExtent *extent;
+	return aa_extent_is_free(extent) ? aa_extent_size(extent) : 0;
+}
 
-	enter_pool();
-	if (size >= BIG_BLOCK)
-		aa_spares_flush(&pool.spares);
-	extent = take_room_to_grow(extent_size_for(size));
-	leave_pool();
-	return extent != NULL ? issue_block(extent, size) : aa_pool_get(size);
+/*
+ * Grows a block by moving its first "used" bytes within the space that it makes
+ * up with its free neighbours, or returns NULL.  Any other move needs the old
+ * and the new place at once, so the pool might map memory although it has
+ * enough.
+ */
+static AaExtent *
+slide_extent(AaExtent *extent, Size used, Size size)
+{
+	Size before = size_if_free(aa_extent_left(extent));
+	Size behind = size_if_free(aa_extent_right(extent));
+	Size old_size = aa_extent_size(extent);
+	AaExtent *moved =
+		(AaExtent *) TYPEALIGN(alignment_for(size), (char *) extent - before);
+	AaExtent *joint;
+
+	if ((char *) moved + size > (char *) extent + old_size + behind)
+		return NULL;
+	if (behind > 0)
+		aa_extent_absorb_right(extent);
+	joint = before > 0 ? aa_extent_absorb_left(extent) : extent;
+
+	memmove(&moved->bin, &extent->bin, used);
+	AA_MARK_NOACCESS(&extent->bin, old_size - AA_EXTENT_HEADER);
+	AA_MARK_DEFINED(moved, AA_EXTENT_HEADER + used);
+	return cut_block(joint, size);
 }
 
 /*
@@ -451,7 +479,9 @@ get_room_to_grow(Size size)
 void *
 aa_pool_resize(void *block, Size used, Size size)
 {
+	Size extent_size = extent_size_for(size);
 	AaExtent *extent = extent_of(block);
+	AaExtent *roomy = NULL;
 	void *moved;
 
 	if (extent->word & AA_EXTENT_MALLOC)
@@ -459,7 +489,9 @@ aa_pool_resize(void *block, Size used, Size size)
 
 	used = Min(used, size);
 	enter_pool();
-	extent = resize_extent(extent, extent_size_for(size));
+	if ((extent = resize_extent(extent, extent_size)) == NULL &&
+		(roomy = take_room_to_grow(extent_size)) == NULL)
+		extent = slide_extent(extent_of(block), used, extent_size);
 	finish_freeing();
 	if (extent != NULL)
 	{
@@ -467,7 +499,7 @@ aa_pool_resize(void *block, Size used, Size size)
 		return &extent->bin;
 	}
 
-	moved = get_room_to_grow(size);
+	moved = roomy != NULL ? issue_block(roomy, size) : aa_pool_get(size);
 	if (moved != NULL)
 	{
 		memcpy(moved, block, used);

@@ -1,5 +1,6 @@
 # What a new backend costs the kernel: pages are populated just ahead of their
-# use, and patching the C library leaves fork() no more mappings to copy.
+# use, a repeated statement finds them again, and patching the C library leaves
+# fork() no more mappings to copy.
 use strict;
 use warnings;
 
@@ -23,6 +24,20 @@ sub grow_with
 	my ($kb) = $s->value("SELECT client_grow(2048, 1000), pg_read_file('/proc/self/status')") =~ /^RssAnon:\s*(\d+)/m;
 
 	return ($kb * 1024 - $before, slurp_file($node->logfile) =~ /^populate $pid (\d+)$/mg);
+}
+
+# An array grows by an eighth at a time, through the size from which blocks are whole pages.
+my $faults = q{SELECT split_part(regexp_replace(pg_read_file('/proc/self/stat'), '.*\)', ''), ' ', 9)};
+for my $step ('a[i] := i', 'a[i] := i; b[i] := i')
+{
+	for my $length (60_000, 100_000, 150_000, 200_000)
+	{
+		my $fill = "DO \$\$ DECLARE a int[]; b int[]; BEGIN FOR i IN 1..$length LOOP $step; END LOOP; END \$\$;";
+
+		# In one message, so that the backend is never idle.
+		my ($before, $after) = @{ session($node)->simple("$faults; $fill $fill $fill $fill $faults; $fill $fill $faults")->{rows} }[ -2, -1 ];
+		cmp_ok($after - $before, '<', 64, "growing to $length by \"$step\" again faults hardly a page in");
+	}
 }
 
 my ($grown, @populated) = grow_with();
