@@ -31,45 +31,75 @@ typedef struct PlanCacheSearch
 	bool is_found;
 } PlanCacheSearch;
 
+/* A list of these ends with an entry that has no name. */
+typedef struct Function
+{
+	const char *name;
+	AaCodeRange code; /* empty if this server has no such function */
+} Function;
+
 /* On 15, these follow the pointer in a chunk's header before calling us. */
-static const char *const owner_followers[] = {
-	"pfree", "repalloc", "repalloc_huge", "GetMemoryChunkSpace", NULL};
+static Function owner_followers[] = {{.name = "pfree"},
+									 {.name = "repalloc"},
+									 {.name = "repalloc_huge"},
+									 {.name = "GetMemoryChunkSpace"},
+									 {0}};
 
 /* The ways into the function that grows a tuple store's array. */
-static const char *const tuplestore_writers[] = {"tuplestore_puttuple",
-												 "tuplestore_puttupleslot",
-												 "tuplestore_putvalues", NULL};
+static Function tuplestore_writers[] = {{.name = "tuplestore_puttuple"},
+										{.name = "tuplestore_puttupleslot"},
+										{.name = "tuplestore_putvalues"},
+										{0}};
 
 /* The ways to add an entry to a hash table in dynamic shared memory. */
-static const char *const shared_table_writers[] = {
-	"dshash_find_or_insert", "pgstat_get_entry_ref", "pgstat_init_entry", NULL};
+static Function shared_table_writers[] = {{.name = "dshash_find_or_insert"},
+										  {.name = "pgstat_get_entry_ref"},
+										  {.name = "pgstat_init_entry"},
+										  {0}};
 
 /* The ways to allocate for a parallel hash join. */
-static const char *const shared_hash_writers[] = {
-	"ExecHashTableCreate", "MultiExecHash", "ExecParallelHashTableAlloc",
-	"ExecParallelHashTableInsertCurrentBatch", NULL};
+static Function shared_hash_writers[] = {
+	{.name = "ExecHashTableCreate"},
+	{.name = "MultiExecHash"},
+	{.name = "ExecParallelHashTableAlloc"},
+	{.name = "ExecParallelHashTableInsertCurrentBatch"},
+	{0}};
 
 /* The ways to add to a bitmap, and the index method that holds no lock then. */
-static const char *const bitmap_writers[] = {"tbm_add_tuples", "tbm_add_page",
-											 NULL};
-static const char *const unlocked_bitmap_scans[] = {"btgetbitmap", NULL};
+static Function bitmap_writers[] = {
+	{.name = "tbm_add_tuples"}, {.name = "tbm_add_page"}, {0}};
+static Function unlocked_bitmap_scans[] = {{.name = "btgetbitmap"}, {0}};
 
 /* The plan cache's ways in that may check for interrupts. */
-static const char *const plan_cache_names[] = {"GetCachedPlan",
-											   "CachedPlanGetTargetList"};
+static Function plan_cache_entries[] = {
+	{.name = "GetCachedPlan"}, {.name = "CachedPlanGetTargetList"}, {0}};
 
-/* Where those functions are in this process; filled at first use. */
-static AaCodeRange plan_cache_code[lengthof(plan_cache_names)];
-static bool is_plan_cache_code_known;
-
-static void
-know_plan_cache_code(void)
+/*
+ * Finds the functions above.  The loader reads all of the server's symbols for
+ * each name or address, which is too slow to do for each frame of a stack.
+ */
+void
+aa_callers_init(void)
 {
-	if (is_plan_cache_code_known)
-		return;
-	for (Size i = 0; i < lengthof(plan_cache_names); i++)
-		plan_cache_code[i] = aa_find_function(plan_cache_names[i]);
-	is_plan_cache_code_known = true;
+	Function *lists[] = {owner_followers,	   tuplestore_writers,
+						 shared_table_writers, shared_hash_writers,
+						 bitmap_writers,	   unlocked_bitmap_scans,
+						 plan_cache_entries};
+
+	for (Size i = 0; i < lengthof(lists); i++)
+	{
+		for (Function *function = lists[i]; function->name != NULL; function++)
+			function->code = aa_find_function(function->name);
+	}
+}
+
+static bool
+is_in_one_of(void *return_address, const Function *functions)
+{
+	while (functions->name != NULL &&
+		   !aa_range_has(&functions->code, return_address))
+		functions++;
+	return functions->name != NULL;
 }
 
 static _Unwind_Reason_Code
@@ -80,9 +110,8 @@ look_for_plan_cache(struct _Unwind_Context *context, void *arg)
 	if (search->end != NULL &&
 		_Unwind_GetCFA(context) > (uintptr_t) search->end)
 		return _URC_END_OF_STACK;
-	for (Size i = 0; i < lengthof(plan_cache_code); i++)
-		search->is_found |=
-			aa_range_has(&plan_cache_code[i], (void *) _Unwind_GetIP(context));
+	search->is_found =
+		is_in_one_of((void *) _Unwind_GetIP(context), plan_cache_entries);
 	return search->is_found ? _URC_END_OF_STACK : _URC_NO_REASON;
 }
 
@@ -95,20 +124,8 @@ aa_plan_cache_is_on_stack(const void *end)
 {
 	PlanCacheSearch search = {.end = end};
 
-	know_plan_cache_code();
 	(void) _Unwind_Backtrace(look_for_plan_cache, &search);
 	return search.is_found;
-}
-
-static bool
-is_in_one_of(void *return_address, const char *const *functions)
-{
-	char name[AA_FUNCTION_NAME_SIZE];
-
-	aa_name_function(return_address, name);
-	while (*functions != NULL && strcmp(name, *functions) != 0)
-		functions++;
-	return *functions != NULL;
 }
 
 /* Unwinds, and returns the index of the first frame outside the allocator. */
@@ -128,7 +145,7 @@ unwind_past_allocator(AaFrame frames[AA_ALLOCATOR_FRAMES], int *count)
  * only the server's code in between?
  */
 static bool
-is_called_from(const char *const *functions, int depth)
+is_called_from(const Function *functions, int depth)
 {
 	AaFrame frames[AA_ALLOCATOR_FRAMES];
 	int count;
@@ -268,7 +285,8 @@ aa_caller_may_discard_texts(void)
 	if (InterruptHoldoffCount == 0)
 		return false;
 	first = unwind_past_allocator(frames, &count);
-	return first < count && dladdr(frames[first].address, &module) != 0 &&
+	return first < count && !aa_is_server_code(frames[first].address) &&
+		   dladdr(frames[first].address, &module) != 0 &&
 		   strstr(module.dli_fname, "/pg_stat_statements.") != NULL;
 }
 

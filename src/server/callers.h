@@ -8,6 +8,7 @@
 
 #include "server/unwinder.h"
 
+extern void aa_callers_init(void);
 extern bool aa_plan_cache_is_on_stack(const void *end);
 extern bool aa_caller_is_tuplestore(void);
 extern bool aa_faulted_following_owner(void);

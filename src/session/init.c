@@ -25,6 +25,7 @@
 #include "pool/address_space.h"
 #include "pool/pool.h"
 #include "relief/release.h"
+#include "server/callers.h"
 #include "server/sample.h"
 #include "session/hooks.h"
 #include "session/install.h"
@@ -137,6 +138,8 @@ _PG_init(void)
 				 aa_limit_name(AA_LIMIT_CLUSTER))));
 		return;
 	}
+
+	aa_callers_init();
 
 	/* Without the wrappers there is merely no pool, so a failure is no news. */
 	if (aa_address_space_is_capped())
