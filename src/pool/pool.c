@@ -402,8 +402,9 @@ take_room_to_grow(Size size)
 
 	if (size >= BIG_BLOCK)
 		aa_spares_flush(&pool.spares);
-	extent = aa_extent_largest();
-	room = extent != NULL ? aa_extent_size(extent) : 0;
+	if ((extent = aa_extent_largest()) == NULL)
+		return NULL;
+	room = aa_extent_size(extent);
 
 	if (size >= BIG_BLOCK)
 		return room >= size + aa_runs.page_size ?
