@@ -224,8 +224,9 @@ aa_address_space_await_pools(int64 request)
 		int64 lacking = request - aa_free_to_commit();
 		bool resend = waited_us / 1000 >= AA_RESEND_AFTER_MS;
 
-		if (lacking + SLACK <= 0 ||
-			aa_ask_for_all_pools(resend) <= Max(lacking, 0))
+		if (lacking <= 0)
+			lacking += SLACK;
+		if (lacking <= 0 || lacking > aa_ask_for_all_pools(resend))
 			break;
 		if (waited_us >= MOST_WAIT_US)
 		{

@@ -122,6 +122,7 @@ _PG_init(void)
 {
 	aa_preloaded = process_shared_preload_libraries_in_progress;
 	aa_slots_init();
+	aa_callers_init();
 	aa_install();
 	aa_settings_init();
 
@@ -138,8 +139,6 @@ _PG_init(void)
 				 aa_limit_name(AA_LIMIT_CLUSTER))));
 		return;
 	}
-
-	aa_callers_init();
 
 	/* Without the wrappers there is merely no pool, so a failure is no news. */
 	if (aa_address_space_is_capped())

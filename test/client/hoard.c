@@ -258,6 +258,14 @@ client_hoard(PG_FUNCTION_ARGS)
 		hoard(NULL);
 		END_CRIT_SECTION();
 	}
+	else if (strcmp(place, "cancelled critical section") == 0)
+	{
+		START_CRIT_SECTION();
+		(void) raise(SIGINT);
+		hoard(NULL);
+		END_CRIT_SECTION();
+		CHECK_FOR_INTERRUPTS();
+	}
 	else if (strcmp(place, "lock") == 0)
 	{
 		HOLD_INTERRUPTS();

@@ -186,21 +186,11 @@ $admin->value("SELECT client_malloc(10 * $MB)");
 is($waits->(), 0, 'a request that fits does not wait');
 $admin->value("SELECT client_malloc(50 * $MB), client_malloc(50 * $MB)");
 is($waits->(), 1, 'one that needs the pool waits, but not for ever, and not again');
-
-my $wait_ms = sub { $admin->value('SELECT wait_ms FROM aset_alt.cluster') };
-for my $case (
-	[ "SELECT client_malloc(19 * $MB)", 'so does one that leaves too little for those that pass unseen' ],
-	[   "SET statement_timeout = '50ms'; SELECT client_hoard(30, piece => 30 * $MB, place => 'critical section')",
-		'a cancel does not end the wait in a critical section'
-	])
-{
-	my $since = $wait_ms->();
-	my $s = $new_session->();
-
-	$s->send_simple($case->[0]);
-	eventually(sub { $wait_ms->() > $since + 500 }, $case->[1]);
-	$admin->value('SELECT pg_terminate_backend(' . $s->pid . ', 60000)');
-}
+$new_session->()->value("SELECT client_malloc(19 * $MB)");
+is($waits->(), 2, 'so does one that leaves too little for those that pass unseen');
+is($new_session->()->simple("SELECT client_hoard(30, piece => 30 * $MB, place => 'cancelled critical section')")->{sqlstate},
+	'57014', 'a cancel in a critical section is served afterwards');
+is($waits->(), 3, 'and does not spare the wait');
 kill 'CONT', $blocked->pid;
 eventually(sub { $kept->() < 16 * $MB }, 'the pool comes back');
 $admin->value('SELECT pg_advisory_unlock(1)');
