@@ -225,7 +225,7 @@ look_at_rivals(AaFacts *facts, AaLimit which)
 		victims.largest = aa_find_largest_statement();
 	else if (facts->request > aa_shared_room(usage, which))
 	{
-		if (aa_overdraft.waited_us == 0)
+		if (state.asking_since == 0)
 			asker.since = state.asking_since = GetCurrentTimestamp();
 		victims = aa_find_victims(&asker);
 		deduct_freed(usage, which);
@@ -328,6 +328,10 @@ decide(AaFacts *facts, MemoryContext context)
 	facts->has_suspect_context = aa_suspect_exists();
 	facts->library_was_refused = aa_wording_of_all_errors() != NULL;
 	facts->can_release = aa_count_all;
+
+	/* Not in the loop: a rival can answer before we have slept at all. */
+	if (aa_overdraft.waited_us == 0)
+		state.asking_since = 0;
 
 	for (;;)
 	{
