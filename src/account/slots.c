@@ -172,6 +172,7 @@ aa_slots_attach(void)
 	pg_atomic_init_u64(&cluster->logged_hash, 0);
 	pg_atomic_init_u32(&cluster->monitor, AA_NO_MONITOR);
 	pg_atomic_init_u32(&cluster->watches_commit, false);
+	pg_atomic_init_u32(&cluster->files_written, false);
 	pg_atomic_init_u64(&cluster->shm_claims, 0);
 	pg_atomic_init_u64(&cluster->last_ticket, 0);
 	for (int i = 0; i < aa_slots_needed(); i++)

@@ -184,6 +184,7 @@ typedef struct AaCluster
 	/* The number of the monitor's slot, or AA_NO_MONITOR if none has run. */
 	pg_atomic_uint32 monitor;
 	pg_atomic_uint32 watches_commit; /* has it found overcommit to be strict? */
+	pg_atomic_uint32 files_written;	 /* to tmpfs, since it last counted them */
 
 	pg_atomic_uint64 shm_claims; /* counts them */
 

@@ -8,7 +8,8 @@
  * each with a pace of its own:
  *
  * While cluster_limit is set, it looks at the container as often as the figure
- * goes stale, and has shortage.c act on what it finds.
+ * goes stale or files are written to tmpfs, and has shortage.c act on what it
+ * finds.
  *
  * While sessions with count_all are at work, it has watch.c read their sizes.
  *
@@ -62,6 +63,7 @@ static struct
 	int64 limit;
 	int64 pause_ms;
 
+	int64 rested_at; /* when the latest job may run again */
 	int64 resend_at; /* the requests for pools that have had no answer */
 } state;
 
@@ -93,6 +95,7 @@ add_files(int pid, int64 bytes)
 static void
 count_temp_files(void)
 {
+	pg_atomic_write_u32(&aa_cluster()->files_written, false);
 	memset(state.files, 0, aa_slot_count() * sizeof(int64));
 	aa_find_temp_files_on_tmpfs(add_files);
 	for (int i = 0; i < aa_slot_count(); i++)
@@ -144,9 +147,9 @@ run_job(int64 (*job)(void))
 	int64 start_us = aa_read_clock_us(CLOCK_THREAD_CPUTIME_ID);
 	int64 due = job();
 	int64 used_us = aa_read_clock_us(CLOCK_THREAD_CPUTIME_ID) - start_us;
-	int64 rested = aa_now_ms() + used_us * REST_FACTOR / 1000;
 
-	return Max(due, rested);
+	state.rested_at = aa_now_ms() + used_us * REST_FACTOR / 1000;
+	return Max(due, state.rested_at);
 }
 
 void
@@ -154,6 +157,7 @@ aa_monitor_main(Datum arg)
 {
 	MemoryContext scratch;
 	int64 next_look = 0;
+	int64 earliest_look = 0;
 	int64 next_commit_look = 0;
 
 	pqsignal(SIGHUP, SignalHandlerForConfigReload);
@@ -185,10 +189,16 @@ aa_monitor_main(Datum arg)
 		}
 
 		wake_at = run_job(aa_watch_processes);
+		if (pg_atomic_read_u32(&aa_cluster()->files_written) != 0)
+			next_look = Min(next_look, earliest_look);
 		if (aa_limit_kb[AA_LIMIT_CLUSTER] == 0)
 			next_look = AA_NEVER;
 		else if (aa_now_ms() >= next_look)
+		{
 			next_look = run_job(look_at_container);
+			earliest_look =
+				Max(state.rested_at, aa_now_ms() + aa_ms_until_stale(0));
+		}
 		if (aa_now_ms() >= next_commit_look)
 			next_commit_look = run_job(look_at_commit_limit);
 		MemoryContextReset(scratch);

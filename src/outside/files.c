@@ -36,8 +36,13 @@ ask(int file)
 	if (aa_limits_in_force()[AA_LIMIT_CLUSTER] != AA_UNLIMITED &&
 		aa_file_is_on_tmpfs(file))
 	{
-		AaDescribeFn refusal = aa_limit_file_request(ASK_EVERY);
+		AaDescribeFn refusal;
 
+		/* Files can grow faster than the monitor's pace allows for. */
+		if (aa_has_monitor() &&
+			pg_atomic_exchange_u32(&aa_cluster()->files_written, true) == 0)
+			aa_wake_monitor();
+		refusal = aa_limit_file_request(ASK_EVERY);
 		if (refusal != NULL)
 		{
 			pgstat_report_wait_end();
