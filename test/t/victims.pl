@@ -12,6 +12,10 @@ my ($low, $normal, $high) = map { "SET aset_alt.priority = $_" } qw(low normal h
 my $spills = 'SET aset_alt.spill = on';
 my $gate = 'SELECT pg_advisory_xact_lock_shared(1)';
 
+# This is compiled anew for each attempt.  After an error inside its assignment,
+# take() would copy the whole array for each element until the transaction ends.
+my $take_50 = 'DO $$ DECLARE a text[]; BEGIN FOR i IN 1..512 LOOP a[i] := repeat(repeat(chr(120), 1024), 100); END LOOP; END $$';
+
 $admin->value(<<"SQL");
 CREATE FUNCTION retry(statement text) RETURNS void LANGUAGE plpgsql AS \$\$
 BEGIN
@@ -80,7 +84,7 @@ for my $place ('cluster_limit', 'group_limits')
 	}
 
 	my $first = first_in_line(110, undef, @in, $spills);
-	@all = map { started("SELECT retry('SELECT take(50)')", @in, $spills, $low) } 1 .. 4;
+	@all = map { started("SELECT retry('$take_50')", @in, $spills, $low) } 1 .. 4;
 	waits($_, 'a low one waits, and comes back whenever it is ended') for @all;
 	is(endings(started('SELECT take(130)', @in, $spills, $high), $first, @all), 'ok 53200 ok ok ok ok',
 		"$place: a stream of those does not keep a high one from the memory of a normal one");
