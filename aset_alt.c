@@ -46,12 +46,6 @@ is_classic(const AaSet *set)
 	return set->table == AA_TABLE_CLASSIC;
 }
 
-static inline unsigned
-class_for(const AaSet *set, Size size)
-{
-	return is_classic(set) ? aa_classic_class(size) : aa_classes.for_size[size];
-}
-
 static inline void
 push_free(AaChunk **head, AaChunk *chunk)
 {
@@ -183,7 +177,7 @@ add_classic_block(AaSet *set, Size least)
 static pg_attribute_hot pg_noinline void *
 alloc_when_full(AaSet *set, Size size, int flags)
 {
-	unsigned cls = class_for(set, size);
+	unsigned cls = aa_class_for(set, size);
 	Size least = sizeof(AaBlock) + aa_classes.span[cls];
 	AaChunk *chunk = take_loose(set, cls);
 
@@ -399,9 +393,10 @@ realloc_by_moving(AaSet *set, void *pointer, Size room, Size size, int flags)
 	if (size < room + room / 2 && size <= set->chunk_limit)
 		want = Min(room + room / 2, pg_nextpower2_32(size));
 
-	moved = want > set->chunk_limit ?
-				aa_large_alloc(set, want, flags) :
-				alloc_in_class(set, want, flags, class_for(set, want), false);
+	moved =
+		want > set->chunk_limit ?
+			aa_large_alloc(set, want, flags) :
+			alloc_in_class(set, want, flags, aa_class_for(set, want), false);
 	if (moved != NULL && want != size)
 		(void) aa_chunk_issue(aa_chunk_of(moved), size,
 							  aa_class_size(aa_chunk_tag(aa_chunk_of(moved))));

@@ -55,8 +55,7 @@ void *
 aa_find_new_store(AaSet *set)
 {
 	Size size = aa_store_state_size();
-	unsigned cls = set->table == AA_TABLE_CLASSIC ? aa_classic_class(size) :
-													aa_classes.for_size[size];
+	unsigned cls = aa_class_for(set, size);
 	AaBlock *active = aa_active_block(set);
 	char *start = active != NULL ? (char *) (active + 1) :
 								   (char *) set + set->keeper_start;

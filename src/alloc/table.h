@@ -112,4 +112,12 @@ aa_set_of(MemoryContext context)
 															 NULL;
 }
 
+/* The size class of a small request, under the policy of the set's kind. */
+static inline unsigned
+aa_class_for(const AaSet *set, Size size)
+{
+	return set->table == AA_TABLE_CLASSIC ? aa_classic_class(size) :
+											aa_classes.for_size[size];
+}
+
 #endif /* AA_TABLE_H */

@@ -21,7 +21,7 @@ extern void aa_automatic_attach(void);
 extern void aa_automatic_set(int kb);
 extern void aa_automatic_set_path(const char *path);
 
-/* These three neither allocate nor throw. */
+/* These four neither allocate nor throw. */
 extern int aa_ms_until_stale(int64 bytes);
 extern void aa_automatic_look(AaLook *look);
 extern void aa_automatic_refresh(void);

@@ -112,19 +112,10 @@ aa_extent_take(AaExtent *extent)
 	return extent;
 }
 
-/* Returns the offset of the extent's first byte that has this alignment. */
-static inline Size
-offset_in(const AaExtent *extent, Size alignment)
-{
-	if (alignment == AA_EXTENT_GRAIN)
-		return 0;
-	return TYPEALIGN(alignment, extent) - (uintptr_t) extent;
-}
-
 static inline bool
 has_room(const AaExtent *extent, Size size, Size alignment)
 {
-	return offset_in(extent, alignment) + size <= aa_extent_size(extent);
+	return aa_extent_offset(extent, alignment) + size <= aa_extent_size(extent);
 }
 
 static pg_attribute_always_inline AaExtent *
@@ -169,8 +160,8 @@ aa_extent_take_aligned(Size size, Size alignment)
 
 	if (extent == NULL)
 		return NULL;
-	return aa_extent_cut(aa_extent_take(extent), offset_in(extent, alignment),
-						 size);
+	return aa_extent_cut(aa_extent_take(extent),
+						 aa_extent_offset(extent, alignment), size);
 }
 
 /* The same with any alignment.  Then nothing can be joined, which is faster. */

@@ -56,6 +56,15 @@ aa_extent_is_free(const AaExtent *extent)
 	return extent != NULL && (extent->word & AA_EXTENT_FREE) != 0;
 }
 
+/* Returns the offset of the extent's first byte that has this alignment. */
+static inline Size
+aa_extent_offset(const AaExtent *extent, Size alignment)
+{
+	if (alignment == AA_EXTENT_GRAIN)
+		return 0;
+	return TYPEALIGN(alignment, extent) - (uintptr_t) extent;
+}
+
 /* These three take a free extent out of the index, and return it. */
 extern AaExtent *aa_extent_take_fit(Size size);
 extern AaExtent *aa_extent_take_aligned(Size size, Size alignment);

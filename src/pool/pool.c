@@ -149,7 +149,7 @@ look_at_space(Size request)
 	pool.space = aa_address_space_for_pool((int64) request);
 	pool.bypassed_bytes = 0;
 	set_own_cap();
-	if (pool.space == AA_UNLIMITED || aa_account.pooled <= pool.own_cap)
+	if (!aa_pool_is_capped() || aa_account.pooled <= pool.own_cap)
 		return;
 	shrink_to(pool.own_cap);
 	if (pool.is_bypassed)
@@ -162,7 +162,7 @@ static void
 make_room(Size request)
 {
 	look_at_space(request);
-	if (pool.space != AA_UNLIMITED)
+	if (aa_pool_is_capped())
 		aa_address_space_await_pools((int64) request);
 }
 
@@ -202,7 +202,7 @@ map_extent(Size size)
 static inline AaExtent *
 cut_block(AaExtent *extent, Size size)
 {
-	Size offset = TYPEALIGN(alignment_for(size), extent) - (uintptr_t) extent;
+	Size offset = aa_extent_offset(extent, alignment_for(size));
 
 	return aa_extent_cut(extent, offset, size);
 }
@@ -235,7 +235,7 @@ malloc_block(AaExtent *old, Size size)
 
 	/* The space may have come back, or other processes' pools may have it. */
 	pool.bypassed_bytes += (int64) size;
-	if (pool.space != AA_UNLIMITED &&
+	if (aa_pool_is_capped() &&
 		(extent == NULL || pool.bypassed_bytes > (int64) MAX_MAPPING))
 	{
 		aa_pool_make_room(extent == NULL ? size : 0);
@@ -525,7 +525,7 @@ aa_pool_enforce_cap(void)
 void
 aa_pool_make_room(Size size)
 {
-	if (pool.space == AA_UNLIMITED)
+	if (!aa_pool_is_capped())
 		return;
 	enter_pool();
 	make_room(Min(size, (Size) AA_UNLIMITED / 2));
