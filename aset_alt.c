@@ -12,11 +12,11 @@
  * class, grows by a fraction of what it holds, and extends a chunk in place
  * when it is the last one cut.
  *
- * Most contexts never see a pfree(), so a small alt context has no list heads
- * until its first, and then cuts them from the active block.  If there is no
- * room, the chunk waits on the "loose" list, since pfree() must not fail.
- * classic must fill its blocks exactly as the server does, so its heads are
- * outside.
+ * Most contexts never see a pfree(), so a small alt context has no free-list
+ * heads until its first pfree(), which cuts them from the active block.  If
+ * that block has no room for them, the freed chunk waits on the "loose" list,
+ * since pfree() must not fail.  classic must fill its blocks exactly as the
+ * server does, so its heads come from calloc().
  */
 #include "postgres.h"
 
@@ -34,10 +34,16 @@
 /* How far down the loose list to look before taking a new block. */
 #define LOOSE_SEARCH 32
 
-/* A set of this many bytes makes its lists while a new block has room. */
+/*
+ * A set that holds this many bytes makes its free-list heads as soon as it gets
+ * a new block, without waiting for a pfree().
+ */
 #define EAGER_LISTS_FROM ((Size) 16 * 1024)
 
-/* classic retries a block that cannot be had at half, above this size. */
+/*
+ * When classic cannot get a block larger than this, it tries again with half
+ * the size, as the server does.
+ */
 #define CLASSIC_RETRY_ABOVE ((Size) 1024 * 1024)
 
 static inline bool
@@ -67,7 +73,7 @@ pop_free(AaChunk **head)
 	return chunk;
 }
 
-/* The caller has checked that the active block has room. */
+/* Cuts span bytes from the active block, which must have room for them. */
 static inline AaChunk *
 cut_span(AaSet *set, Size span)
 {
@@ -94,7 +100,10 @@ issue_small(AaChunk *chunk, unsigned cls, Size size)
 	return aa_chunk_issue(chunk, size, aa_class_size(cls));
 }
 
-/* Cut list heads from the active block, if it has room. */
+/*
+ * Cuts the free-list heads from the active block, and moves the loose chunks
+ * onto the lists.  Returns false if the block has no room.
+ */
 static inline bool
 make_lists(AaSet *set)
 {
@@ -125,6 +134,7 @@ make_lists(AaSet *set)
 	return true;
 }
 
+/* Takes a chunk of this class off the loose list, or returns NULL. */
 static AaChunk *
 take_loose(AaSet *set, unsigned cls)
 {
@@ -173,7 +183,10 @@ add_classic_block(AaSet *set, Size least)
 	return aa_block_add(set, size, least, CLASSIC_RETRY_ABOVE);
 }
 
-/* The class has no free chunk, and the active block no room for one. */
+/*
+ * Allocates a small chunk when its class's free list is empty and the active
+ * block has no room for it.
+ */
 static pg_attribute_hot pg_noinline void *
 alloc_when_full(AaSet *set, Size size, int flags)
 {
@@ -184,7 +197,7 @@ alloc_when_full(AaSet *set, Size size, int flags)
 	if (chunk != NULL)
 		return issue_small(chunk, cls, size);
 
-	/* Making lists may file a loose chunk of this class. */
+	/* If this makes the lists, it may put a loose chunk on this class's. */
 	cut_up_rest(set);
 	if (set->lists[cls] != NULL)
 		return issue_small(pop_free(&set->lists[cls]), cls, size);
@@ -202,6 +215,10 @@ alloc_when_full(AaSet *set, Size size, int flags)
 	return issue_small(chunk, cls, size);
 }
 
+/*
+ * Allocates a small chunk of this class.  is_quick is a constant, and says that
+ * the set is known to be too small for prefetching.
+ */
 static pg_attribute_always_inline void *
 alloc_in_class(AaSet *set, Size size, int flags, Size cls, bool is_quick)
 {
@@ -209,7 +226,9 @@ alloc_in_class(AaSet *set, Size size, int flags, Size cls, bool is_quick)
 
 	if (lists[cls] != NULL)
 	{
-		/* This keeps the list's address from being formed for the other path.
+		/*
+		 * Without this, the compiler works out &lists[cls] before the test
+		 * above, also when the chunk is then cut from the block.
 		 */
 		AA_FORGET_VALUE(cls);
 		return issue_small(pop_free(&lists[cls]), cls, size);
@@ -267,7 +286,10 @@ free_without_lists(AaChunk *chunk)
 			  chunk);
 }
 
-/* Frees a chunk that is not a live small one, or complains of it. */
+/*
+ * Frees a large, Generation or guard chunk.  Reports a small chunk that is free
+ * already, and a header that is none of these.
+ */
 static pg_attribute_hot pg_noinline void
 free_other(AaChunk *chunk)
 {
@@ -311,7 +333,10 @@ chunk_free(void *pointer)
 	aa_wipe(pointer, aa_class_size(cls));
 	if (unlikely(!set->frees_quickly))
 	{
-		/* A chunk's context has no lists at all if a bug has deleted it. */
+		/*
+		 * The lists are NULL if the caller, by a bug, frees a chunk of a
+		 * deleted context.
+		 */
 		if (set->lists == NULL)
 			return;
 		if (set->lists == aa_classes.no_lists)
@@ -331,7 +356,10 @@ aa_chunk_free(void *pointer)
 	chunk_free(pointer);
 }
 
-/* Copy a chunk into a new one of size bytes, unless none could be had. */
+/*
+ * Copies a chunk's data to "moved", a new chunk of size bytes, and frees the
+ * old chunk.  If "moved" is NULL, returns NULL and keeps the old chunk.
+ */
 static void *
 move_chunk(void *pointer, Size room, void *moved, Size size)
 {
@@ -344,11 +372,11 @@ move_chunk(void *pointer, Size room, void *moved, Size size)
 	return moved;
 }
 
-/* A chunk stays where it is, and now has this much room. */
+/* Hands out a chunk again after a repalloc() that has not moved it. */
 static inline void *
 reissue(AaChunk *chunk, Size size, Size room)
 {
-	/* Which bytes are new is not known, so assume that none is. */
+	/* The old size is not known, so tell Valgrind that all is defined. */
 	AA_MARK_DEFINED(chunk + 1, size);
 	return aa_chunk_issue(chunk, size, room);
 }
@@ -388,7 +416,8 @@ realloc_by_moving(AaSet *set, void *pointer, Size room, Size size, int flags)
 
 	/*
 	 * A chunk that grows in small steps would visit every class and leave a
-	 * free chunk in each, so it grows by half, or to the next power of two.
+	 * free chunk in each.  So it grows by half of its room, or to the next
+	 * power of two if that is less.
 	 */
 	if (size < room + room / 2 && size <= set->chunk_limit)
 		want = Min(room + room / 2, pg_nextpower2_32(size));
@@ -444,7 +473,7 @@ aa_chunk_realloc(void *pointer, Size size, int flags)
 	return chunk_realloc(pointer, size, flags);
 }
 
-/* Before 16 the server finds the context by itself. */
+/* The "get_chunk_context" method, which exists from PostgreSQL 16 on. */
 pg_attribute_unused() static MemoryContext chunk_context(void *pointer)
 {
 	AaChunk *chunk = aa_chunk_of(pointer);

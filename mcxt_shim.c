@@ -5,8 +5,9 @@
  * PostgreSQL has no hook for context creation, so we get onto the allocation
  * path by replacing entries of its read-only methods tables.  Before that,
  * aa_shim_probe() builds a stock context of each type and checks by its
- * behaviour every field that mcxt_shim.h assumes.  It only reads, and follows
- * no pointer before comparing it with the expected address.
+ * behaviour every field that mcxt_shim.h assumes.  It writes to none of those
+ * fields, and follows no pointer in them before comparing it with the expected
+ * address.
  */
 #include "postgres.h"
 
@@ -20,6 +21,7 @@ const MemoryContextMethods *aa_server_table[AA_NTYPES];
 MemoryContextMethods aa_stock_methods[AA_NTYPES];
 
 #if PG_VERSION_NUM >= 160000
+/* The server's entry for AA_METHOD_ID, and what it held before we wrote. */
 static const MemoryContextMethods *own_entry;
 static MemoryContextMethods own_entry_before;
 #endif
@@ -36,6 +38,7 @@ static MemoryContextMethods own_entry_before;
 				   "(" #condition ")";                                         \
 	} while (0)
 
+/* Does this stock context have only its first block, with no chunk in use? */
 bool
 aa_shim_holds_nothing(MemoryContext context, AaType type)
 {
@@ -73,7 +76,10 @@ belongs_to_server(const void *address)
 		   dladdr(address, &found) != 0 && found.dli_fbase == server.dli_fbase;
 }
 
-/* Record the table of a type, unless someone else has been at it. */
+/*
+ * Records a type's methods table.  Fails if another library has replaced the
+ * table or one of its entries.
+ */
 static const char *
 probe_table(MemoryContext context, AaType type)
 {
@@ -241,8 +247,9 @@ write_table(const MemoryContextMethods *table,
 }
 
 /*
- * Write the entries that handle chunks before those that lead to adoption, so
- * that a failure midway leaves nothing that the server cannot free.
+ * Writes our entries into the server's tables.  The entry that handles our
+ * chunks is written before those that lead to adoption, so that a failure
+ * midway leaves no chunk that the server cannot free.
  */
 const char *
 aa_shim_patch(const AaServerPatch *patch)
@@ -277,7 +284,10 @@ aa_shim_patch(const AaServerPatch *patch)
 	return problem;
 }
 
-/* Only safe while no context has been adopted or counted. */
+/*
+ * Puts the server's tables back as they were.  This is safe only while no
+ * context is adopted or counted.
+ */
 const char *
 aa_shim_unpatch(void)
 {

@@ -37,9 +37,12 @@
 #define AA_EXPORT __attribute__((visibility("default")))
 
 /*
- * A short statement pays for each page that it touches after a context switch.
- * So the functions that it runs are marked pg_attribute_hot, and this keeps a
- * large variable that starts as zeros from lying between the ones that it uses.
+ * Marks a large zero-initialized variable, which the linker then places apart
+ * from the small ones.
+ *
+ * A short statement pays for each page that it touches after a context switch,
+ * so the variables that it uses should lie together.  For the same reason, the
+ * functions that it runs are marked pg_attribute_hot.
  */
 #define AA_BULKY __attribute__((section(".bss.bulky")))
 
@@ -126,11 +129,13 @@ aa_shim_type(MemoryContext context)
 /* ---------- Chunk headers ---------- */
 
 /*
- * As large as the header of a stock AllocSet chunk.  The server reads the
- * last word: as the owner on 15, and from 16 on for the ID in its low bits.
+ * The header of our chunks, which is as large as that of a stock AllocSet
+ * chunk.  The server reads its last word: on 15 as the owning context, and from
+ * 16 on for the method ID in its low bits.
  *
- * info holds the method ID (bits 0 to 3), a tag of the allocator's (4 to 9),
- * the free bit (10), and a payload, which normally is the owner's address.
+ * info holds the method ID (bits 0 to 3), a tag that alloc/set.h defines (4 to
+ * 9), the free bit (10), and a payload.  From 16 on, the payload is normally
+ * the owning context's address.
  */
 typedef struct AaChunk
 {
@@ -155,10 +160,16 @@ typedef struct AaChunk
 #if PG_VERSION_NUM >= 170000
 #define AA_METHOD_ID 13
 #elif PG_VERSION_NUM >= 160000
-/* No ID is spare.  This one only catches pfree() of a large malloc() result. */
+/*
+ * 16 has no spare ID.  The server reserves this one only to detect a pfree() of
+ * a large chunk that came from malloc().
+ */
 #define AA_METHOD_ID 2
 #else
-/* The server has no IDs.  Its own headers begin with a size, which is even. */
+/*
+ * 15 has no method IDs.  The first word of its own chunk headers is always
+ * even, so an odd one marks a chunk as ours.
+ */
 #define AA_METHOD_ID 1
 #endif
 
@@ -174,7 +185,10 @@ aa_shim_is_our_chunk(void *pointer)
 	return (chunk->info & ((1 << AA_TAG_SHIFT) - 1)) == AA_METHOD_ID;
 }
 
-/* Write a header whose payload is the caller's. */
+/*
+ * Writes a header with a payload of the caller's choice.  From 16 on,
+ * aa_chunk_owner() does not work on such a chunk.
+ */
 static inline void
 aa_chunk_stamp_payload(AaChunk *chunk, MemoryContext owner, uint64 tag,
 					   uint64 payload)
@@ -254,8 +268,9 @@ aa_shim_large_size(Size size, Size chunk_limit)
 /* ---------- Defining and calling methods ---------- */
 
 /*
- * Before 17 the caller has checked the size and reports a NULL result itself,
- * which is just what these flags tell a method to expect.
+ * Before 17 a method gets no flags.  The server checks the size before it calls
+ * the method, and reports a NULL result itself, so the method behaves as if it
+ * had been given these flags.
  */
 #define AA_IMPLIED_FLAGS (MCXT_ALLOC_HUGE | MCXT_ALLOC_NO_OOM)
 
@@ -288,7 +303,10 @@ aa_shim_large_size(Size size, Size chunk_limit)
 
 typedef void *(*AaAllocMethod)(MemoryContext context, Size size AA_FLAGS_PARAM);
 
-/* Each defines function_method(), fit for this server's table. */
+/*
+ * Each of these defines <function>_method(), a wrapper with the signature that
+ * this server's methods table expects.
+ */
 #define AA_ALLOC_METHOD(function) \
 	static pg_attribute_hot void *function##_method(MemoryContext context, Size size AA_FLAGS_PARAM) \
 	{ return function(context, size, AA_FLAGS); } \
@@ -355,7 +373,10 @@ typedef uint32 StockSize;
 typedef Size StockSize;
 #endif
 
-/* In bytes.  Generation and Bump have these right after the common header. */
+/*
+ * A stock context's block and chunk sizes, in bytes.  Generation and Bump
+ * contexts have these right after the common header.
+ */
 typedef struct StockSizes
 {
 	StockSize init_block;
@@ -389,9 +410,11 @@ typedef struct StockAllocSet
 } StockAllocSet;
 
 /*
- * An adopted context lends us this part of its struct.  In an empty AllocSet
- * it is all zeroes.  Other types use it, so their bytes are parked in the
- * first block, past all that the server has written there.
+ * The scratch area is the part of an adopted context's struct in which we keep
+ * our own state.  In an AllocSet it is the free lists, which are all NULL while
+ * the set is empty.  Generation and Bump contexts have other data there.  That
+ * is saved at AA_PARKING_OFFSET in the first block, past all that the server
+ * has written, until the context is handed back.
  */
 #define AA_SCRATCH_OFFSET offsetof(StockAllocSet, free_lists)
 #define AA_SCRATCH_SIZE (AA_SCRATCH_WORDS * sizeof(void *))
@@ -421,14 +444,20 @@ aa_shim_keeper_start(AaType type)
 
 extern bool aa_shim_holds_nothing(MemoryContext context, AaType type);
 
-/* From 16 on, a chunk's header has no room for the top byte of an address. */
+/*
+ * Can a chunk's header hold this context's address?  From 16 on, it has no room
+ * for an address's top byte.
+ */
 static inline bool
 aa_shim_fits_in_header(MemoryContext context)
 {
 	return AA_SERVER_FOLLOWS_OWNER || (uint64) context >> 56 == 0;
 }
 
-/* Has this stock context one block, with nothing in it, that we can run? */
+/*
+ * Can this stock context be adopted?  It must have only its first block, with
+ * nothing in it, and be of a type and block size that we support.
+ */
 static inline bool
 aa_shim_can_adopt(MemoryContext context, AaType type)
 {
@@ -443,6 +472,7 @@ aa_shim_can_adopt(MemoryContext context, AaType type)
 		   set->first_block.unused == (char *) (set + 1);
 }
 
+/* Saves what the server has in the scratch area, before we overwrite it. */
 static inline void
 aa_shim_borrow_scratch(MemoryContext context, AaType type)
 {
@@ -454,7 +484,7 @@ aa_shim_borrow_scratch(MemoryContext context, AaType type)
 	memcpy(base + AA_PARKING_OFFSET, base + AA_SCRATCH_OFFSET, AA_SCRATCH_SIZE);
 }
 
-/* Make the struct that of an empty stock context again. */
+/* Restores the scratch area to that of an empty stock context. */
 static inline void
 aa_shim_return_scratch(MemoryContext context, AaType type)
 {
@@ -523,7 +553,7 @@ aa_shim_is_small_stock_chunk(void *pointer)
 #endif
 }
 
-/* The free chunk after this one on its list. */
+/* Returns where a free stock chunk keeps the address of the next one. */
 static inline AaChunk **
 aa_shim_stock_link(AaChunk *chunk)
 {
@@ -549,7 +579,7 @@ typedef struct AaServerPatch
 	const MemoryContextMethods *own;
 } AaServerPatch;
 
-/* These return NULL, or why they failed. */
+/* These return NULL on success, or else the reason for the failure. */
 extern const char *aa_shim_probe(void);
 extern const char *aa_shim_patch(const AaServerPatch *patch);
 extern const char *aa_shim_unpatch(void);
