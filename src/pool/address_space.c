@@ -2,20 +2,23 @@
  * address_space.c
  *	  What the pool may keep where mapped memory is scarce even when unused.
  *
- * Under RLIMIT_AS or RLIMIT_DATA, the process's own malloc() and mmap() cannot
- * have what its pool keeps.  Their wrappers come here before any sizeable
- * request, and the pool shrinks first.  It keeps no more than is free beyond a
- * reserve, which is for all that no wrapper sees.
+ * Under RLIMIT_AS or RLIMIT_DATA, what the pool keeps is not available to the
+ * process's own calls of malloc() and mmap().  So their wrappers call
+ * aa_pool_make_room() before any sizeable request, and the pool shrinks first.
+ * The pool keeps no more than is still free beyond a reserve, which is for the
+ * mappings that no wrapper sees.
  *
  * Under strict overcommit every other process lacks that memory too: another
- * backend, the postmaster's fork(), or a neighbour.  So all pools together keep
- * only a part of what is free below CommitLimit.  When they have grown to twice
- * that, whoever notices asks for them back.  The monitor notices for those who
- * cannot, and a process whose request needs that memory waits for it.
+ * backend, the postmaster's fork(), or another program.  So all pools together
+ * keep only a part of what is free below CommitLimit.  When they have twice
+ * that part, any process that notices asks for them back.  The monitor checks
+ * this on behalf of programs that do not run our code.  A process whose request
+ * needs the pools' memory waits for it.
  *
- * There is no pool where no one could ask for it: without the wrappers, beside
- * a library's threads, and under strict overcommit without the monitor or a
- * slot.  A process that is busy in a library answers only when that returns.
+ * Under a cap, the pool keeps nothing if it could not be made to shrink in
+ * time.  That is so without the wrappers, once a library has started a thread,
+ * and under strict overcommit without the monitor or a slot.  A process that is
+ * busy in a library gives its pool back only when the library returns.
  */
 #include "postgres.h"
 
@@ -32,13 +35,19 @@
 #include "limit/usage.h"
 #include "pool/address_space.h"
 
-/* This is for a fork(), and for the requests between two looks. */
+/*
+ * This much is left free for a fork(), and for the requests that are made
+ * between two looks at the address space.
+ */
 #define RESERVE (32 * AA_MB)
 
-/* The loader maps libraries unseen.  LLVM's take more than half of this. */
+/*
+ * Under RLIMIT_AS this much more is left free for shared libraries, which the
+ * loader maps without passing our wrappers.  LLVM's take more than half of it.
+ */
 #define RESERVE_FOR_CODE (256 * AA_MB)
 
-/* All pools together keep this part of what is free below CommitLimit. */
+/* All pools together keep at most this fraction of what is free to commit. */
 #define COMMIT_DIVISOR 4
 
 /*
@@ -47,7 +56,9 @@
  */
 #define SLACK (AA_MOST_BUDGET + AA_TRIFLE)
 
-/* After waiting this long in vain, a process does not wait again for a while.
+/*
+ * A process waits at most this long for other processes' pools.  If that was in
+ * vain, it does not wait again for AA_PAUSED_AFTER_MS.
  */
 #define MOST_WAIT_US 2000000
 
@@ -69,7 +80,10 @@ limit_on(int resource)
 			   AA_UNLIMITED;
 }
 
-/* Takes five system calls. */
+/*
+ * Is there an RLIMIT_AS or RLIMIT_DATA, or is overcommit strict?  This makes
+ * several system calls.
+ */
 bool
 aa_address_space_is_capped(void)
 {
@@ -82,21 +96,31 @@ aa_address_space_is_capped(void)
 	return capped;
 }
 
-/* From now on, malloc() and its kin call aa_pool_make_room(). */
+/*
+ * Call this once the wrappers of malloc() and its kin are installed, and so
+ * call aa_pool_make_room().
+ */
 void
 aa_address_space_note_wrappers(void)
 {
 	state.has_wrappers = true;
 }
 
-/* Only the main thread can shrink the pool.  Any thread may call this. */
+/*
+ * Notes that the process has another thread.  Only the main thread can shrink
+ * the pool, so under a cap the pool keeps nothing from then on.  Any thread may
+ * call this.
+ */
 void
 aa_address_space_note_thread(void)
 {
 	state.has_threads = true;
 }
 
-/* A stack that cannot grow crashes the server, so it must find its room. */
+/*
+ * Returns RESERVE plus the largest size of the stack.  A stack that cannot grow
+ * crashes the server, so room is always left for it.
+ */
 static int64
 reserve_with_stack(void)
 {
@@ -105,7 +129,10 @@ reserve_with_stack(void)
 	return RESERVE + (stack != AA_UNLIMITED ? stack : max_stack_depth * AA_KB);
 }
 
-/* What the process's own limits leave beyond the reserves, or AA_UNLIMITED. */
+/*
+ * Returns what RLIMIT_AS and RLIMIT_DATA leave free beyond the reserves, or
+ * AA_UNLIMITED if neither is set.
+ */
 static int64
 free_for_process(void)
 {
@@ -122,7 +149,10 @@ free_for_process(void)
 		   reserve_with_stack();
 }
 
-/* The same below CommitLimit. */
+/*
+ * Returns what is free below CommitLimit beyond the reserve, or AA_UNLIMITED
+ * unless overcommit is strict.
+ */
 static int64
 free_to_commit(void)
 {
@@ -138,6 +168,10 @@ pooled_by_others(void)
 		   aa_slots.given[AA_SUM_POOLED];
 }
 
+/*
+ * Returns what this process's pool may keep beside the other pools, when
+ * free_bytes are free below CommitLimit.  The result can be negative.
+ */
 static int64
 own_share_of_commit(int64 free_bytes)
 {
@@ -175,9 +209,10 @@ aa_address_space_for_pool(int64 request)
 }
 
 /*
- * Asks the other processes for their pools, if they would have twice their part
- * of what this request leaves below CommitLimit.  Returns what it leaves, or
- * AA_UNLIMITED unless overcommit is strict.  aa_interrupt() explains "resend".
+ * Asks the other processes to empty their pools, if after this request those
+ * would hold more than twice what COMMIT_DIVISOR allows.  Returns what the
+ * request leaves free below CommitLimit beyond the reserve, or AA_UNLIMITED
+ * without strict overcommit or a slot.  aa_interrupt() explains "resend".
  */
 int64
 aa_address_space_ask_for_pools(int64 request, bool resend)
@@ -204,10 +239,12 @@ is_cancelled(void)
 }
 
 /*
- * Like aa_address_space_ask_for_pools(), and then sleeps while the kernel might
- * refuse the request, and would grant it with the pools that are yet to come
- * back.  That is better than the failure also under a lock, and most of all in
- * a critical section.
+ * Asks for the pools like aa_address_space_ask_for_pools().  Then sleeps for as
+ * long as the kernel might refuse the request now, but would grant it once
+ * those pools are back.
+ *
+ * This sleeps even under a lock or in a critical section, because a failed
+ * request would do more harm there than the wait.
  */
 void
 aa_address_space_await_pools(int64 request)

@@ -20,7 +20,10 @@
 #define NBINS 256
 #define NWORDS (NBINS / 64)
 
-/* A bin spans several sizes; look at this many extents before moving up. */
+/*
+ * A bin spans several sizes, so an extent in it may be too small.  A search
+ * tries this many of them before it goes on to the next bin.
+ */
 #define MAX_TRIES 4
 
 static struct
@@ -30,7 +33,10 @@ static struct
 	uint64 occupied[NWORDS];
 } free_index;
 
-/* The least size has bin 0.  A size's four leading bits tell the eighth. */
+/*
+ * Returns the bin for a size; AA_EXTENT_GRAIN has bin 0.  The size's highest
+ * bit chooses the doubling, and the next three bits the bin within it.
+ */
 static inline unsigned
 bin_of(Size size)
 {
@@ -70,7 +76,10 @@ move_newest_to_bin(void)
 	free_index.newest = NULL;
 }
 
-/* This leaves the extent's word, and the sum, to the caller. */
+/*
+ * Removes a free extent from the index.  The caller must update the extent's
+ * word and aa_account.pooled.
+ */
 static inline void
 unlink_extent(AaExtent *extent)
 {
@@ -139,7 +148,10 @@ find_fit_in_bins(Size size, Size alignment)
 	return NULL;
 }
 
-/* About the smallest free extent with room for size bytes at this alignment. */
+/*
+ * Returns a free extent with room for size bytes at this alignment, or NULL.
+ * It is the smallest such extent, or nearly so.
+ */
 static pg_attribute_always_inline AaExtent *
 find_fit(Size size, Size alignment)
 {
@@ -164,7 +176,11 @@ aa_extent_take_aligned(Size size, Size alignment)
 						 aa_extent_offset(extent, alignment), size);
 }
 
-/* The same with any alignment.  Then nothing can be joined, which is faster. */
+/*
+ * Returns an extent of just this size, or NULL.  This is faster than
+ * aa_extent_take_aligned(), because it cuts from the front of a free extent,
+ * and the rest has no free neighbour to join.
+ */
 pg_attribute_hot AaExtent *
 aa_extent_take_fit(Size size)
 {
@@ -258,7 +274,10 @@ aa_extent_absorb_right(AaExtent *extent)
 	join(extent, aa_extent_take(aa_extent_right(extent)));
 }
 
-/* The same on the left.  Returns the joint extent; no contents are moved. */
+/*
+ * Grows an extent by its left neighbour, which must be free.  Returns the joint
+ * extent; no contents are moved.
+ */
 AaExtent *
 aa_extent_absorb_left(AaExtent *extent)
 {

@@ -65,7 +65,10 @@ aa_extent_offset(const AaExtent *extent, Size alignment)
 	return TYPEALIGN(alignment, extent) - (uintptr_t) extent;
 }
 
-/* These three take a free extent out of the index, and return it. */
+/*
+ * These three take memory out of the index, and return it as an extent that is
+ * in use.  The first two return NULL if no free extent has room.
+ */
 extern AaExtent *aa_extent_take_fit(Size size);
 extern AaExtent *aa_extent_take_aligned(Size size, Size alignment);
 extern AaExtent *aa_extent_take(AaExtent *extent);
@@ -73,7 +76,7 @@ extern AaExtent *aa_extent_take(AaExtent *extent);
 extern AaExtent *aa_extent_largest(void);
 extern AaExtent *aa_extent_next_free(AaExtent *extent);
 
-/* The rest work on extents that are in use. */
+/* These take an extent that is in use. */
 extern void aa_extent_free(AaExtent *extent);
 extern AaExtent *aa_extent_cut(AaExtent *extent, Size offset, Size size);
 extern void aa_extent_absorb_right(AaExtent *extent);

@@ -11,11 +11,15 @@
  * much of what it keeps.  Big blocks occupy whole pages, so that one which
  * cannot grow in place is moved by mremap() rather than copied.
  *
+ * The pool's size is capped by aset_alt.pool_size, and by aa_account.pool_room.
+ * The latter is what the memory limits leave, but at least AA_LEAST_POOL_ROOM.
+ *
  * The rest of the server cannot use what the pool keeps.  Normally that costs
  * only memory, but where address space is capped it could make a malloc() fail.
- * address_space.c says how much it may keep there.  While that is too little,
- * the pool is bypassed.  It then keeps only the holes between live blocks, and
- * a block that fits in none of those comes from malloc().
+ * address_space.c says how much the pool may keep there.  While that is less
+ * than AA_LEAST_POOL_ROOM, the pool is bypassed.  It then keeps only the holes
+ * between live blocks, and a block that fits in none of those comes from
+ * malloc().
  *
  * The pool has no lock.  It is used by the allocator, at checks for
  * interrupts, in hooks and between messages.  A signal handler uses it only
@@ -34,14 +38,20 @@
 /* Blocks from this size on occupy whole pages. */
 #define BIG_BLOCK ((Size) AA_MB)
 
-/* A growing small block splits only a free extent this many times its size. */
+/*
+ * A small block that has to move in order to grow goes to the largest free
+ * extent only if that is at least this many times its new size.
+ */
 #define GROWTH_ROOM 8
 
 /* Mappings for small blocks grow with the process between these sizes. */
 #define MIN_MAPPING ((Size) AA_MB)
 #define MAX_MAPPING ((Size) (16 * AA_MB))
 
-/* The cap where no one releases the pool. */
+/*
+ * The most that the pool keeps in a process that does not release it regularly,
+ * which is any but a client backend; see aa_pool_expect_releases().
+ */
 #define UNATTENDED_CAP (8 * AA_MB)
 
 int aa_pool_size_kb;
@@ -49,22 +59,23 @@ int aa_pool_size_kb;
 /* The free extents are in extent.c, and their sum in aa_account.pooled. */
 static struct
 {
-	int64 low_water; /* least pooled since the last aa_pool_release_unused() */
+	int64 low_water; /* least pooled since the last release_down_to() */
 	bool is_released_regularly;
 	AaSpares spares;
 
 	/* As of the last look at the address space. */
-	int64 space;		  /* what that leaves for the pool, or AA_UNLIMITED */
-	int64 bypassed_bytes; /* of the blocks from malloc() since */
+	int64 space;		  /* the most to keep, or AA_UNLIMITED */
+	int64 bypassed_bytes; /* requested from malloc() since then */
 
-	/* These follow from the above and the setting. */
+	/* set_own_cap() derives these from the above and aset_alt.pool_size. */
 	int64 own_cap;
 	bool is_bypassed;
 } pool = {.space = AA_UNLIMITED, .is_bypassed = true};
 
 /*
- * Valgrind is not to object to the headers of extents, which lie in free
- * memory.
+ * enter_pool() and leave_pool() enclose all work on extents.  They suspend
+ * Valgrind's reports, because the headers of extents lie in memory that is
+ * marked as freed.  leave_pool() also keeps low_water up to date.
  */
 static inline void
 enter_pool(void)
@@ -157,7 +168,10 @@ look_at_space(Size request)
 	aa_account_publish_pooled();
 }
 
-/* The same, and waits for other processes to shrink theirs if need be. */
+/*
+ * Like look_at_space(), but also waits for other processes to shrink their
+ * pools, if the request needs that.
+ */
 static void
 make_room(Size request)
 {
@@ -166,7 +180,10 @@ make_room(Size request)
 		aa_address_space_await_pools((int64) request);
 }
 
-/* No free extent has room for size bytes. */
+/*
+ * Maps a new run with room for size bytes, when no free extent has that.
+ * Returns the whole run as one extent that is in use, or NULL.
+ */
 static pg_noinline AaExtent *
 map_extent(Size size)
 {
@@ -207,6 +224,10 @@ cut_block(AaExtent *extent, Size size)
 	return aa_extent_cut(extent, offset, size);
 }
 
+/*
+ * The slow part of finish_freeing().  A pool that is over its cap shrinks to a
+ * sixteenth below it, so that the next few frees need not unmap again.
+ */
 static pg_noinline void
 shrink_and_publish(void)
 {
@@ -216,7 +237,10 @@ shrink_and_publish(void)
 	leave_pool();
 }
 
-/* Like leave_pool(), after memory has been added to the pool. */
+/*
+ * Call this instead of leave_pool() after memory may have been added to the
+ * pool.  It enforces the cap, and publishes the pool's size if that is due.
+ */
 static inline void
 finish_freeing(void)
 {
@@ -233,7 +257,11 @@ malloc_block(AaExtent *old, Size size)
 {
 	AaExtent *extent = realloc(old, size + AA_EXTENT_HEADER);
 
-	/* The space may have come back, or other processes' pools may have it. */
+	/*
+	 * Look at the address space again now and then, since it may have room for
+	 * a pool by now.  After a failure, ask for other processes' pools and try
+	 * once more.
+	 */
 	pool.bypassed_bytes += (int64) size;
 	if (aa_pool_is_capped() &&
 		(extent == NULL || pool.bypassed_bytes > (int64) MAX_MAPPING))
@@ -249,10 +277,13 @@ malloc_block(AaExtent *old, Size size)
 }
 
 /*
- * The server takes each context's first block from malloc().  glibc returns its
- * heap's free end to the kernel as soon as that is twice the largest mapped
- * chunk it has seen freed, so a stock backend soon stops doing that after each
- * statement.  Our large blocks bypass malloc(), so show it one.
+ * Sets the pool up, when the library is loaded.
+ *
+ * The server takes each context's first block from malloc().  glibc returns the
+ * free end of its heap to the kernel once that is twice as large as the largest
+ * mapped chunk that it has seen freed.  A stock backend soon frees a large
+ * chunk, and then no longer shrinks its heap after each statement.  Our large
+ * blocks bypass malloc(), so we allocate and free one such chunk here.
  */
 void
 aa_pool_init(void)
@@ -280,7 +311,11 @@ take_from_index(Size size)
 							  aa_extent_take_aligned(size, aa_runs.page_size);
 }
 
-/* The index has no extent for a block of this size. */
+/*
+ * Gets a block when the index has no extent for it: from the spares once they
+ * are joined, or else from a new mapping, or from malloc() while the pool is
+ * bypassed.
+ */
 static pg_noinline void *
 get_after_miss(Size size)
 {
@@ -332,7 +367,10 @@ aa_pool_get(Size size)
 	return issue_block(extent, size);
 }
 
-/* Call this for a block from aa_pool_get() that is about to be filled. */
+/*
+ * Call this for a block from aa_pool_get() that is about to be filled.  If its
+ * pages are fresh, the kernel is asked for all of them at once.
+ */
 pg_attribute_hot void
 aa_pool_prepare(void *block, Size size)
 {
@@ -532,7 +570,7 @@ aa_pool_make_room(Size size)
 	leave_pool();
 }
 
-/* Has the last look found a cap on address space?  Any thread may ask. */
+/* Did the last look_at_space() find a cap?  Any thread may call this. */
 bool
 aa_pool_is_capped(void)
 {
@@ -550,10 +588,15 @@ aa_pool_empty(void)
 		look_at_space(0);
 	leave_pool();
 	aa_account_publish_pooled();
+
+	/* Tell other processes that it is no use to ask for what is left. */
 	pg_atomic_write_u64(&aa_slots.mine->pinned, aa_account.pooled);
 }
 
-/* The caller promises to call the next two, so the pool may keep much. */
+/*
+ * Lifts UNATTENDED_CAP.  The caller promises to call aa_pool_release_surplus()
+ * and aa_pool_release_unused() regularly.
+ */
 void
 aa_pool_expect_releases(void)
 {
@@ -585,7 +628,10 @@ aa_pool_release_surplus(void)
 	release_down_to(AA_POOL_IDLE_KEEP);
 }
 
-/* Unmaps as much as has not been needed since the last release. */
+/*
+ * Unmaps as much as has not been needed since the last release, less
+ * AA_POOL_IDLE_KEEP.
+ */
 void
 aa_pool_release_unused(void)
 {

@@ -12,7 +12,7 @@
 /* What an idle process keeps, in bytes. */
 #define AA_POOL_IDLE_KEEP ((int64) 1024 * 1024)
 
-/* The setting. */
+/* The setting aset_alt.pool_size. */
 extern AA_HIDDEN int aa_pool_size_kb;
 
 extern void aa_pool_init(void);

@@ -2,9 +2,10 @@
  * run.c
  *	  Gets the pool's memory from the kernel, and gives it back.
  *
- * extent.h tells what a run is, and pool.c decides when to have more or fewer.
- * Huge pages and populating are only advice: where the kernel does not follow
- * it, pages are faulted in one by one.
+ * A run is a stretch of one anonymous mapping; see extent.h.  pool.c decides
+ * when to map and unmap runs.  Our requests for huge pages and for populating
+ * pages are only advice: where the kernel does not follow it, pages are faulted
+ * in one by one.
  */
 #include "postgres.h"
 
@@ -12,7 +13,7 @@
 
 #include "pool/run.h"
 
-/* It came with Linux 5.14.  An older kernel answers EINVAL. */
+/* MADV_POPULATE_WRITE came with Linux 5.14; an older kernel answers EINVAL. */
 #ifndef MADV_POPULATE_WRITE
 #define MADV_POPULATE_WRITE 23
 #endif
@@ -20,7 +21,11 @@
 /* Pages are populated up to a multiple of this. */
 #define POPULATE_STEP ((Size) (32 * AA_KB))
 
-/* Unmapping inside a run costs the kernel a mapping, of which it has 65530. */
+/*
+ * Unmapping pages inside a run splits the kernel's mapping, and by default a
+ * process may have only 65530 mappings.  So a part of a run is unmapped only if
+ * it has at least MIN_HOLE bytes, and there are fewer than MAX_RUNS runs.
+ */
 #define MIN_HOLE ((Size) (32 * AA_KB))
 #define MAX_RUNS 16384
 
@@ -29,7 +34,10 @@ bool aa_huge_pages;
 
 static bool cannot_populate;
 
-/* Closes the runs on both sides of pages that have left. */
+/*
+ * Does the bookkeeping for pages that were unmapped or moved out of a run.
+ * Their left neighbour now ends a run, and their right one starts a run.
+ */
 static void
 close_gap(AaExtent *left, char *start, Size size, AaExtent *right)
 {
@@ -82,8 +90,10 @@ aa_run_unmap_from(AaExtent *extent, Size wanted)
 }
 
 /*
- * Gives back the pages of all free extents, however small.  Such ones pile up
- * around long-lived blocks, and as runs of their own once those are freed.
+ * Gives the kernel the whole pages of all free extents, however small those
+ * are.  Small ones pile up around long-lived blocks, and become runs of their
+ * own when those blocks are freed.  A whole run is unmapped.  Any other extent
+ * stays mapped and in the pool, and only loses its pages.
  */
 void
 aa_run_sweep_up(void)
@@ -180,7 +190,10 @@ aa_run_remap(AaExtent *extent, Size size)
 	return start_run(address, size);
 }
 
-/* Takes a result of aa_run_map() that small blocks will be cut from. */
+/*
+ * Notes that a new run from aa_run_map() is for small blocks, so that its pages
+ * are populated as those are handed out.
+ */
 void
 aa_run_note_untouched(AaExtent *extent)
 {
@@ -191,8 +204,9 @@ aa_run_note_untouched(AaExtent *extent)
 }
 
 /*
- * Has the kernel provide the pages of a block that ends among the untouched
- * ones, and a few more.  That is much cheaper than a fault for each.
+ * Asks the kernel to provide the untouched pages of a block, and a few more.
+ * That is much cheaper than a page fault for each.  The block must end between
+ * aa_runs.untouched and aa_runs.untouched_end.
  */
 void
 aa_run_populate(char *start, char *end)

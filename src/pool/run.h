@@ -31,7 +31,7 @@ typedef struct AaRuns
 
 extern AA_HIDDEN AaRuns aa_runs;
 
-/* The setting. */
+/* The setting aset_alt.huge_pages. */
 extern AA_HIDDEN bool aa_huge_pages;
 
 static inline Size

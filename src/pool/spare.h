@@ -21,7 +21,10 @@
 /* Extents of less than two to this power can be spares. */
 #define AA_SPARE_BITS 15
 
-/* Each entry may be NULL.  pool.c has the only one. */
+/*
+ * The spare extent, or NULL, for each doubling of size.  pool.c has the only
+ * variable of this type.
+ */
 typedef struct AaSpares
 {
 	AaExtent *by_doubling[AA_SPARE_BITS];
@@ -54,7 +57,9 @@ aa_spare_to_index(AaExtent *extent)
 	aa_extent_free(extent);
 }
 
-/* Keeps this extent.  Returns NULL, or the one to pass to aa_spare_to_index().
+/*
+ * Makes this extent a spare.  Returns the spare that it replaces, which the
+ * caller must pass to aa_spare_to_index(), or NULL if there was none.
  */
 static inline AaExtent *
 aa_spare_put(AaSpares *spares, AaExtent *extent)
