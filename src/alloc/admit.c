@@ -1,6 +1,6 @@
 /*
  * admit.c
- *	  The allocator's way to the limits, for when the account's window is left.
+ *	  Asks the limits about a request that does not fit the account's window.
  */
 #include "postgres.h"
 
@@ -11,7 +11,10 @@
 /* Set by aa_admit() for the aa_fail() that follows it. */
 static AaDescribeFn refusal;
 
-/* Memory is short, so keep none idle, and be sure that all is counted. */
+/*
+ * After a refusal, counts the unseen contexts and empties the pool, so that the
+ * count is complete and no free memory is kept while memory is short.
+ */
 static void
 after_refusal(void)
 {
@@ -56,7 +59,10 @@ aa_fail(MemoryContext context, Size size, int flags)
 	return aa_shim_out_of_memory(context, size, flags);
 }
 
-/* The count has passed the window's ceiling. */
+/*
+ * Call this when the count has passed the window's ceiling.  It publishes the
+ * count, sets a new window, and shrinks the pool to what the limits now leave.
+ */
 void
 aa_note_growth(void)
 {
@@ -67,8 +73,9 @@ aa_note_growth(void)
 }
 
 /*
- * Raises the error that a limit has deferred, if this is a place for it.
- * Returns whether the statement should wait for its turn; see aa_limit_check().
+ * Raises the error that a limit has deferred, if an error is safe here.
+ * Otherwise returns whether the statement must wait for its turn, and sets
+ * *held_at to the limit at which it waits; see aa_limit_check().
  */
 bool
 aa_end_if_over_limit(AaLimit *held_at)

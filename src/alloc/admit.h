@@ -1,6 +1,8 @@
 /*
  * admit.h
- *	  What a context does before and after it grows.
+ *	  Asks the limits before a context grows, and counts the growth afterwards.
+ *
+ * Callers follow this pattern:
  *
  *	if (!aa_may_grow(...) || the memory cannot be had)
  *		return aa_fail(...);

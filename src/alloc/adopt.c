@@ -15,7 +15,10 @@
 #include "server/events.h"
 #include "server/stock_set.h"
 
-/* For Generation and Bump; an eighth of the largest block that they grow to. */
+/*
+ * In a Generation or Bump context, a chunk larger than this always gets a
+ * dedicated block.  It is an eighth of MAX_POOLED_BLOCK in block.c.
+ */
 #define SEQUENTIAL_CHUNK_LIMIT ((Size) 64 * 1024)
 
 static const char *const kind_names[] = {[AA_KIND_STOCK] = "stock",
@@ -52,7 +55,10 @@ aa_context_kind(MemoryContext context)
 													   AA_KIND_ALT];
 }
 
-/* Halve 8 kB until four such chunks fit the largest block. */
+/*
+ * Returns an AllocSet's chunk limit, by the server's rule: 8 kB, halved until
+ * four such chunks fit the largest block.
+ */
 static inline uint32
 chunk_limit_for(Size max_block)
 {
@@ -148,7 +154,8 @@ choose_methods(MemoryContext context, AaKind kind)
 }
 
 /*
- * The context must be in stock form.  Counting its bytes is the caller's job.
+ * Adopts a stock context as this kind, or else gives it the methods of a
+ * counted context.  The caller must add the context's bytes to the account.
  */
 void
 aa_start_using(MemoryContext context, AaKind kind)
@@ -169,14 +176,21 @@ aa_restart_using(MemoryContext context, AaKind kind)
 	choose_methods(context, kind);
 }
 
-/* The first allocation in a context whose first block has been counted. */
+/*
+ * The "alloc" method of a pending context, which is one whose first block is
+ * counted but which has not been used yet.
+ */
 static pg_noinline void *
 pending_alloc(MemoryContext context, Size size, int flags)
 {
 	aa_start_using(context, aa_allocator);
 	if (unlikely(context == MessageContext))
 	{
-		/* Its first use comes before its first reset. */
+		/*
+		 * MessageContext needs its own "reset" method from now on.  The reset
+		 * before the first message was skipped, as the context was still
+		 * unused, so announce that message boundary here.
+		 */
 		aa_table_assign_own(context, AA_TABLE_MESSAGE);
 		if (aa_events.between_messages != NULL)
 			aa_events.between_messages();
@@ -205,8 +219,9 @@ count_and_alloc(MemoryContext context, Size size, int flags)
 }
 
 /*
- * This is the alloc entry of the server's own tables.  Most statements come by
- * here several times, so it has a shorter way for the usual case.
+ * The "alloc" entry that we write into the server's own tables, so it gets each
+ * unseen context's first allocation.  Most statements come here several times,
+ * so the usual case, an AllocSet that becomes alt, has a shorter path.
  */
 static inline void *
 unseen_alloc(MemoryContext context, Size size, int flags)
@@ -224,7 +239,8 @@ unseen_alloc(MemoryContext context, Size size, int flags)
 }
 
 /*
- * A context that was never used must not be adopted after its deletion either.
+ * The "delete" entry that we write into the server's own tables.  A context
+ * that was never used must not be adopted after its deletion; see deleted.c.
  */
 static pg_attribute_hot void
 unseen_delete(MemoryContext context)
@@ -279,7 +295,10 @@ aa_create_context(AaKind kind, MemoryContext parent, const char *name,
 	if (aa_tables.inactive_reason != NULL)
 		return context;
 
-	/* One from the server's cache still has the limit of its former life. */
+	/*
+	 * A context that the server has taken from its cache of empty contexts
+	 * keeps the chunk limit that it had before, whatever max_block is now.
+	 */
 	aa_stock_set_chunk_limit(context, chunk_limit_for(max_block));
 	aa_start_using(context, kind);
 	aa_count(context->mem_allocated);

@@ -15,12 +15,17 @@
 #include "alloc/stores.h"
 #include "pool/pool.h"
 
-/* Pooled blocks are cheap, so larger ones would only have longer tails. */
+/*
+ * The largest block for small chunks that a set grows to.  A block from the
+ * pool is cheap, so a larger one would only leave a longer unused tail.
+ */
 #define MAX_POOLED_BLOCK ((Size) 512 * 1024)
 
 /*
- * Returns between an eighth and a quarter of what the set holds, so that the
- * unused tail of its last block is a small part of it however large it is.
+ * Returns the size of a set's next block, which is at least "least".  Within
+ * the bounds on block sizes it is between an eighth and a quarter of what the
+ * set holds, so that the unused tail of the last block is a small part of the
+ * set.
  */
 Size
 aa_next_block_size(const AaSet *set, Size least)
@@ -28,8 +33,9 @@ aa_next_block_size(const AaSet *set, Size least)
 	Size size = pg_prevpower2_size_t(set->header.mem_allocated / 4);
 
 	/*
-	 * Where address space is short, blocks come from malloc().  That unmaps
-	 * large ones when they are freed, but may keep smaller ones in its heap.
+	 * Where address space is short, blocks come from malloc(), and are allowed
+	 * to be larger.  malloc() unmaps a large block when it is freed, but may
+	 * keep smaller ones in its heap.
 	 */
 	if (size > MAX_POOLED_BLOCK && !aa_pool_lacks_space())
 		size = MAX_POOLED_BLOCK;
@@ -60,9 +66,12 @@ count_growth(AaSet *set, Size bytes)
 }
 
 /*
- * Make a new block of this size the active one.  A limit, or a lack of memory
- * while the size is above retry_above, halves it as far as "least" allows.
- * After a failure the caller must call aa_fail().
+ * Gets a new block of this size, and makes it the active one.
+ *
+ * The size is halved, but not below "least", until it fits the limits.  If the
+ * system then has no such block, the size is halved again for as long as it is
+ * above retry_above.  Returns false on failure, and then the caller must call
+ * aa_fail().
  */
 pg_attribute_hot bool
 aa_block_add(AaSet *set, Size size, Size least, Size retry_above)
@@ -133,9 +142,9 @@ aa_block_dispose(AaBlock *block)
 }
 
 /*
- * Gives back every block but the keeper.  Each leaves the account only as it
- * goes, or other processes would take the memory of a large set while it is
- * still here.
+ * Gives back every block but the keeper.  Each block is taken out of the
+ * account only when it is given back.  Otherwise other processes could take the
+ * room of a large set while this one still has the memory.
  */
 pg_attribute_hot void
 aa_blocks_release(AaSet *set)
@@ -167,7 +176,11 @@ dedicated_size(const AaSet *set, Size size, const void *store)
 		   (store != NULL ? AA_TAG_SIZE : 0);
 }
 
-/* A size that no machine has fails as such, before its sums can overflow. */
+/*
+ * Like aa_may_grow(), for a growth "by" that was computed from a request of
+ * "size".  An absurd size, for which that may have overflowed, fails as an
+ * ordinary lack of memory without the limits being asked.
+ */
 static inline bool
 may_grow(AaSet *set, Size size, Size by, int flags)
 {
@@ -222,11 +235,11 @@ aa_large_free(AaChunk *chunk)
 	AaBlock *block = block_of_large(chunk);
 
 	aa_block_unlink((AaSet *) block->owner, block);
-	block->live = 0; /* a second pfree() fails the check above */
+	block->live = 0; /* a second pfree() fails in block_of_large() */
 	aa_block_dispose(block);
 }
 
-/* After a failure the chunk is as it was. */
+/* Resizes a chunk in a dedicated block.  A failure leaves it unchanged. */
 void *
 aa_large_realloc(AaChunk *chunk, Size size, int flags)
 {

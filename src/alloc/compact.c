@@ -1,6 +1,6 @@
 /*
  * compact.c
- *	  Releases the blocks of a context in which every chunk is free.
+ *	  Releases those blocks of a context that hold only free chunks.
  *
  * Chunks do not point to their blocks, so the blocks are sorted by address
  * and each free chunk is credited to the one it lies in.  That works the same
@@ -33,7 +33,10 @@ compare_chunk_to_candidate(const void *key, const void *element)
 	return (const char *) key >= candidate->end;
 }
 
-/* With candidates NULL, only count them. */
+/*
+ * Lists the blocks that might be released, and returns their number.  If
+ * candidates is NULL, they are only counted.
+ */
 static Size
 list_candidates(MemoryContext context, Candidate *candidates)
 {
@@ -55,7 +58,11 @@ list_candidates(MemoryContext context, Candidate *candidates)
 	return count;
 }
 
-/* Credit free chunks to their blocks, or unlist those of the empty blocks. */
+/*
+ * Walks the free lists.  Without "unlist", subtracts each chunk from its
+ * block's live bytes.  With it, takes the chunks of blocks that have no live
+ * bytes off the lists.
+ */
 static void
 visit_free_chunks(MemoryContext context, Candidate *candidates, Size count,
 				  bool unlist)
@@ -85,7 +92,10 @@ visit_free_chunks(MemoryContext context, Candidate *candidates, Size count,
 	}
 }
 
-/* Does nothing to a context of another type, or if memory is too short. */
+/*
+ * Releases the blocks of an AllocSet, adopted or counted, that hold only free
+ * chunks.  Does nothing to any other context, or if malloc() fails.
+ */
 void
 aa_compact(MemoryContext context)
 {

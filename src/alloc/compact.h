@@ -1,6 +1,6 @@
 /*
  * compact.h
- *	  Releases the blocks of a context in which every chunk is free.
+ *	  Releases those blocks of a context that hold only free chunks.
  */
 #ifndef AA_COMPACT_H
 #define AA_COMPACT_H

@@ -2,11 +2,12 @@
  * counted.c
  *	  Counts the contexts that the server's own code runs.
  *
- * Each method calls the server's and counts the change in mem_allocated.  A
- * large request is admitted beforehand.  A new block for small chunks is seen
- * only afterwards, so the context's next block is kept well below what the
- * limits leave.  If one still goes over, that shuts the account's window, and
- * the next allocation asks the limits.
+ * Each method calls the server's and counts the change in mem_allocated.  The
+ * limits are asked about a large request beforehand.  A new block for small
+ * chunks is seen only afterwards, so the size of the context's next block is
+ * kept to a quarter of the room that the limits leave for the pool.  If a block
+ * still passes a limit, that shuts the account's window, and the next
+ * allocation asks the limits.
  */
 #include "postgres.h"
 
@@ -83,7 +84,11 @@ counted_alloc(MemoryContext context, Size size, int flags)
 	return alloc_and_count(context, size, flags);
 }
 
-/* From 16 on, these two also get the chunks of contexts that we never saw. */
+/*
+ * From 16 on, pfree() and repalloc() choose their method by the chunk's header.
+ * So this function and aa_counted_realloc() also get the chunks of unseen
+ * contexts, whose changes must not be counted.
+ */
 static pg_noinline void
 free_and_count(void *pointer)
 {

@@ -9,8 +9,8 @@
  *
  * Every deleted context therefore points to the methods here, until the server
  * creates it anew and overwrites that pointer.  They allocate as the server
- * does, and count nothing.  A context that comes back with chunks in it is not
- * empty, so it is not adopted in that life either.
+ * does, and count nothing.  If the server reuses a context that has chunks in
+ * it, the context is not empty, so it is only counted and not adopted.
  */
 #include "postgres.h"
 
@@ -24,7 +24,8 @@
 MemoryContextMethods aa_deleted_methods[AA_NTYPES];
 
 /*
- * One such bug makes many allocations, so a statement reports only the first.
+ * Warns of an allocation in a deleted context.  One such bug makes many
+ * allocations, so only the first in each statement is reported.
  */
 static pg_noinline void
 report_allocation(MemoryContext context)
@@ -54,8 +55,9 @@ deleted_alloc(MemoryContext context, Size size, int flags)
 }
 
 /*
- * Only 15 frees a chunk through its context.  One of ours is from before the
- * deletion, so it is free already, and the server's code must not see it.
+ * Only PostgreSQL 15 finds this method through a chunk's context.  A chunk with
+ * our header is from before the deletion, so it is free already, and the
+ * server's code must not see it.
  */
 static inline void
 deleted_free(void *pointer)

@@ -12,7 +12,10 @@ extern AA_HIDDEN MemoryContextMethods aa_deleted_methods[AA_NTYPES];
 
 extern void aa_deleted_init(void);
 
-/* The context must be in stock form, and no longer counted. */
+/*
+ * Has the server delete a context, which must be in stock form and no longer be
+ * in the account.
+ */
 static inline void
 aa_let_server_delete(MemoryContext context, AaType type)
 {

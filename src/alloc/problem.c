@@ -16,13 +16,16 @@ aa_report_problem(int level, const char *context_name, const char *text)
 									context_name, text)));
 }
 
-/* An AaProblemFn for use inside a method, which a cancel must not leave. */
+/*
+ * An AaProblemFn that gives a WARNING.  It holds off interrupts, so that a
+ * cancel request cannot throw an error out of the middle of a context's method.
+ */
 void
 aa_warn_of_problem(const char *context_name, const char *text, void *arg)
 {
 	ErrorContextCallback *callbacks = error_context_stack;
 
-	/* Their data may be in the very memory that is being freed. */
+	/* Skip the callbacks, whose data may be in the memory being freed. */
 	error_context_stack = NULL;
 	HOLD_INTERRUPTS();
 	aa_report_problem(WARNING, context_name, text);

@@ -11,7 +11,10 @@
 /* Room for the text of a finding that names a function. */
 #define AA_PROBLEM_SIZE (128 + AA_FUNCTION_NAME_SIZE)
 
-/* Is told of each finding.  It must not allocate in a context being checked. */
+/*
+ * A callback that is called for each problem found.  It must not allocate in a
+ * context that is being checked.
+ */
 typedef void (*AaProblemFn)(const char *context_name, const char *problem,
 							void *arg);
 
@@ -20,7 +23,10 @@ extern void aa_report_problem(int level, const char *context_name,
 extern void aa_warn_of_problem(const char *context_name, const char *text,
 							   void *arg);
 
-/* Does nothing unless the server checks its own chunks too. */
+/*
+ * Warns of a write past the end of a chunk's data.  Does nothing unless the
+ * server is built with MEMORY_CONTEXT_CHECKING.
+ */
 static inline void
 aa_check_chunk_end(AaChunk *chunk, MemoryContext context, Size room)
 {

@@ -10,7 +10,7 @@
 #include "alloc/reset.h"
 #include "alloc/verify.h"
 
-/* The "reset" method of the kinds that have none of their own. */
+/* The "reset" method of alt and Bump sets, and a part of Generation's. */
 pg_attribute_hot void
 aa_set_reset(MemoryContext context)
 {

@@ -14,7 +14,10 @@ extern void aa_set_reset(MemoryContext context);
 extern void aa_set_delete(MemoryContext context);
 extern void aa_set_hand_back(AaSet *set);
 
-/* For a set whose lists lie in its own blocks, when it is reset. */
+/*
+ * Forgets the free lists of a set that is being reset.  This is not for
+ * classic, whose list heads lie outside its blocks.
+ */
 static inline void
 aa_set_drop_lists(AaSet *set)
 {

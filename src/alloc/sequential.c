@@ -2,10 +2,12 @@
  * sequential.c
  *	  The server's Generation and Bump contexts, on pooled blocks.
  *
- * Sorted and stored tuples live in these, so they need warm memory as much as
- * any AllocSet.  Both cut chunks of the exact size, one after another, and
- * keep no free lists.  A Bump chunk cannot be freed and has no header.  A
- * Generation block counts its live chunks and goes when the last one does.
+ * The tuples of sorts and tuple stores live in these contexts, so they gain as
+ * much from the pool's reused pages as any AllocSet.  Both types cut chunks of
+ * the exact size, one after another, and keep no free lists.  A Bump chunk
+ * cannot be freed, and has a header only on checking builds.  A Generation
+ * block counts its live chunks, and is released when the last one is freed,
+ * unless it is the keeper or the active block.
  *
  * The payload of a Generation chunk's header is its room in words, whether it
  * is in the keeper, and its offset from its block (or from the context).
@@ -90,7 +92,7 @@ generation_alloc_when_full(AaSet *set, Size size, int flags)
 	if (!add_block(set, sizeof(AaChunk) + MAXALIGN(size)))
 		return aa_fail(&set->header, size, flags);
 
-	/* An empty block that was too small would never see another pfree(). */
+	/* Only a pfree() releases a block, and an empty one will see no more. */
 	if (old != NULL && old->live == 0)
 	{
 		aa_block_unlink(set, old);

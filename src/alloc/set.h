@@ -3,11 +3,11 @@
  *	  The layout of an adopted context, its blocks and its chunks.
  *
  * A set is a stock context whose methods are ours.  Its state lives in the
- * words that the shim borrows from the stock struct, and the rest of the
- * server's allocation is its first block, the keeper, which has no header and
- * is not in the block list.  The list starts with the active block, unless
- * that is the keeper; a dedicated block, which holds one large chunk, goes
- * right behind the active one.
+ * scratch area of the stock struct; see mcxt_shim.h.  The rest of the server's
+ * allocation is the set's first block, the keeper, which has no header and is
+ * not in the block list.  Small chunks are cut from the active block.  The list
+ * starts with the active block, unless that is the keeper.  A dedicated block,
+ * which holds one large chunk, goes right behind the active one.
  *
  * The used part of a block is an unbroken row of chunks, each with a header
  * whose tag gives its size.  (Bump contexts are the exception: no headers.)
@@ -46,7 +46,7 @@ typedef struct AaBlock
 typedef struct AaSet
 {
 	MemoryContextData header;
-	void *not_ours; /* still the server's */
+	void *not_ours; /* the stock struct's word before the scratch area */
 
 	char *unused; /* the rest of the active block */
 	char *end;
@@ -81,9 +81,11 @@ StaticAssertDecl(sizeof(AaBlock) == AA_STOCK_BLOCK_HEADER,
 				 "block headers must be as large as the server's");
 
 /*
- * For stores.c: the last small chunk that was not simply cut from an active
- * block.  It is set to NULL whenever a block or a context goes, so it can be
- * read.
+ * The last small chunk that was taken from a free list, or cut as the first of
+ * a new block.  stores.c needs it, because such a chunk cannot be found from
+ * the end of the active block's used part.  It is set to NULL whenever a block
+ * is released or a context is handed back, so it never points to unmapped
+ * memory.
  */
 extern AA_HIDDEN AaChunk *aa_last_odd_chunk;
 
@@ -131,7 +133,10 @@ aa_active_block(const AaSet *set)
 			   NULL;
 }
 
-/* Hand out a chunk with room for "room" bytes, of which size were asked. */
+/*
+ * Returns the data of a chunk that has "room" bytes, of which the caller asked
+ * for "size".  On checking builds, marks the byte after those.
+ */
 static inline void *
 aa_chunk_issue(AaChunk *chunk, Size size, Size room)
 {
@@ -182,10 +187,12 @@ aa_chunk_end_is_intact(const AaChunk *chunk, Size room)
 #define AA_PREFETCH_AHEAD 4096
 
 /*
- * alloc and pfree() each test one field, and then take a quick path that knows
- * nothing of prefetching, of dedicated blocks, or of a set without lists.  The
- * other path is right for any set.  Call this when the set has got a new active
- * block, and when a reset takes its blocks.
+ * Sets the fields that choose between the quick and the general paths.
+ *
+ * An allocation tests only quick_below, and a pfree() only frees_quickly.
+ * Their quick paths do not prefetch, make no dedicated block, and make no free
+ * lists.  The general paths are right for any set.  Call this when the set has
+ * got a new active block, and when a reset takes its blocks.
  */
 static inline void
 aa_set_choose_paths(AaSet *set, bool is_large)

@@ -48,8 +48,8 @@ is_new_store(AaSet *set, AaChunk *chunk, unsigned cls)
 }
 
 /*
- * Call this at a request for AA_STORE_FIRST_ARRAY bytes.  Returns the store
- * that is asking, or NULL.
+ * Call this at a request for AA_STORE_FIRST_ARRAY bytes.  Returns the new tuple
+ * store that is allocating its array, or NULL if the request is another's.
  */
 void *
 aa_find_new_store(AaSet *set)
@@ -82,7 +82,7 @@ aa_store_of(AaBlock *block)
 		return NULL;
 	store = *aa_block_tag(block);
 
-	/* If that was no store after all, its block may be gone. */
+	/* If the tagged chunk was not a store, its block may be gone by now. */
 	if (!contains((AaSet *) block->owner, store, aa_store_state_size()))
 		return NULL;
 	return aa_store_has_array(store, (AaChunk *) (block + 1) + 1) ? store :

@@ -8,7 +8,11 @@
 #include "alloc/set.h"
 #include "server/tuple_memory.h"
 
-/* A tagged block has this in its "used" field, and ends in a tag this long. */
+/*
+ * A dedicated block that holds a tuple store's array has AA_TAGGED in its
+ * "used" field, and AA_TAG_SIZE more bytes.  Its last word, the tag, is the
+ * store's address.
+ */
 #define AA_TAGGED 1
 #define AA_TAG_SIZE (2 * sizeof(void *))
 

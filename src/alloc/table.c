@@ -49,7 +49,10 @@ watch(AaTable *table)
 	table->methods.alloc = watched_alloc_method;
 }
 
-/* Switches aa_events.allocation on or off.  The listener may switch it off. */
+/*
+ * Starts or stops the call of aa_events.allocation before each allocation.
+ * That callback may itself call this function to stop the calls.
+ */
 void
 aa_table_watch_allocations(bool on)
 {
@@ -67,6 +70,10 @@ aa_table_watch_allocations(bool on)
 	}
 }
 
+/*
+ * Fills in the table "id".  "base" is the table whose methods it has, which is
+ * another one only for AA_TABLE_MESSAGE and AA_TABLE_TOP.
+ */
 static void
 build_table(AaTableId id, AaTableId base)
 {
@@ -117,7 +124,10 @@ build_and_patch(void)
 		.stock = &stock, .own = &aa_tables.all[AA_TABLE_ALT].methods});
 }
 
-/* Returns NULL, or why it failed; then the caller must aa_shim_unpatch(). */
+/*
+ * Builds our tables and patches the server's.  Returns NULL on success.
+ * Otherwise returns the reason, and the caller must call aa_shim_unpatch().
+ */
 const char *
 aa_tables_install(const AaTableParts *parts)
 {
@@ -125,7 +135,11 @@ aa_tables_install(const AaTableParts *parts)
 	return build_and_patch();
 }
 
-/* Returns NULL, or why pfree() and repalloc() may still bypass the wrappers. */
+/*
+ * Rebuilds our tables with these wrappers.  Returns NULL, or why the server's
+ * tables could not be written; then pfree() and repalloc() may bypass the
+ * wrappers.
+ */
 const char *
 aa_tables_wrap(const AaWrappers *wrappers)
 {
@@ -134,7 +148,10 @@ aa_tables_wrap(const AaWrappers *wrappers)
 	return build_and_patch();
 }
 
-/* Gives a counted or adopted context one of the tables that serve only one. */
+/*
+ * Gives MessageContext or TopMemoryContext its own table, which is a copy of
+ * its present one with one entry replaced.  The context must not be unseen.
+ */
 void
 aa_table_assign_own(MemoryContext context, AaTableId id)
 {

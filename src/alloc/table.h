@@ -26,7 +26,10 @@ typedef enum AaTableId
 	AA_TABLE_COUNTED, /* one for each AaType */
 	AA_TABLE_PENDING = AA_TABLE_COUNTED + AA_NTYPES,
 
-	/* For one context each: a copy of one of the above, with an entry added. */
+	/*
+	 * MessageContext and TopMemoryContext each have a copy of one of the above,
+	 * with one entry replaced; see session/install.c.
+	 */
 	AA_TABLE_MESSAGE = AA_TABLE_PENDING + AA_NTYPES,
 	AA_TABLE_TOP,
 	AA_NTABLES
@@ -82,7 +85,7 @@ typedef struct AaTables
 
 extern AA_HIDDEN AaTables aa_tables;
 
-/* The setting, an AaKind.  It chooses the table of the next context. */
+/* The setting aset_alt.allocator: the AaKind of contexts not yet used. */
 extern AA_HIDDEN int aa_allocator;
 
 extern const char *aa_tables_install(const AaTableParts *parts);
@@ -91,7 +94,7 @@ extern void aa_table_assign_own(MemoryContext context, AaTableId id);
 extern void aa_table_watch_allocations(bool on);
 extern void aa_require_active(void);
 
-/* Returns NULL if the context is unseen. */
+/* Returns the context's table, or NULL if it is unseen or deleted. */
 static inline AaTable *
 aa_table_of(MemoryContext context)
 {

@@ -3,14 +3,16 @@
  *	  Counts the contexts that have never been used.
  *
  * We hear of a context at its first allocation, but one that is never used
- * still holds its first block; every open cursor has a few.  So the tree is
- * walked whenever the process has grown by a step that is proportional to the
- * number of contexts, which keeps the cost per byte constant.  What a
- * statement's first walk finds may be its predecessors', so it is not held
- * against that statement.
+ * still holds its first block; every open cursor has a few.  So the context
+ * tree is walked whenever the process has grown by a step, and such contexts
+ * are counted late by up to that step.  What a statement's first walk finds may
+ * be left from earlier statements, so it is not counted as that statement's
+ * growth.
  *
- * Open savepoints outweigh by far the growth that would bring a walk, so each
- * one's context is counted as soon as another savepoint is made inside it.
+ * Each open savepoint has such a context, which is far larger than the counted
+ * memory that the savepoint adds.  Nested savepoints could therefore take much
+ * memory before a walk is due.  So under a limit, session/hooks.c counts a
+ * savepoint's context as soon as another savepoint is made inside it.
  *
  * Nothing here allocates or throws.
  */
@@ -22,10 +24,20 @@
 #include "limit/usage.h"
 #include "server/contexts.h"
 
+/*
+ * The step between two walks is STEP_PER_CONTEXT bytes for each context in the
+ * tree, which keeps the cost of walking constant for each byte of growth.  It
+ * is at least MIN_STEP, so that small statements seldom walk at all.
+ */
 #define MIN_STEP AA_MB
 #define STEP_PER_CONTEXT 256
 
-/* A large statement takes larger steps, as far as the limits are unaffected. */
+/*
+ * A large statement walks less often: its step may be as large as its growth
+ * divided by GROWTH_DIVISOR.  That is capped at the tightest limit divided by
+ * LIMIT_DIVISOR, so that the growth between two walks stays a small part of any
+ * limit.
+ */
 #define GROWTH_DIVISOR 32
 #define LIMIT_DIVISOR 128
 
@@ -38,8 +50,9 @@ static struct
 } walks = {.step = MIN_STEP};
 
 /*
- * Gives a context a table of ours, unless it has been seen.  Returns the bytes
- * to count.
+ * Makes an unseen context a pending or a counted one.  Returns the bytes that
+ * the caller must add to the account, which are 0 if the context was not
+ * unseen.
  */
 int64
 aa_take_on_if_unseen(MemoryContext context)
@@ -50,7 +63,7 @@ aa_take_on_if_unseen(MemoryContext context)
 	if (context->methods != aa_server_table[type])
 		return 0;
 
-	/* Those two are never adopted. */
+	/* ErrorContext and TopMemoryContext are never adopted. */
 	if (context->isReset && context != ErrorContext &&
 		context != TopMemoryContext)
 		table = AA_TABLE_PENDING;
@@ -58,7 +71,10 @@ aa_take_on_if_unseen(MemoryContext context)
 	return (int64) context->mem_allocated;
 }
 
-/* The caller should call aa_limit_sync() afterwards. */
+/*
+ * Walks the context tree, and counts every unseen context.  The caller should
+ * call aa_limit_sync() afterwards.
+ */
 void
 aa_count_unseen(void)
 {
@@ -94,8 +110,10 @@ aa_count_unseen_if_due(void)
 }
 
 /*
- * A walk comes only at a new high of the statement, which is also the time to
- * note its largest contexts.  They go to *near_peak, unless that is NULL.
+ * Call this when a statement begins.  A walk is due only when the statement
+ * holds more than at its last one, so that is also a good time to note the
+ * largest contexts.  Each such walk stores them in *near_peak, unless near_peak
+ * is NULL.
  */
 void
 aa_unseen_begin_statement(AaLargest *near_peak)

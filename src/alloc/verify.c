@@ -146,7 +146,10 @@ verify_lists(Verifier *verifier)
 		(void) problem(verifier, "a free chunk is on no free list");
 }
 
-/* Stops at the first problem after which the rest cannot be trusted. */
+/*
+ * Checks a set, and calls report() for each problem.  Stops at the first
+ * problem after which the rest of the set cannot be trusted.
+ */
 void
 aa_verify_set(AaSet *set, AaProblemFn report, void *arg)
 {

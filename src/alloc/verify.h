@@ -10,7 +10,10 @@
 extern void aa_verify_set(AaSet *set, AaProblemFn report, void *arg);
 extern void aa_set_check(MemoryContext context);
 
-/* Checks a context that is being reset, where the server checks its own. */
+/*
+ * Checks a set that is being reset or deleted.  Like the server's own check,
+ * this runs only on a build with MEMORY_CONTEXT_CHECKING.
+ */
 static inline void
 aa_check_if_checking(MemoryContext context)
 {

@@ -8,7 +8,7 @@
 
 #include "alloc/walk.h"
 
-/* Set context and leave the rest zero to start. */
+/* An iterator over blocks.  To start, set "context" and zero the rest. */
 typedef struct AaView
 {
 	MemoryContext context;

@@ -112,7 +112,10 @@ aa_set_stats(MemoryContext context, MemoryStatsPrintFunc print, void *arg,
 	}
 }
 
-/* Of any context: the bytes in use, less what the allocator spends on it. */
+/*
+ * Returns the bytes that a context of any kind has in use, without its block
+ * headers, its free-list heads and the chunks in guard's ring.
+ */
 int64
 aa_live_bytes(MemoryContext context)
 {

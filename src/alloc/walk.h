@@ -1,6 +1,6 @@
 /*
  * walk.h
- *	  Reads and checks the blocks and chunks of a set, without allocating.
+ *	  Iterates over the blocks and chunks of a set, without allocating.
  */
 #ifndef AA_WALK_H
 #define AA_WALK_H
@@ -9,7 +9,10 @@
 #include "server/contexts.h"
 #include "server/stock_set.h"
 
-/* Start with a zeroed one.  The keeper comes first if active, or else last. */
+/*
+ * An iterator over a set's blocks, which must be zeroed to start.  The keeper
+ * comes first if it is the active block, or else last.
+ */
 typedef struct AaBlockWalk
 {
 	AaBlockInfo info;
@@ -63,7 +66,7 @@ aa_next_chunk(const AaBlockInfo *block, AaChunk *chunk)
 	return span > 0 && span <= (Size) (block->unused - position) ? chunk : NULL;
 }
 
-/* Is it anything but the list heads? */
+/* Is this a caller's chunk, and not the one with the free-list heads? */
 static inline bool
 aa_chunk_is_data(const AaChunk *chunk)
 {
