@@ -7,8 +7,10 @@
  * chunk, and at reset or delete every block, goes to the process's quarantine
  * (quarantine.c).  Poison is checked on the way out of either.
  *
- * A finding is an ERROR only where the caller passed us the damaged chunk and
- * an ERROR is safe.  Elsewhere it is a WARNING.
+ * Damage to a chunk that the caller has passed to pfree() or repalloc(), and a
+ * double free, are an ERROR where an ERROR is safe.  Damage that is found
+ * anywhere else is a WARNING.  A request that cannot be served, such as a
+ * repalloc() of a freed chunk, is always an ERROR.
  */
 #include "postgres.h"
 
@@ -28,7 +30,9 @@
 /* Bytes of freed small chunks that one context keeps in its ring. */
 #define MAX_RING_BYTES (256 * 1024)
 
-/* An AaProblemFn for the chunk that the caller has passed us. */
+/*
+ * An AaProblemFn that raises an ERROR if that is safe, or else gives a WARNING.
+ */
 static void
 raise_if_safe(const char *context_name, const char *text, void *arg)
 {
@@ -58,7 +62,11 @@ report_misuse(AaGuard *guard, const char *what, AaProblemFn report)
 	report(context_name_of(guard), text, NULL);
 }
 
-/* Check a chunk that we were passed.  Returns whether it is a live one. */
+/*
+ * Checks a chunk that was passed to pfree() or repalloc(), and returns whether
+ * it is live.  If it has been freed, report_freed() is called with a text that
+ * begins with if_freed.
+ */
 static inline bool
 check_argument(AaGuard *guard, const char *if_freed, AaProblemFn report_freed)
 {
@@ -70,6 +78,10 @@ check_argument(AaGuard *guard, const char *if_freed, AaProblemFn report_freed)
 	return guard->state == AA_GUARD_LIVE;
 }
 
+/*
+ * The "alloc" method of aa_freed_context, which a caller reaches by allocating
+ * in the context of a freed chunk.
+ */
 static void *
 freed_alloc(MemoryContext context, Size size, int flags)
 {
@@ -91,7 +103,10 @@ prepare_process(void)
 	aa_guard_catch_segv();
 }
 
-/* A new chunk, of which the caller will fill the first "filled" bytes. */
+/*
+ * Allocates a guard chunk.  All but its first "filled" bytes, which the caller
+ * will write, are set to JUNK_BYTE.
+ */
 static inline void *
 make_chunk(MemoryContext context, Size size, int flags, Size filled)
 {
@@ -131,7 +146,10 @@ release_oldest(AaSet *set)
 	AaGuard *newest = aa_guard_of(aa_guard_data(set->last_freed));
 	AaGuard *oldest = aa_guard_of(aa_guard_data(newest->next));
 
-	/* Its link cannot be trusted; leave the ring's chunks until the reset. */
+	/*
+	 * If the oldest chunk's bookkeeping is destroyed, its link cannot be
+	 * trusted.  Then abandon the ring; the next reset releases its chunks.
+	 */
 	if (unlikely(!aa_guard_is_readable(oldest)))
 	{
 		set->last_freed = NULL;

@@ -2,10 +2,12 @@
  * quarantine.c
  *	  Keeps the poisoned blocks of guard contexts out of use for a while.
  *
- * Blocks leave a ring in the order they came, and are checked as they do.
- * Large ones have a ring of their own, so that they do not push all the others
- * out, and stay until the end of the statement at most.  No limit counts this
- * memory.
+ * Blocks leave a ring in the order in which they came, and their poison is
+ * checked as they do.  Large blocks have a ring of their own, so that they do
+ * not push all the others out, and stay until the end of the statement at most.
+ *
+ * A block in quarantine belongs to no context.  The limits count it only with
+ * aset_alt.count_all, as memory outside contexts.
  */
 #include "postgres.h"
 
@@ -15,6 +17,11 @@
 #include "guard/zones.h"
 #include "server/contexts.h"
 
+/*
+ * The most that each ring holds.  Blocks above LARGE_BLOCK go to the large
+ * ring, which also holds no more than an eighth of what the limits leave for
+ * the pool.
+ */
 #define RING_ENTRIES 512
 #define SMALL_RING_BYTES (4 * AA_MB)
 #define LARGE_RING_BYTES (64 * AA_MB)
@@ -54,7 +61,10 @@ check(Ring *ring, uint64 position)
 						 aa_warn_of_problem, NULL);
 }
 
-/* Checks and releases the oldest blocks, until no more than this is left. */
+/*
+ * Checks and releases a ring's oldest blocks, until it has no more than this
+ * many bytes and entries.
+ */
 static void
 shrink(Ring *ring, int64 bytes, uint64 entries)
 {
@@ -68,7 +78,10 @@ shrink(Ring *ring, int64 bytes, uint64 entries)
 	}
 }
 
-/* The block is in no context, and its chunks are poisoned. */
+/*
+ * Puts a block in quarantine, or releases it at once if it is too large for its
+ * ring.  The block must be unlinked from its set, and its chunks poisoned.
+ */
 void
 aa_quarantine_add(AaBlock *block, const char *context_name)
 {
@@ -136,7 +149,11 @@ aa_quarantine_verify(MemoryContext context, AaProblemFn report, void *arg)
 	}
 }
 
-/* Report a write to freed memory with the statement that made it. */
+/*
+ * Call this at the end of a statement.  It checks the blocks that the statement
+ * has put in quarantine, so that a write to freed memory is reported with the
+ * statement that made it.  It also empties the large ring.
+ */
 void
 aa_quarantine_end_statement(void)
 {

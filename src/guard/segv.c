@@ -2,16 +2,17 @@
  * segv.c
  *	  Survives an underflow into the header that PostgreSQL 15 trusts.
  *
- * There the eight bytes before a chunk must be its context's address, and
- * pfree() follows it before any method of ours can look.  So in a process that
- * uses guard contexts, a fault in one of those few functions is answered by
- * looking for the chunk and raising an ERROR, as the server does for SIGFPE.
- * They have changed nothing at that point.  Any other fault kills the process
- * as it would without us.
+ * On 15 the eight bytes before a chunk must be its context's address, and
+ * pfree() follows that pointer before any method of ours can check it.  So a
+ * process that uses guard contexts handles SIGSEGV.  If the fault is in one of
+ * the server's few functions that follow the pointer, the handler looks for the
+ * damaged chunk and raises an ERROR, as the server does for SIGFPE.  Those
+ * functions have changed nothing at that point.  Any other fault kills the
+ * process as it would without us.
  *
- * This is the one signal handler that looks at allocator state.  It can,
- * because the signal comes from the faulting instruction itself, before the
- * allocator has been entered.
+ * This is the only signal handler that walks the blocks and chunks of contexts.
+ * That is safe because the signal comes from the faulting instruction itself,
+ * before the allocator has been entered.
  */
 #include "postgres.h"
 

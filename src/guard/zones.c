@@ -6,7 +6,7 @@
 
 #include "guard/zones.h"
 
-/* guard.c gives it methods before any chunk can lead here. */
+/* guard.c sets this context's methods before it makes the first chunk. */
 MemoryContextData aa_freed_context = {.type = T_AllocSetContext,
 									  .name = "freed memory"};
 
@@ -62,7 +62,7 @@ diagnose(AaGuard *guard, char *text)
 static void
 repair_chunk(AaGuard *guard)
 {
-	/* What cannot be read is written off as an empty freed chunk. */
+	/* A chunk whose bookkeeping is destroyed becomes an empty, freed one. */
 	if (!aa_guard_is_readable(guard))
 	{
 		guard->state = AA_GUARD_RELEASED;
@@ -76,7 +76,11 @@ repair_chunk(AaGuard *guard)
 		aa_guard_poison(guard);
 }
 
-/* The repair comes first, so the damage is reported once even by an ERROR. */
+/*
+ * Reports what is wrong with a chunk that is not intact, and repairs it if
+ * asked.  The repair comes before the report, so that the damage is reported
+ * only once even if report() raises an ERROR.
+ */
 pg_noinline void
 aa_guard_report_damage(AaGuard *guard, const char *context_name, bool repair,
 					   AaProblemFn report, void *arg)

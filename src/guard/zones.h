@@ -6,9 +6,10 @@
  *
  *	carrier header | AaGuard: bookkeeping, zone, header | data | rear zone
  *
- * The server needs a header right before the data, so that doubles as part of
- * the front zone; its every byte is known.  The rear zone starts at the byte
- * after the size asked for.  The data of a freed chunk is filled with poison.
+ * The server needs a chunk header right before the data.  Every byte of that
+ * header is known, so it also serves as a part of the front red zone.  The rear
+ * zone starts at the byte after the size asked for.  The data of a freed chunk
+ * is filled with poison.
  */
 #ifndef AA_ZONES_H
 #define AA_ZONES_H
@@ -42,7 +43,10 @@ typedef struct AaGuard
 
 #define AA_FRONT_ZONE (sizeof(AaGuard) - offsetof(AaGuard, zone))
 
-/* It stands in as the owner of detached chunks, which 15 needs one for. */
+/*
+ * The owner of all detached chunks, whose real context may be gone.  On 15,
+ * pfree() needs a valid context in the header in order to reach our code.
+ */
 extern AA_HIDDEN MemoryContextData aa_freed_context;
 
 extern void aa_guard_describe(char *text, const char *what, AaGuard *guard,
@@ -191,7 +195,7 @@ aa_guard_check_chunks(const AaBlockInfo *block, const char *context_name,
 
 		if (aa_chunk_is_free(carrier) || !aa_chunk_is_data(carrier))
 		{
-			/* A stale pointer to it must not lead to the context. */
+			/* A stale pointer to a free chunk must not lead to its context. */
 			if (detach && aa_chunk_is_free(carrier) &&
 				aa_chunk_span(carrier) > sizeof(AaChunk) + sizeof(AaGuard))
 			{
