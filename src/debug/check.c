@@ -12,7 +12,10 @@
 #include "pool/pool.h"
 #include "server/contexts.h"
 
-/* Of a context that is not adopted, only the place in the tree is checked. */
+/*
+ * Checks one context, and calls report() for each problem.  If the context is
+ * not adopted, only its list of children is checked.
+ */
 void
 aa_verify_context(MemoryContext context, AaProblemFn report, void *arg)
 {
@@ -42,7 +45,10 @@ aa_verify_process(AaProblemFn report, void *arg)
 	if (pool_problem != NULL)
 		report(NULL, pool_problem, arg);
 
-	/* A context without a parent is in the account, but out of our reach. */
+	/*
+	 * The account may have more than this sum, because the walk does not reach
+	 * a context that has no parent.
+	 */
 	aa_foreach_context(context, TopMemoryContext)
 	{
 		if (aa_table_of(context) != NULL)

@@ -2,9 +2,10 @@
  * fault.c
  *	  Fails the Nth allocation, for fail_sweep().
  *
- * It leaves alone the places where an ERROR is not safe.  Unless asked, it also
- * spares the server's own requests for the state of the transaction or session,
- * where the server has known bugs.  Allocations that are spared get no number.
+ * No allocation is made to fail where an ERROR is not safe.  The server has
+ * known bugs where its own code allocates in a context that lasts for the
+ * transaction or the session, so those requests are spared too, unless the
+ * option server_state is set.  Allocations that are spared get no number.
  */
 #include "postgres.h"
 
@@ -29,7 +30,10 @@ aa_faults_are_on(void)
 	return state.on;
 }
 
-/* NULL switches them off. */
+/*
+ * Switches fault injection on with these options, or off if "how" is NULL.
+ * Call aa_wrappers_update() afterwards.
+ */
 void
 aa_faults_switch(const AaFaultOptions *how)
 {
@@ -39,7 +43,10 @@ aa_faults_switch(const AaFaultOptions *how)
 	state.armed = false;
 }
 
-/* Allocations are numbered from 1; with point 0 they are only counted. */
+/*
+ * Starts to number allocations from 1, and makes the one with number "point"
+ * fail.  If point is 0, allocations are only counted.
+ */
 void
 aa_fault_arm(int64 point)
 {
@@ -57,6 +64,10 @@ aa_fault_disarm(void)
 	return state.fault;
 }
 
+/*
+ * Counts an allocation, and returns whether it is to fail.  If so, the caller
+ * must return the result of aa_fault_fail().
+ */
 bool
 aa_fault_fires(MemoryContext context, Size size)
 {

@@ -10,7 +10,7 @@
 typedef struct AaFaultOptions
 {
 	bool persistent;   /* go on failing after the first fault */
-	bool server_state; /* fail the server's upkeep of its tables too */
+	bool server_state; /* also fail the server's long-lived requests */
 } AaFaultOptions;
 
 typedef struct AaFault

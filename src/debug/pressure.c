@@ -2,12 +2,13 @@
  * pressure.c
  *	  A test mode that sheds and shrinks wherever that is allowed.
  *
- * Limits make a test suite shed in only a few places.  With
- * aset_alt.debug_pressure, every allocation asks for a check for interrupts, at
- * which the session sheds all that it can and reviews its consumers against a
- * tiny budget.  It also sheds inside each large request and each look at a
- * library's requests.  Whether a place is safe is left to the usual code, since
- * that is what is under test.  Nothing is refused.
+ * Real limits make a test suite shed in only a few places.  With
+ * aset_alt.debug_pressure, every allocation asks for a check for interrupts.
+ * At that check the session sheds all that it can, and reviews its consumers as
+ * if it had very little room.  It also sheds inside each large request, and
+ * whenever the limits judge a library's request.  The usual code decides
+ * whether a place is safe for shedding, since that is what is under test.
+ * Nothing is refused.
  *
  * A statement of a million rows would not end at that rate.  So the distance
  * between two checks doubles each time that the statement has had as many as
@@ -27,7 +28,7 @@
 #include "server/events.h"
 #include "server/interrupt.h"
 
-/* What a statement's consumers have to share. */
+/* The room that each statement is made to believe it has for its consumers. */
 #define BUDGET (512 * AA_KB)
 
 int aa_debug_pressure;
@@ -87,7 +88,8 @@ aa_pressure_at_allocation(MemoryContext context, Size size)
 		shed_if_allowed(AA_FOR_CONTEXT, context, (int64) size);
 
 	/*
-	 * If the check is no place to shed, the statement's end serves the request.
+	 * Ask ourselves to shed everything.  If that is not safe at the next check,
+	 * it is done at the statement's end.
 	 */
 	if (--state.countdown < 0)
 	{

@@ -10,8 +10,8 @@
  * we remember where on the stack its return addresses lay; if they are all
  * still there, it is the same stack.
  *
- * This runs inside allocator methods, so the tables have a fixed size and come
- * from calloc().  Their index 0 means "none".
+ * This runs inside allocator methods, so the tables have a fixed size and are
+ * in no context.  Index 0 in any of them means "none".
  */
 #include "postgres.h"
 
@@ -179,7 +179,7 @@ keep_sample(Sample sample)
 	state.profile->stacks[sample.stack].live_bytes += sample.weight;
 }
 
-/* The countdown has run out in this chunk. */
+/* Records a sample for a new chunk, in which the countdown has run out. */
 void
 aa_profile_sample(MemoryContext context, void *pointer, Size size)
 {
@@ -281,6 +281,10 @@ aa_profile_switch(int interval)
 	aa_profile_restart_countdown();
 }
 
+/*
+ * Returns a copy of the profile's entries in the current context, and their
+ * number in *count.  Entry 0 sums up the stacks that did not fit the table.
+ */
 AaProfileEntry *
 aa_profile_copy(int *count)
 {

@@ -52,8 +52,10 @@ find_parentage(MemoryContext context)
 }
 
 /*
- * The C library's request must not be taken for a library's, or the limits
- * could shed inside it, and change the tree.  Returns success.
+ * Adds an entry to the tree of parentages, and returns whether that worked.
+ * tsearch() calls malloc().  That must not be judged as a library's request, or
+ * the session might shed inside it, which deletes contexts and so changes the
+ * tree that tsearch() is working on.
  */
 static bool
 add_parentage(Parentage *parentage)
@@ -100,7 +102,10 @@ aa_trace_note_parents(void)
 	{
 		AaTable *table = aa_table_of(context);
 
-		/* We hear nothing of the deletion of one that was never used. */
+		/*
+		 * Skip contexts that were never used.  Their deletion is not traced, so
+		 * their entries would never be removed.
+		 */
 		if (table != NULL && table->base < AA_TABLE_PENDING)
 			aa_trace_note_parent(context);
 	}
@@ -168,7 +173,10 @@ aa_trace_switch(bool on)
 	aa_events.first_use = on ? trace_first_use : NULL;
 }
 
-/* Oldest first. */
+/*
+ * Returns a copy of the events in the current context, oldest first, and their
+ * number in *count.
+ */
 AaEvent *
 aa_trace_copy(int *count)
 {

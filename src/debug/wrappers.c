@@ -15,7 +15,10 @@
 #include "debug/trace.h"
 #include "debug/wrappers.h"
 
-/* The wrappers are only in our tables, so the context has one. */
+/*
+ * Returns the context's methods without the wrappers.  A wrapper is reached
+ * only through one of our tables, so context->methods points to an AaTable.
+ */
 static inline const MemoryContextMethods *
 unwrapped(MemoryContext context)
 {
@@ -144,7 +147,11 @@ AA_FREE_METHOD(counted_free);
 AA_REALLOC_METHOD(adopted_realloc);
 AA_REALLOC_METHOD(counted_realloc);
 
-/* Call this after switching any of them.  It raises at most a WARNING. */
+/*
+ * Installs the wrappers that are needed now.  Call this after switching the
+ * trace, the profiler, fault injection or aset_alt.debug_pressure on or off.
+ * It raises at most a WARNING.
+ */
 void
 aa_wrappers_update(void)
 {

@@ -1,6 +1,6 @@
 /*
  * wrappers.h
- *	  Puts the trace, the profiler and fault injection on the allocation path.
+ *	  Puts the debugging tools on the allocation path.
  */
 #ifndef AA_WRAPPERS_H
 #define AA_WRAPPERS_H
