@@ -3,10 +3,19 @@
  *	  Which statements a backend at its backend_limit may still run.
  *
  * A clean-up statement is one that a client needs in order to get back under
- * the limit, to see why it is over, or to hand the connection on.  A query is
- * one that gives back most of what it takes.  limit/decide.c says what each
- * class may use.  docs/limits.md lists them, and test/t/classes.pl holds that
- * list and this file together.
+ * the limit, to see why it is over, or to hand the connection on.  These are
+ * transaction control other than SAVEPOINT; SET, RESET, SHOW, DEALLOCATE,
+ * CLOSE, DISCARD and UNLISTEN; and a SELECT of nothing but the functions in
+ * cleanup_symbols.  A clean-up statement may use a fixed amount, however much
+ * the backend holds.
+ *
+ * A query is a statement that gives back most of what it takes: any other
+ * SELECT, EXECUTE, FETCH, SAVEPOINT, and a SET that may create a setting.  It
+ * may go a little past the limit, so that small queries still answer.  Any
+ * other statement must stay within the limit.
+ *
+ * limit/decide.c has the two amounts, and test/t/classes.pl tries each kind of
+ * statement.
  */
 #include "postgres.h"
 
@@ -28,7 +37,10 @@ static const char *const cleanup_symbols[] = {
 	"aa_sql_trim",			 "aa_sql_status", "aa_sql_last_statement",
 	"aa_sql_delete_context", "aa_sql_reset",  "aa_sql_free"};
 
-/* A name with a dot creates a setting if there is none, and that stays. */
+/*
+ * Might a SET of this name create a setting?  The server does that for an
+ * unknown name with a dot, and never frees it.  Our own prefix is reserved.
+ */
 static bool
 may_create_setting(const char *name)
 {
@@ -64,8 +76,9 @@ classify_utility(Node *statement)
 }
 
 /*
- * Anyone can give a function the name of one of ours, but only a superuser can
- * make one in C.
+ * Is this one of the functions in cleanup_symbols?  It is recognized by its C
+ * symbol, because anyone can give a function the SQL name of one of ours, but
+ * only a superuser can create a function in C.
  */
 static bool
 is_cleanup_function(Oid function)
@@ -128,7 +141,10 @@ does_more_than_clean_up(Node *node, void *found)
 	return expression_tree_walker(node, does_more_than_clean_up, found);
 }
 
-/* For a SELECT that consists of no more than these two lists. */
+/*
+ * Classifies a SELECT that has nothing but this target list and these functions
+ * in its FROM clause.
+ */
 static AaStatementClass
 classify_select(List *targets, List *from_functions)
 {
@@ -150,7 +166,7 @@ classify_query(Query *query)
 	if (query->commandType != CMD_SELECT)
 		return AA_STATEMENT_ORDINARY;
 
-	/* Far from the limit, a closer look would be wasted. */
+	/* Far from backend_limit the class does not matter, so save the work. */
 	if (!aa_usage_is_near_backend_limit())
 		return AA_STATEMENT_QUERY;
 
@@ -165,7 +181,11 @@ classify_query(Query *query)
 						   source != NULL ? source->functions : NIL);
 }
 
-/* For a statement that has just been parsed. */
+/*
+ * Classifies a statement that has just been parsed.  A clean-up statement that
+ * is being prepared by name has a class of its own, since the backend will keep
+ * it.
+ */
 AaStatementClass
 aa_classify_query(ParseState *state, Query *query)
 {
@@ -176,7 +196,7 @@ aa_classify_query(ParseState *state, Query *query)
 	return class;
 }
 
-/* For a statement that was parsed in an earlier message. */
+/* Classifies, by its plan, a statement parsed in an earlier message. */
 AaStatementClass
 aa_classify_plan(PlannedStmt *plan)
 {

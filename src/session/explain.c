@@ -2,8 +2,9 @@
  * explain.c
  *	  Adds our figures to the output of EXPLAIN ANALYZE.
  *
- * Before 18 no hook can add to a plan's summary, and EXPLAIN EXECUTE passes no
- * EXPLAIN hook at all.  So we stand between the command and its destination.
+ * Before 18 no hook can add to a plan's summary, and EXPLAIN EXECUTE does not
+ * call ExplainOneQuery_hook.  So we put a DestReceiver of our own between the
+ * command and its destination, and add to the rows that pass through it.
  */
 #include "postgres.h"
 
@@ -70,7 +71,7 @@ send_row(Explainer *explainer, const char *row)
 										explainer->dest);
 }
 
-/* By now the query has run. */
+/* EXPLAIN starts its output after the query has run, so measuring ends here. */
 static void
 start_output(DestReceiver *self, int operation, TupleDesc description)
 {

@@ -9,7 +9,7 @@
 
 #include "mcxt_shim.h"
 
-/* The setting. */
+/* The setting aset_alt.explain. */
 extern AA_HIDDEN bool aa_explain;
 
 extern DestReceiver *aa_explain_begin(Node *statement, DestReceiver *dest);

@@ -18,7 +18,11 @@
 #include "outside/library.h"
 #include "relief/spill.h"
 
-/* A frame takes stack, which lowers the depth that a recursion can reach. */
+/*
+ * Must the hooks keep frames?  They do only for the settings that need them,
+ * because a frame takes stack, and so lowers the depth that a recursion can
+ * reach.
+ */
 static inline bool
 aa_needs_frames(void)
 {
@@ -43,8 +47,10 @@ aa_frame_unlink(AaHookFrame *frame)
 }
 
 /*
- * Rewording the error can raise another one.  So the frame is unlinked first,
- * or else it would stay in the list after its part of the stack is gone.
+ * Unlinks a frame while an error passes through its hook, and rewords the error
+ * if one of our limits caused it.  Rewording can raise another error.  So the
+ * frame is unlinked first, or else it would stay in the list after its part of
+ * the stack is gone.
  */
 static inline void
 aa_frame_unlink_after_error(AaHookFrame *frame)

@@ -116,7 +116,10 @@ finish_in_frame(QueryDesc *query)
 	AA_FRAME_END(&frame);
 }
 
-/* This runs the rest of any INSERT, UPDATE or DELETE in a WITH clause. */
+/*
+ * ExecutorFinish() runs the rest of any INSERT, UPDATE or DELETE in a WITH
+ * clause, so it needs a frame for such a plan.
+ */
 static pg_attribute_hot void
 executor_finish(QueryDesc *query)
 {
@@ -228,6 +231,10 @@ transaction_event(XactEvent event, void *arg)
 		after_abort(event == XACT_EVENT_PARALLEL_ABORT);
 }
 
+/*
+ * Counts the context of the savepoint inside which a new one has just been
+ * made; alloc/unseen.c says why.
+ */
 static pg_noinline void
 count_outer_savepoint(void)
 {
@@ -243,7 +250,10 @@ after_subtransaction_abort(SubTransactionId id)
 	aa_limit_after_subtransaction_abort();
 }
 
-/* Each of PL/pgSQL's blocks with an EXCEPTION clause comes here three times. */
+/*
+ * This must be cheap: a PL/pgSQL block with an EXCEPTION clause comes here
+ * three times whenever it runs.
+ */
 static void
 subtransaction_event(SubXactEvent event, SubTransactionId id,
 					 SubTransactionId parent_id, void *arg)
@@ -259,8 +269,9 @@ subtransaction_event(SubXactEvent event, SubTransactionId id,
 }
 
 /*
- * Only a limit or a trim needs this, and each of PL/pgSQL's blocks would pay
- * for it.
+ * Registers our callback for subtransactions, unless that has been done.  Only
+ * limits, groups, aset_alt.spill and trimming need it.  It is not registered at
+ * load, because it slows down each PL/pgSQL block with an EXCEPTION clause.
  */
 void
 aa_hooks_watch_subtransactions(void)
@@ -273,8 +284,10 @@ aa_hooks_watch_subtransactions(void)
 }
 
 /*
- * Serves all that can be asked of us by an interrupt, and can throw.  A
- * statement that is out of turn stays here, and goes on serving.
+ * The listener for aa_events.interrupt.  It serves every request that is
+ * pending for this process, and can raise an error.  A statement that must wait
+ * for its turn sleeps in the loop here, and serves new requests whenever it
+ * wakes.
  */
 static void
 interrupt(void)
@@ -335,6 +348,7 @@ aa_hooks_init(void)
 	aa_repeatable_init();
 	RegisterXactCallback(transaction_event, NULL);
 
+	/* If a message is being processed, a statement is loading the library. */
 	if (MessageContext != NULL && !MessageContext->isReset)
 		aa_statement_loads_library();
 }

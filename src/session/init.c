@@ -60,7 +60,10 @@ request_shared_memory(void)
 static void
 attach_shared_memory(void)
 {
-	/* plprofiler 4.2.1 is such a library. */
+	/*
+	 * A library that was loaded after us may have replaced shmem_request_hook
+	 * without calling ours.  plprofiler 4.2.1 does that.
+	 */
 	if (!memory_was_requested)
 		ereport(
 			FATAL,
@@ -82,6 +85,7 @@ attach_shared_memory(void)
 	aa_interrupt_hide_listings();
 }
 
+/* The handler of the signal that aa_nudge() sends. */
 static void
 handle_nudge(int number)
 {
@@ -140,7 +144,11 @@ _PG_init(void)
 		return;
 	}
 
-	/* Without the wrappers there is merely no pool, so a failure is no news. */
+	/*
+	 * Under a cap on address space, the pool needs the wrappers of malloc().
+	 * If they cannot be installed, it merely keeps nothing, so that is not
+	 * reported.
+	 */
 	if (aa_address_space_is_capped())
 		(void) aa_libc_watch_malloc();
 	aa_pool_init();

@@ -2,14 +2,16 @@
  * install.c
  *	  Gets our methods onto the server's allocation path.
  *
- * First every assumption about the server that can be tried is tried.  Then the
+ * First we test every assumption about the server that can be tested.  Then the
  * server's tables are written, and we check that the server calls us.  Up to
- * there all can be undone, and a failure leaves the library inactive.
+ * that point everything can be undone, and a failure leaves the library
+ * inactive.
  *
  * Two contexts get a method of their own, because the server offers no hook for
- * what happens to them.  MessageContext is reset between any two messages from
- * the client.  TopMemoryContext is the first to print its statistics, both
- * before an out-of-memory error and at the interrupt that we borrow.
+ * the events that we need.  MessageContext is reset between any two messages
+ * from the client.  TopMemoryContext is the first context to be asked for its
+ * statistics, both before an out-of-memory error and at the interrupt that
+ * server/interrupt.c uses.
  */
 #include "postgres.h"
 
@@ -43,7 +45,10 @@ message_reset(MemoryContext context)
 
 	aa_tables.all[base].unwrapped.reset(context);
 
-	/* The parser and planner should follow the setting like everything else. */
+	/*
+	 * MessageContext lasts for the session, and the parser and planner work in
+	 * it.  So it changes its kind here when aset_alt.allocator has changed.
+	 */
 	if (unlikely(kind != aa_allocator))
 	{
 		kind = aa_allocator;
@@ -137,7 +142,10 @@ prove_dispatch(void)
 	return reached ? NULL : "the server does not call the replaced methods";
 }
 
-/* Returns NULL, or why the server's tables are as they were. */
+/*
+ * Patches the server's tables, and checks the result.  Returns NULL on success.
+ * Otherwise puts the tables back, and returns the reason.
+ */
 static const char *
 patch_server(void)
 {
@@ -147,7 +155,11 @@ patch_server(void)
 		problem = prove_dispatch();
 	if (problem != NULL)
 	{
-		/* If an entry cannot be put back, it must at least adopt nothing. */
+		/*
+		 * An entry of ours stays in the server's table if it cannot be put
+		 * back.  With aa_server_table cleared, it passes every call on to the
+		 * server's method and adopts nothing.
+		 */
 		(void) aa_shim_unpatch();
 		memset(aa_server_table, 0, sizeof(aa_server_table));
 	}
@@ -174,7 +186,10 @@ prove_store_is_found(void)
 	return found;
 }
 
-/* Afterwards aa_tables.inactive_reason tells whether it worked. */
+/*
+ * Installs our methods and the wrappers of mmap().  Afterwards
+ * aa_tables.inactive_reason is NULL, or says why the library is inactive.
+ */
 void
 aa_install(void)
 {

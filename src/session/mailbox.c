@@ -2,15 +2,18 @@
  * mailbox.c
  *	  Shared buffers into which a process writes its tree when asked.
  *
- * The target neither allocates nor waits, and there are no locks.  A mailbox
- * has one atomic word, which holds a state and the target's PID:
+ * The asker is the process that calls contexts(pid) or the like, and the target
+ * is the one whose contexts it wants.  The target neither allocates nor waits,
+ * and there are no locks.  A mailbox has one atomic word, which holds a state
+ * and the target's PID:
  *
  *	FREE -> CLAIMED -> ASKED	by the asker
  *	ASKED -> WRITING -> DONE	by the target
  *	ASKED, DONE -> FREE			by the asker, however it ends
  *	WRITING -> ABANDONED		by an asker that gives up; the target frees it
  *
- * A target checks for no interrupts while WRITING, so it always moves on.
+ * A target does not check for interrupts while the state is WRITING, so no
+ * error can leave a mailbox in that state.
  */
 #include "postgres.h"
 
@@ -28,6 +31,10 @@
 #include "session/mailbox.h"
 #include "session/snapshot.h"
 
+/*
+ * So many requests can be open at once; any others wait for a mailbox.  A tree
+ * that does not fit MAILBOX_SIZE is abridged; see snapshot.c.
+ */
 #define NMAILBOXES 4
 #define MAILBOX_SIZE ((Size) 2 * 1024 * 1024)
 
@@ -210,7 +217,11 @@ await_reply(Request *request, int timeout_ms, AaReply *reply)
 	return true;
 }
 
-/* Returns false, after a WARNING, if the process is gone or does not answer. */
+/*
+ * Fetches another process's context tree into *reply, allocated in the current
+ * context.  Returns false, after a WARNING, if the process is gone or does not
+ * answer in time.
+ */
 bool
 aa_mailbox_ask(int pid, int timeout_ms, AaReply *reply)
 {

@@ -19,7 +19,7 @@ int aa_log_min_peak_kb = -1;
 static struct
 {
 	AaLargest near_peak; /* empty until they have been noted */
-	char text[1024];	 /* likewise */
+	char text[1024];	 /* empty until it has been noted */
 } noted;
 
 static inline bool
@@ -34,7 +34,10 @@ may_be_logged(void)
 	return aa_log_min_peak_kb >= 0 || aa_slots.is_dry;
 }
 
-/* Returns where to note the largest contexts as it grows, or NULL not to. */
+/*
+ * Call this when a statement begins.  Returns where its largest contexts are to
+ * be noted as it grows, or NULL if it cannot be logged.
+ */
 AaLargest *
 aa_peak_log_begin_statement(void)
 {
@@ -51,7 +54,9 @@ aa_peak_log_note_text(void)
 }
 
 /*
- * For a statement that has grown too little to have had them noted on the way.
+ * Call this before the executor's state is freed.  It notes the largest
+ * contexts of a statement that will be logged, but has grown too little for
+ * alloc/unseen.c to have noted them.
  */
 void
 aa_peak_log_note_contexts(void)
@@ -61,7 +66,7 @@ aa_peak_log_note_contexts(void)
 		aa_find_largest(&noted.near_peak);
 }
 
-/* For use inside ereport(). */
+/* Adds the largest contexts to a message; for use inside ereport(). */
 static void
 describe_statement(void)
 {
@@ -88,7 +93,11 @@ aa_peak_log_end_statement(int64 peak)
 					  describe_statement()));
 }
 
-/* The client must see nothing of a dry run, whatever messages it asks for. */
+/*
+ * Logs a statement that a limit would have refused.  This goes only to the
+ * server's log, because a client must see nothing of a dry run, whatever its
+ * client_min_messages is.
+ */
 void
 aa_peak_log_would_refuse(int64 peak, const AaPassedLimit *passed)
 {

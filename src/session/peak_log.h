@@ -1,6 +1,7 @@
 /*
  * peak_log.h
- *	  Logs the statements whose peak is above log_min_peak.
+ *	  Logs the statements whose peak is above log_min_peak, and those that a
+ *	  dry run has found.
  */
 #ifndef AA_PEAK_LOG_H
 #define AA_PEAK_LOG_H
@@ -8,7 +9,7 @@
 #include "account/largest.h"
 #include "relief/dry_run.h"
 
-/* The setting; -1 is off. */
+/* The setting aset_alt.log_min_peak; -1 is off. */
 extern AA_HIDDEN int aa_log_min_peak_kb;
 
 extern AaLargest *aa_peak_log_begin_statement(void);

@@ -7,12 +7,13 @@
  * shared and the entry's spinlock, or the lock exclusively.  Nothing is
  * allocated under either, and nothing here raises an error between statements.
  *
- * Backends that run the same short statements would all write that lock and the
- * same entries.  So each sums up its latest queries in pending entries of its
- * own, and adds one to the table only to make room for another.  They lie in
- * shared memory, and a reader adds all of them first.  A pending entry's
- * counters need only its spinlock.  Only the owner changes its key, and only
- * under the table's lock.
+ * Backends that run the same short statements would all contend for that lock
+ * and for the same entries.  So each backend sums up its latest queries in
+ * pending entries of its own, and moves one to the table only when it needs
+ * that entry for another query.  The pending entries lie in shared memory, and
+ * a reader first moves all of them to the table.  A pending entry's counters
+ * need only its spinlock.  Only the owner changes its key, and only under the
+ * table's lock.
  *
  * A full table drops the twentieth of its entries with the smallest peaks.
  */
@@ -30,10 +31,16 @@
 #include "session/peaks.h"
 
 #define MAX_ENTRIES 5000
+
+/* A statement without a query ID is recorded from this peak on, in bytes. */
 #define LEAST_ANONYMOUS_PEAK (1024 * 1024)
+
 #define TRANCHE "aset_alt"
 
-/* A query's ID chooses a row of pending entries, whose oldest gives way. */
+/*
+ * A query's ID chooses a row of a backend's pending entries.  A query that is
+ * not in that row takes the place of the entry that was least recently used.
+ */
 #define PENDING_ROWS 8
 #define PENDING_IN_ROW 4
 #define NPENDING (PENDING_ROWS * PENDING_IN_ROW)
@@ -182,7 +189,10 @@ move_to_table(AaPeakEntry *pending, LWLockMode mode)
 	return true;
 }
 
-/* The lock keeps readers away while the key changes. */
+/*
+ * Moves a pending entry's counters to the table, and gives the entry a new key.
+ * The table's lock keeps readers away while the key changes.
+ */
 static pg_noinline void
 reuse_pending(AaPeakEntry *pending, const AaPeakKey *key)
 {
@@ -233,7 +243,11 @@ add_statement(const AaStatementResult *statement)
 								   .total_peak = (double) statement->peak});
 }
 
-/* Small statements that cannot be told apart are not worth an entry. */
+/*
+ * Records a statement that has ended.  Those without a query ID share one entry
+ * for each user and database, and are left out unless they were large, were
+ * refused, or would have been.
+ */
 void
 aa_peaks_record(const AaStatementResult *statement)
 {

@@ -2,24 +2,27 @@
  * planning.c
  *	  The planner's hooks, which choose the work_mem that it sees.
  *
- * With aset_alt.spill the planner sees no more than the limits allow.  That is
- * not enough for a hashed subplan or set operation, which cannot spill and is
- * several times as large as the planner thinks.  The planner makes that choice
- * right after it has finished a subquery's paths.  So from the end of such a
- * subquery until the next relation or stage, it sees a size for which the real
- * table would fit.
+ * With aset_alt.spill the planner sees no more work_mem than the limits allow.
+ * That is not enough for a hashed subplan or set operation, which cannot spill
+ * and is several times as large as the planner thinks.  The planner chooses
+ * whether to hash a subquery right after it has finished that subquery's paths.
+ * So from the end of such a subquery until the next relation or stage, it sees
+ * a work_mem at which it hashes only if the real table would fit.
  *
  * A subquery that is not hashed is run for each row instead.  With an index or
  * few rows that is fine, but otherwise it can take days.  If the plan turns out
- * to be of that kind, the statement is planned again with the user's setting.
- * It had better try the hash, and fail if the estimate was right.
+ * that costly (see AA_SLOWER_PLAN), the statement is planned again, and such
+ * subqueries are hashed as the user's setting allows.  It is better to try the
+ * hash table, and to fail if it really does not fit.
  *
  * The planner also ignores what array_agg() and its like gather.  A hash
  * aggregate holds that for all its groups at once, and cannot spill a group
- * that it has begun.  So the groups are sorted if that would take over half of
- * the limit.  But a sort changes the order of a group's rows, which programs
- * rely on more than they should.  Groups so few that stock hashes them at once
- * therefore stay hashed, and plan_memory.c takes a few of them at a time.
+ * that it has begun.  So the planner is made to group by sorting if all groups
+ * together would gather more than half of the tightest limit.  But a sort
+ * changes the order of a group's rows, which programs rely on more than they
+ * should.  So if the groups are so few that stock would hash them in one batch
+ * at its default settings, they stay hashed, and server/plan_memory.c makes the
+ * aggregate work on a few of them at a time.
  */
 #include "postgres.h"
 
@@ -54,7 +57,10 @@ static struct
 	set_join_pathlist_hook_type join_paths;	   /* may be NULL */
 } next;
 
-/* This is cheap, as it looks into no expression. */
+/*
+ * Might the query or a subquery in its FROM clause have a sublink?  Any WITH
+ * clause counts as one.  This is cheap, as it looks into no expression.
+ */
 static pg_attribute_hot bool
 has_sublinks(const Query *query)
 {
@@ -82,7 +88,10 @@ plan_within_limits(Planning *planning, AA_PLANNER_PARAMS)
 
 	aa_bounds_switch_to(AA_USE_PLANNING);
 
-	/* The planner changes its input. */
+	/*
+	 * The planner changes its input, so keep a copy if the query may have to be
+	 * planned twice.
+	 */
 	if (aa_bounds.room.alone != AA_UNLIMITED &&
 		aa_users_hash_mem() >
 			aa_tightest(aa_limits_in_force()) / AA_RESERVE_DIVISOR &&
@@ -122,8 +131,9 @@ plan(AA_PLANNER_PARAMS)
 }
 
 /*
- * An EXISTS is planned twice: for single calls, and then for all of its rows.
- * Is this the second time, and were the calls much cheaper than reading it all?
+ * An EXISTS is planned twice: to be run for each outer row, and then to have
+ * all of its rows hashed.  Is "path" for the second plan, and is one run of the
+ * first plan AA_CHEAPER_CALL times cheaper than it?
  */
 static bool
 has_cheap_calls(const PlannerInfo *root, const Path *path)
@@ -159,7 +169,10 @@ hash_allowance(Planning *planning, const PlannerInfo *root, const Path *path)
 	int64 size = aa_estimate_hashed(path->rows, width);
 	double share = aa_planners_share_of_hash(width, is_set_operation);
 
-	/* The tables of all its steps stay until the plan ends. */
+	/*
+	 * The tables of all steps of a set operation stay until the plan ends, so
+	 * they share the room.
+	 */
 	if (is_set_operation)
 	{
 		int tables = count_hash_tables(parent->setOperations);
@@ -167,7 +180,12 @@ hash_allowance(Planning *planning, const PlannerInfo *root, const Path *path)
 		return tables > 0 ? (int64) (share * (double) room) / tables : room;
 	}
 
-	/* What stock hashes at its defaults is never run for each row instead. */
+	/*
+	 * A table that fits beside the earlier ones may be hashed.  One that does
+	 * not fit is not hashed if single calls are cheap.  Failing that, it is
+	 * declined if the statement can be planned again, unless stock would hash
+	 * it at its default settings.
+	 */
 	if (planning->hashed + size <= room)
 		planning->hashed += size;
 	else if (has_cheap_calls(root, path))
@@ -185,9 +203,10 @@ hash_allowance(Planning *planning, const PlannerInfo *root, const Path *path)
  * Call this at the end of each subquery.  Is the planner about to choose
  * whether to hash its rows?
  *
- * It plans a query's WITH clause first, then its sublinks, and subqueries in
- * FROM when it has set up the relations.  It expects one row of an EXISTS, some
- * of an IN, and all of any other sublink and of an EXISTS's second plan.
+ * The planner plans a query's WITH clause first, then its sublinks, and the
+ * subqueries in FROM when it has set up the relations.  tuple_fraction tells
+ * the sublinks apart.  It is 1 for an EXISTS, a fraction for an IN, and 0 for
+ * any other sublink and for an EXISTS's second plan.
  */
 static bool
 may_be_hashed(Planning *planning, const PlannerInfo *root)
@@ -217,11 +236,17 @@ upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input,
 	if (next.upper_paths != NULL)
 		next.upper_paths(root, stage, input, output, extra);
 
-	/* Each branch of a set operation has this stage, before the choice. */
+	/*
+	 * UPPERREL_SETOP comes after each branch of a set operation, and before the
+	 * choice of whether to hash, so it must not change work_mem.
+	 */
 	if (!aa_is_planning() || stage == UPPERREL_SETOP)
 		return;
 
-	/* Only the planner's frame has those uses.  Paths are in order of cost. */
+	/*
+	 * While aa_is_planning(), the innermost frame is the first member of a
+	 * Planning.  The first path in a pathlist is the cheapest.
+	 */
 	planning = (Planning *) aa_innermost_frame;
 	if (stage == UPPERREL_FINAL && may_be_hashed(planning, root) &&
 		output->pathlist != NIL)

@@ -27,7 +27,10 @@ aa_resets_all_settings(const Node *statement)
 		   ((const VariableSetStmt *) statement)->kind == VAR_RESET_ALL;
 }
 
-/* Call this after such a statement.  A lack of privilege is no error. */
+/*
+ * Call this after RESET ALL or DISCARD ALL.  A setting that the user may not
+ * change stays as it is, without an error.
+ */
 void
 aa_reset_standing_if_allowed(void)
 {

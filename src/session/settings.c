@@ -37,7 +37,10 @@
 #define DEFAULT_POOL_KB (256 * 1024)
 #define DEFAULT_MAX_WAIT_MS (5 * 60 * 1000)
 
-/* For require_accepted(): has a value other than the default passed? */
+/*
+ * Has a check hook accepted a value other than the default, for the setting
+ * that is being defined?  See require_accepted().
+ */
 static bool accepted_a_value;
 
 static bool
@@ -133,7 +136,7 @@ assign_count_all(bool on, void *extra)
 			 errmsg("aset_alt cannot follow malloc(): %s", problem),
 			 errdetail("The limits cannot stop a library that is growing.")));
 
-	/* What is there already is not this statement's doing. */
+	/* What is outside contexts already does not count as this statement's. */
 	aa_count_all = on;
 	aa_outside_restart();
 	aa_limit_sync();
@@ -163,7 +166,7 @@ assign_trim_above(int kb, void *extra)
 		aa_hooks_watch_subtransactions();
 }
 
-/* The bounds on work_mem depend on the kind. */
+/* The bounds on work_mem depend on the kind, so they are worked out again. */
 static void
 assign_allocator(int kind, void *extra)
 {
@@ -231,6 +234,9 @@ define_allocator(void)
 }
 
 /*
+ * Ends a login if this setting had a value before we were loaded, and that
+ * value was not accepted.
+ *
  * Until we are loaded, anyone can put a value in a connection's options, where
  * it displaces the administrator's.  The server then rejects it with a mere
  * warning, which under session_preload_libraries would leave no limit at all.

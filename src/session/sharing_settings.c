@@ -73,7 +73,10 @@ assign_priority(int priority, void *extra)
 	follow_change();
 }
 
-/* As with cluster_limit, a list that cannot be in force is only logged. */
+/*
+ * Without preloading, a valid list is accepted, with a line in the log that it
+ * is not in force.  Rejecting it would log only that the file has an error.
+ */
 static bool
 check_group_limits(char **text, void **extra, GucSource source)
 {
@@ -103,7 +106,11 @@ assign_group_limits(const char *text, void *extra)
 	aa_groups_publish_list(extra);
 }
 
-/* A value from the configuration is to follow the postmaster's at once. */
+/*
+ * Notes where the value of aset_alt.enforce comes from.  If it is the server's
+ * configuration, the process follows the postmaster's value in shared memory,
+ * so that a reload also reaches statements that are running or waiting.
+ */
 static bool
 check_enforce(bool *on, void **extra, GucSource source)
 {

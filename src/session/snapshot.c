@@ -4,8 +4,9 @@
  *
  * The walk needs no stack, as each record points to its parent's.  If the tree
  * does not fit, it is written again with fewer levels, and fewer children for
- * each context.  The others are summed into their parent's record, but a large
- * subtree is not left out for having many siblings.
+ * each context.  The contexts that are left out are summed into their parent's
+ * record.  A large subtree, one with at least a 256th of what the process
+ * holds, is not left out merely for having many siblings.
  */
 #include "postgres.h"
 
@@ -137,7 +138,7 @@ write_tree(Writer writer)
 	return 0;
 }
 
-/* Room enough for aa_snapshot_write() while no context is added. */
+/* Returns a size that suffices for aa_snapshot_write() of the present tree. */
 Size
 aa_snapshot_size(void)
 {
@@ -148,7 +149,10 @@ aa_snapshot_size(void)
 	return size;
 }
 
-/* Write every context but those under "skip".  Returns the bytes, or 0. */
+/*
+ * Writes every context but "skip" and its descendants.  Returns the bytes
+ * written, or 0 if they do not fit.
+ */
 Size
 aa_snapshot_write(char *buffer, Size size, MemoryContext skip)
 {

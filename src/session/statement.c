@@ -7,9 +7,14 @@
  * triggers are inside.  In the extended protocol that spans Parse, Bind,
  * Execute and, outside a transaction block, Sync.
  *
+ * So a procedure is one statement however often it commits, and so is a query
+ * whose rows the client fetches with several Execute messages.  Each SQL FETCH
+ * is a statement of its own.
+ *
  * Two statements can also meet with no such end between them: in one query
- * string, and in a pipeline.  Where the first may have finished we set a mark,
- * and on recognizing the second we split there.
+ * string, and in a pipeline.  Where the first may have finished, we set a mark
+ * in the account.  When we recognize the second, the first is ended at that
+ * mark.  What their common commit does counts with the last one.
  *
  * Nested statements run the same hooks, also during planning and commit, where
  * a nesting count would not see them.  They are told apart by their text,
@@ -43,12 +48,12 @@ typedef enum Phase
 {
 	STARTING,		/* the process has not come to its first statement */
 	AWAITED,		/* no hook has seen the statement yet */
-	AFTER_FAILURE,	/* the same, and the last one seen has failed */
-	PARSED,			/* or found to be prepared, in the present message */
-	PARSED_EARLIER, /* in an earlier message; it has not run */
+	AFTER_FAILURE,	/* like AWAITED, but the last one seen failed */
+	PARSED,			/* parsed or found prepared, in the present message */
+	PARSED_EARLIER, /* parsed in an earlier message, and not run yet */
 	RUNNING,
 	ROLLING_BACK, /* it is a ROLLBACK, so an abort is no failure */
-	RAN_EARLIER,  /* in an earlier message of a pipeline; it may be over */
+	RAN_EARLIER,  /* ran in an earlier message, and may be over */
 	FAILED
 } Phase;
 
@@ -76,13 +81,13 @@ static struct
 {
 	Phase phase;
 
-	/* From its beginning */
+	/* These are set when the statement begins. */
 	int64 held_before;
 	int64 refusals_before;
 	int64 wait_us_before;
 	bool began_in_aborted_block;
 
-	/* From when it is seen */
+	/* These are set when a hook recognizes the statement. */
 	Oid user_id;
 	uint64 query_id;
 	bool takes_id_from_plan; /* as EXECUTE does */
@@ -151,7 +156,10 @@ end_dry_statement(int64 peak)
 	return true;
 }
 
-/* Caches that can be rebuilt are no reason to end a session. */
+/*
+ * Ends a session that has grown too much while over backend_limit.  It is
+ * trimmed first, since caches that can be rebuilt are no reason to end it.
+ */
 static pg_noinline void
 end_session_if_growing(void)
 {
@@ -220,7 +228,11 @@ finish_starting(void)
 	next_statement(false);
 }
 
-/* Never raises an ERROR: the client may have been told that all went well. */
+/*
+ * Called between two messages from the client.  Ends the statement if it is
+ * over.  This never raises an ERROR, because the client may already have been
+ * told that the statement has succeeded.
+ */
 pg_attribute_hot void
 aa_statement_between_messages(void)
 {
@@ -278,8 +290,12 @@ is_clients_text(const char *text)
 }
 
 /*
- * From here on, what a library takes without asking is this statement's.  Only
- * statement_limit makes it worth a look to tell that from what was there.
+ * Has the monitor watch this process if it has a limit.
+ *
+ * A library can fill memory that it has reserved without making a request.
+ * What it has filled so far is not the new statement's growth, so count that
+ * now.  That takes a look, which is worth its cost only under statement_limit,
+ * or if the monitor has found uncounted memory.
  */
 static inline void
 begin_watch(void)
@@ -298,7 +314,11 @@ begin_watch(void)
 	}
 }
 
-/* A statement that the backend has no room for is refused before it runs. */
+/*
+ * Notes that a hook has seen a new top-level statement of this class.  If the
+ * backend has no room for that class, raises the error before the statement
+ * runs.
+ */
 static pg_attribute_hot void
 recognize(uint64 query_id, Node *utility, AaStatementClass class)
 {
@@ -415,7 +435,8 @@ aa_statement_aborts(void)
 		record_result(true, true, aa_account_statement_peak(), 0, 0);
 
 	/*
-	 * A procedure's ROLLBACK happens inside its portal; an error has left it.
+	 * A procedure's ROLLBACK is no failure, and happens while its portal is
+	 * active.  After an error, no portal is active any more.
 	 */
 	if (ActivePortal == NULL &&
 		!is_in(BIT(STARTING) | BIT(ROLLING_BACK) | BIT(FAILED)))
