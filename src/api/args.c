@@ -43,7 +43,7 @@ aa_bigint_arg(FunctionCallInfo fcinfo, int number, const char *name,
 	return value;
 }
 
-/* Returns the index of the choice. */
+/* Returns the index of the argument in "choices", or raises an error. */
 int
 aa_choice_arg(FunctionCallInfo fcinfo, int number, const char *name,
 			  const char *const *choices, int nchoices)
@@ -65,7 +65,11 @@ aa_choice_arg(FunctionCallInfo fcinfo, int number, const char *name,
 					errhint("Available values: %s.", all.data)));
 }
 
-/* Returns an AaKind, or from AA_FIRST_EXTRA_KIND on one of the extra kinds. */
+/*
+ * Reads the name of a kind.  Returns its AaKind, or for extra_kinds[i] the
+ * number AA_FIRST_EXTRA_KIND + i.  Any kind but stock needs the library to be
+ * active.
+ */
 int
 aa_kind_arg(FunctionCallInfo fcinfo, int number, const char *const *extra_kinds,
 			int nextra)

@@ -21,7 +21,7 @@
 
 #define AA_MAX_COLUMNS 32
 
-/* Columns are added in order.  Start with a zeroed one. */
+/* A result row.  Start with a zeroed one, and add the columns in order. */
 typedef struct AaRow
 {
 	int count;
@@ -30,7 +30,10 @@ typedef struct AaRow
 	bool allocated[AA_MAX_COLUMNS];
 } AaRow;
 
-/* A NULL or a value out of range is an error, which uses the name. */
+/*
+ * These read argument "number".  A NULL or an invalid value raises an error,
+ * whose message calls the argument "name".
+ */
 extern Datum aa_arg(FunctionCallInfo fcinfo, int number, const char *name);
 extern char *aa_text_arg(FunctionCallInfo fcinfo, int number, const char *name);
 extern int64 aa_bigint_arg(FunctionCallInfo fcinfo, int number,
@@ -65,8 +68,13 @@ aa_add_bool(AaRow *row, bool value)
 	aa_add(row, BoolGetDatum(value), false);
 }
 
-/* For a set, after InitMaterializedSRF().  Leaves the row empty again. */
+/*
+ * Adds the row to the result of a function that has called
+ * InitMaterializedSRF(), and leaves the row empty for the next one.
+ */
 extern void aa_emit_row(FunctionCallInfo fcinfo, AaRow *row);
+
+/* Returns the row as the result of a function that returns a single row. */
 extern Datum aa_return_row(FunctionCallInfo fcinfo, AaRow *row);
 
 #endif /* AA_ARGS_H */

@@ -10,7 +10,7 @@
 
 #include "api/built/registry.h"
 
-/* So that any chunk can be read as a bytea. */
+/* The largest chunk that read_chunk() can still return as a bytea. */
 #define MAX_CHUNK_SIZE ((int64) (MaxAllocSize - VARHDRSZ))
 
 static AaHandle *

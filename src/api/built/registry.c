@@ -2,9 +2,13 @@
  * registry.c
  *	  Keeps names and handles in step with the contexts behind them.
  *
- * Nothing but these functions changes a built context.  An entry is made before
- * the memory it describes and removed before that is freed, so no error can
- * leave a name or handle that leads to freed memory.  Handles are never reused.
+ * A built context is one that SQL has made with create_context(), and a handle
+ * is the number by which SQL names a chunk in it.
+ *
+ * Only the functions here create, reset or delete a built context.  An entry is
+ * made before the memory it describes and removed before that is freed, so no
+ * error can leave a name or handle that leads to freed memory.  Handles are
+ * never reused.
  *
  * Built contexts hang below one root.  The bookkeeping is in a context beside
  * it, and both go when the last built context does.
@@ -127,7 +131,10 @@ forget_name(AaBuilt *built)
 	(void) hash_search(registry.names, &name, HASH_REMOVE, NULL);
 }
 
-/* The name must be free, and the parent a built context or their root. */
+/*
+ * Creates a built context.  The name must not be in use, and the parent must be
+ * a built context or aa_built_root().
+ */
 void
 aa_built_create(const char *name, MemoryContext parent, AaKind kind,
 				Size min_size, Size init_block, Size max_block)
@@ -171,8 +178,9 @@ aa_built_reset_only(AaBuilt *built)
 }
 
 /*
- * Delete a context and its descendants, in the server's order.  One at a time,
- * because each one's name must last until it is gone.
+ * Deletes a built context and its descendants, children first as the server
+ * does.  They are deleted one at a time, because each context's name lies in
+ * its AaBuilt, which can be freed only after the context.
  */
 void
 aa_built_delete(AaBuilt *built)

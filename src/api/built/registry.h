@@ -25,7 +25,10 @@ typedef struct AaHandle
 	Size size;	/* bytes asked for */
 } AaHandle;
 
-/* A built context's descendants are all built ones. */
+/*
+ * Returns the entry of a context, which must be a built one.  All descendants
+ * of a built context are built ones too.
+ */
 static inline AaBuilt *
 aa_built_of(MemoryContext context)
 {

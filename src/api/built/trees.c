@@ -19,7 +19,7 @@ context_arg(FunctionCallInfo fcinfo)
 	return aa_built_get(aa_text_arg(fcinfo, 0, "context"));
 }
 
-/* NULL for the root of the built contexts. */
+/* Reads the argument "parent".  NULL stands for aa_built_root(). */
 static AaBuilt *
 parent_arg(FunctionCallInfo fcinfo)
 {
@@ -27,6 +27,9 @@ parent_arg(FunctionCallInfo fcinfo)
 							 aa_built_get(aa_text_arg(fcinfo, 1, "parent"));
 }
 
+/*
+ * Raises an error if a subtree of this height would be too deep below parent.
+ */
 static void
 check_depth(const AaBuilt *parent, int height)
 {
@@ -51,7 +54,10 @@ AA_FUNCTION(aa_sql_create_context)
 	Size init_block = DatumGetInt64(aa_arg(fcinfo, 4, "init_block"));
 	Size max_block = DatumGetInt64(aa_arg(fcinfo, 5, "max_block"));
 
-	/* aa_create_context() checks the sizes; a negative one is now too large. */
+	/*
+	 * aa_create_context() checks the sizes.  A negative one has become a huge
+	 * Size, and fails there.
+	 */
 	if (name[0] == '\0')
 		ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 						errmsg("name must not be empty")));

@@ -36,7 +36,7 @@ add_milliseconds(AaRow *row, int64 microseconds, bool is_null)
 	aa_add(row, Float8GetDatum((double) microseconds / 1000), is_null);
 }
 
-/* Adds a column for each of these counters, and for those between them. */
+/* Adds a column for each counter from "first" to "last", inclusive. */
 static void
 add_counters(AaRow *row, AaTotals *totals, AaCounter first, AaCounter last)
 {
@@ -191,7 +191,10 @@ count_waiting(int group)
 	return count;
 }
 
-/* A listed group that no session has ever joined is AA_NO_GROUP here. */
+/*
+ * Emits a group's row.  "group" is AA_NO_GROUP for one that is listed in
+ * aset_alt.group_limits, but that no session has ever joined.
+ */
 static void
 emit_group(FunctionCallInfo fcinfo, const char *name, int kb, int group)
 {

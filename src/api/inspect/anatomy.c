@@ -16,7 +16,7 @@
 #include "guard/quarantine.h"
 #include "server/contexts.h"
 
-/* Rows, packed, since a context can have millions of chunks. */
+/* The rows to return, packed tightly since a context can have millions. */
 typedef struct Notes
 {
 	const char *types; /* a letter for each column */
@@ -43,7 +43,10 @@ typedef struct KnownSet
 	Known *members;
 } KnownSet;
 
-/* The types are "i", "l", "b" or "t"; the value of a text is its address. */
+/*
+ * Notes one row.  "types" has a letter for each column: i for integer, l for
+ * bigint, b for boolean, and t for text, whose value is a string's address.
+ */
 static void
 note_row(Notes *notes, const char *types, const int64 *values)
 {
@@ -60,7 +63,10 @@ note_row(Notes *notes, const char *types, const int64 *values)
 	notes->types = types;
 }
 
-/* A NULL context means every one. */
+/*
+ * Has note() collect its rows in a workspace, and then returns them.  Only
+ * verify() passes a NULL context, which means all contexts.
+ */
 static Datum
 return_rows(FunctionCallInfo fcinfo, MemoryContext context, NoteRows note)
 {
@@ -154,6 +160,7 @@ find_known(const KnownSet *set, void *address)
 									 sizeof(Known), aa_compare_addresses);
 }
 
+/* Returns the chunks that are on the context's free lists. */
 static KnownSet
 listed_chunks(MemoryContext context)
 {
@@ -212,7 +219,10 @@ note_free_lists(MemoryContext context, Notes *notes)
 	}
 }
 
-/* The data of a chunk that is on no free list, or NULL if it is free anyway. */
+/*
+ * Returns the data of a chunk that is on no free list, or NULL if it has been
+ * freed all the same, as a Generation chunk or one in guard's ring may be.
+ */
 static void *
 live_data(AaSet *set, AaChunk *chunk)
 {

@@ -47,7 +47,7 @@ name_hash_of(MemoryContext context)
 							   (int) strlen(name));
 }
 
-/* 0 if the context has none. */
+/* Returns the context's id, or 0 if it has not been listed yet. */
 int
 aa_id_of(MemoryContext context)
 {

@@ -18,14 +18,17 @@
 
 /*
  * Every process has about this much outside contexts, in its stack and the
- * like.
+ * like.  So a picture shows such memory only from this size on.
  */
 #define USUAL_OUTSIDE (2 * AA_MB)
 
 MemoryContext
 aa_workspace_begin(void)
 {
-	/* A guard context would change the quarantine while verify() reads it. */
+	/*
+	 * The workspace is of kind stock, because a guard context would change the
+	 * quarantine while verify() reads it.
+	 */
 	return MemoryContextSwitchTo(
 		aa_create_context(AA_KIND_STOCK, CurrentMemoryContext,
 						  "aset_alt workspace", ALLOCSET_DEFAULT_SIZES));
@@ -146,6 +149,11 @@ list_own(void)
 	return unpack(&reply, true);
 }
 
+/*
+ * Lists a process's contexts, in the current context.  The listing is empty,
+ * after a WARNING, if the process is gone or does not answer.  A timeout of 0
+ * means the default.
+ */
 AaListing
 aa_list_process(int pid, int timeout_ms)
 {
@@ -170,8 +178,9 @@ add_outside(AaListing *listing, int parent, const char *name, int64 bytes)
 }
 
 /*
- * For drawing: has entries for the memory outside contexts too, though not in
- * subtree_bytes.  A NULL pid means this backend.
+ * Lists the contexts of the process whose PID is argument "number", for
+ * drawing.  A NULL PID means this backend.  The memory outside contexts gets
+ * entries too, but is not added to any subtree_bytes.
  */
 AaListing
 aa_list_pid_arg(FunctionCallInfo fcinfo, int number)

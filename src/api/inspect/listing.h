@@ -22,11 +22,11 @@ typedef struct AaListed
 	int level;	/* 1 for the first */
 	const char *name;
 	const char *ident; /* may be NULL */
-	const char *kind;  /* NULL for a sum */
+	const char *kind;  /* NULL unless the entry is for one context */
 	int64 summed;	   /* contexts in a sum, else 0 */
 	MemoryContextCounters counters;
 	int64 subtree_bytes;
-	MemoryContext context; /* only compare it; NULL in another process */
+	MemoryContext context; /* may be stale; NULL for another process's */
 } AaListed;
 
 /* Parents come before their children. */
@@ -37,8 +37,10 @@ typedef struct AaListing
 } AaListing;
 
 /*
- * Between these two the current memory context is a new one, which listings
- * leave out, so that what is being read does not change under the reader.
+ * aa_workspace_begin() switches to a new context, the workspace, and returns
+ * the caller's context.  The other two switch back and delete the workspace.
+ * Listings leave the workspace out, so that a function's own allocations do not
+ * change what it is reading.
  */
 extern MemoryContext aa_workspace_begin(void);
 extern void aa_workspace_end(MemoryContext caller);

@@ -138,7 +138,10 @@ aa_one_line(const char *text)
 	return copy;
 }
 
-/* The bytes of the whole characters that fit, and in *width their columns. */
+/*
+ * Returns the length in bytes of the longest prefix of the text that fits so
+ * many display columns.  Sets *width to the columns that it takes.
+ */
 int
 aa_clip_to_width(const char *text, int columns, int *width)
 {

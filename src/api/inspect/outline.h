@@ -17,7 +17,7 @@ typedef struct AaNode
 	int64 count;	 /* of the things merged into it */
 	int64 own_bytes; /* without the children's */
 	const char *kind;
-	void *detail; /* the builder's own */
+	void *detail; /* for use by the code that builds the outline */
 
 	/* aa_outline_finish() fills in the rest. */
 	int64 bytes;  /* with the children's */

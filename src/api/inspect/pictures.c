@@ -21,7 +21,7 @@
 #define MARGIN 10
 #define HEADING 34
 #define ROW 20
-#define GLYPH 7.3 /* a little more than a 12px monospace one */
+#define GLYPH 7.3 /* a little wider than a 12px monospace character */
 #define NARROWEST 0.5
 
 #define MAX_TOOLTIP_COLUMNS 300

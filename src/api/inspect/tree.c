@@ -1,10 +1,11 @@
 /*
  * tree.c
- *	  tree(), folded() and flamegraph(): a listing, drawn.
+ *	  tree(), folded() and flamegraph(), which draw a listing of contexts.
  *
- * tree() gives a few like-named siblings a line each, with their identifiers,
- * and folds many into one, children and all.  Names that differ only in their
- * numbers are alike too, but it takes more of those.
+ * tree() gives up to FOLD_SAME_ABOVE siblings of one name a line for each
+ * identifier.  It folds more than that into one line, and merges their children
+ * too.  Siblings whose names differ only in their numbers are folded if there
+ * are more than FOLD_SIMILAR_ABOVE.
  */
 #include "postgres.h"
 
@@ -194,7 +195,11 @@ AA_FUNCTION(aa_sql_tree_by_id)
 	return draw_tree(fcinfo, true);
 }
 
-/* An identifier is a frame of its own, so that names still add up. */
+/*
+ * Builds the outline for folded() and flamegraph().  A context's identifier
+ * becomes a node below its name, so that contexts of one name still add up in
+ * one frame.
+ */
 static AaOutline *
 outline_for_picture(const AaListing *listing)
 {

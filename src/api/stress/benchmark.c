@@ -3,9 +3,10 @@
  *	  benchmark(): times one pattern of allocation in one kind of context.
  *
  * A pattern runs in rounds over a table of sizes that is the same for every
- * kind, and writes to each chunk once.  An operation is one allocation with
- * its share of the freeing.  A first round, which is not timed, warms the
- * allocator and notes its bytes held per byte asked at the round's fullest.
+ * kind, and writes to each chunk once.  An operation is one allocation with its
+ * share of the freeing.  A first round, which is not timed, warms the
+ * allocator.  It also measures the bytes held for each byte asked for, at the
+ * point where the round holds the most.
  */
 #include "postgres.h"
 
@@ -173,7 +174,10 @@ large(Bench *bench)
 	return NLARGE;
 }
 
-/* As the server makes one: its kind is chosen at its first allocation. */
+/*
+ * Creates a context as the server does, so that its kind is chosen at its first
+ * allocation.  For "uncounted" it gets the server's original methods.
+ */
 static inline MemoryContext
 new_context(const Bench *bench)
 {

@@ -73,7 +73,10 @@ run_and_roll_back(const char *sql, int64 point, AaFault *fault)
 	return error;
 }
 
-/* An error that no fault has caused, a cancel above all, ends the sweep. */
+/*
+ * Runs the statement once, failing allocation number "point".  A cancel, or an
+ * error that no fault has caused, is thrown again and so ends the sweep.
+ */
 static Attempt
 attempt(const char *sql, int64 point)
 {

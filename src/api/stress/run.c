@@ -47,7 +47,8 @@ AA_FUNCTION(aa_sql_run)
 	int nest_level;
 
 	/*
-	 * Like a function's SET clause: workers follow it, and an error undoes it.
+	 * Set aset_alt.allocator as a function's SET clause would, so that parallel
+	 * workers get the value and an error restores the old one.
 	 */
 	aa_require_active();
 	nest_level = NewGUCNestLevel();

@@ -285,6 +285,10 @@ note_problem(const char *context_name, const char *problem, void *run)
 	(void) expect(run, false, problem);
 }
 
+/*
+ * Returns the bytes that the account has for contexts outside the tree, such as
+ * those without a parent.  A run must not change this figure.
+ */
 static int64
 unseen_bytes(void)
 {
@@ -385,7 +389,7 @@ AA_FUNCTION(aa_sql_stress)
 	for (int i = 0; i < NCONTEXTS; i++)
 		dlist_init(&run->shadows[i].chunks);
 
-	/* Being below the current context, it is also deleted by an error. */
+	/* The root is below the current context, so an error deletes it too. */
 	run->root = AllocSetContextCreate(CurrentMemoryContext, "aset_alt stress",
 									  ALLOCSET_SMALL_SIZES);
 	run->unseen_bytes = unseen_bytes();
