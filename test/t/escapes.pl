@@ -55,7 +55,7 @@ sub outcome
 	return join ' ', @$result{qw(severity sqlstate)}, $result->{message} =~ /aset_alt\.(\w+_limit)/;
 }
 
-# The README allows either ending.  These are the ones that we promise.
+# How each case must end.
 my %ending = (
 	analyze => 'ERROR 53200 statement_limit',
 	temp_buffers => 'done',

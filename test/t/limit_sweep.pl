@@ -1,4 +1,4 @@
-# Refusals at every stage of mixed work harm nothing.
+# Refusals at every stage of mixed work harm nothing.  SWEEP_STEP_KB sets the step.
 use strict;
 use warnings;
 

@@ -280,7 +280,7 @@ sub run_all
 
 # The promises that apply, each with the run that it compares with.  The peak of a
 # parallel plan varies from run to run.  Under the stock allocator a sort starts with
-# a third of the room, as docs/spilling.md says.
+# a third of the room, as limit/policy.h says.
 sub promises
 {
 	my ($case, $runs) = @_;

@@ -1,4 +1,5 @@
 # pgbench with runaways, terminations and sessions that read every backend.
+# LOAD_SECONDS sets the length.
 use strict;
 use warnings;
 

@@ -66,7 +66,7 @@ for my $name (sort keys %crowds)
 	is("@$outcomes", join(' ', ($answer) x 8), 'with it, all finish');
 	cmp_ok($most_waiting, '>', 0, 'by taking turns');
 
-	# docs/limits.md allows a twentieth more for a moment, a sixteenth in pools, and 2 MB in each pool.
+	# limit/policy.h allows a twentieth more for a moment, a sixteenth in pools, and 2 MB in each pool.
 	cmp_ok($peak, '<=', $limit + $limit / 20 + $limit / 16 + 8 * 2 * $MB, 'within bounds');
 }
 

@@ -1,8 +1,9 @@
 # Many cases at once, with pgbench, cancels and terminations, on the README's set-up
-# in a container.  STORM_SECONDS and STORM_SEED vary it.
+# in a container.  STORM_SECONDS and STORM_SEED vary it, and STORM_RANKED=1 or 0
+# decides whether it is ranked.
 #
 # A case that finishes alone must give its answer, unless the storm itself has
-# cancelled or terminated its backend.  Rule 9 of docs/spilling.md promises that only
+# cancelled or terminated its backend.  docs/spilling.md promises that only
 # to a case that needs at most half of the limit.  So a storm leaves out the cases
 # that need between half and all of its limit, and a storm of another size runs them.
 #
