@@ -11,6 +11,12 @@
  * Each answer unwinds the stack, which takes microseconds, so these functions
  * are for rare events and not for every chunk.  unwinder.c supplies the frames,
  * the names and the places of the modules.
+ *
+ * Some of them are called in signal handlers, although libgcc's unwinder is not
+ * async-signal-safe.  It may take the loader's lock, and a lock of its own once
+ * JIT has registered frames.  A signal that interrupts the holder of the latter
+ * would hang.  That is accepted because the window is short, and those handlers
+ * unwind only when the process has crashed or its session is to be ended.
  */
 #include "postgres.h"
 
@@ -65,7 +71,10 @@ static Function shared_hash_writers[] = {
 	{.name = "ExecParallelHashTableInsertCurrentBatch"},
 	{0}};
 
-/* The ways to add to a bitmap, and the index method that holds no lock then. */
+/*
+ * The ways to add to a bitmap, and the scans that hold no buffer's lock while
+ * they do so.
+ */
 static Function bitmap_writers[] = {
 	{.name = "tbm_add_tuples"}, {.name = "tbm_add_page"}, {0}};
 static Function unlocked_bitmap_scans[] = {{.name = "btgetbitmap"}, {0}};
@@ -75,8 +84,9 @@ static Function plan_cache_entries[] = {
 	{.name = "GetCachedPlan"}, {.name = "CachedPlanGetTargetList"}, {0}};
 
 /*
- * Finds the functions above.  The loader reads all of the server's symbols for
- * each name or address, which is too slow to do for each frame of a stack.
+ * Finds where the functions in the lists above lie.  Call this once, at load.
+ * The loader searches the server's symbols for each name or address, which is
+ * too slow to do for each frame of a stack.
  */
 void
 aa_callers_init(void)
@@ -141,8 +151,8 @@ unwind_past_allocator(AaFrame frames[AA_ALLOCATOR_FRAMES], int *count)
 }
 
 /*
- * Is one of these among the innermost so many callers of the allocator, with
- * only the server's code in between?
+ * Is one of these functions among the innermost "depth" callers of the
+ * allocator, with only the server's code in between?
  */
 static bool
 is_called_from(const Function *functions, int depth)
@@ -162,8 +172,8 @@ is_called_from(const Function *functions, int depth)
 }
 
 /*
- * Call this inside repalloc().  Is the caller a tuple store?  That records the
- * new size of its array before it asks, so after a failure its next row is
+ * Call this inside repalloc().  Is the caller a tuple store?  A store records
+ * the new size of its array before it asks, so after a failure its next row is
  * written past the end.  test/t/assumptions.pl checks that we recognize it.
  */
 bool
@@ -186,7 +196,10 @@ aa_faulted_following_owner(void)
 	/* The first frame that is not ours is the kernel's, for the signal. */
 	int faulted = unwind_past_allocator(frames, &count) + 1;
 
-	/* It has the address of the instruction itself, not of the next one. */
+	/*
+	 * The frame that faulted has the address of the instruction itself.  Adding
+	 * 1 makes that look like the return address that the test expects.
+	 */
 	return faulted < count &&
 		   is_in_one_of((char *) frames[faulted].address + 1, owner_followers);
 }
@@ -219,8 +232,10 @@ aa_caller_is_parallel_query(void)
 }
 
 /*
- * Returns the innermost frame that a signal has interrupted outside the C
- * library, if that is a library's, or else NULL.
+ * Call this in a signal handler.  Finds the innermost interrupted frame that is
+ * not in the C library.  Returns its address if it is in a library other than
+ * ours, or else NULL. *is_in_free tells whether free() was among the C
+ * library's frames.
  */
 static void *
 find_interrupted_library(bool *is_in_free)
@@ -251,10 +266,15 @@ aa_signal_came_in_library(void)
 }
 
 /*
- * The same for a signal that can come at any instruction, and whose handler
- * will not return.  Ending a session needs the heap, the loader and the
- * unwinder, and the server's own stack.  A call of malloc() or its kin has a
- * frame of ours, so only free() has to be looked for.
+ * Call this in the handler of a signal that can come at any instruction.  Was
+ * the thread in a library's code that can be left for good, by a FATAL from the
+ * handler?
+ *
+ * Ending a session needs the heap, the loader and the unwinder, so none of
+ * those may have been interrupted.  It also needs the server's own stack, with
+ * room to spare.  A call of malloc() or its kin has a frame of ours, so of the
+ * C library's functions only free() has to be looked for.  Its other locks,
+ * such as those of stdio, are not looked for.
  */
 bool
 aa_library_can_be_left(void)

@@ -34,7 +34,11 @@ typedef struct RelationEntry
 #define rd_firstRelfilelocatorSubid rd_firstRelfilenodeSubid
 #endif
 
-/* The entry of a relation that is new in this transaction cannot be rebuilt. */
+/*
+ * Is this the entry of a user's relation that no one has open, and that can be
+ * rebuilt?  It cannot be if this transaction has created or dropped the
+ * relation, or given it new storage.
+ */
 static bool
 is_droppable(const RelationEntry *entry)
 {
@@ -49,8 +53,10 @@ is_droppable(const RelationEntry *entry)
 }
 
 /*
- * Relations that the transaction has locked are the likeliest to be opened
- * again.  The memory stays in CacheMemoryContext as free chunks.
+ * Drops the unused entries of the catalog caches and of the relation cache.
+ * Relations that this backend has locked are the likeliest to be opened again,
+ * so their entries go only with "also_locked".  The memory stays in
+ * CacheMemoryContext as free chunks.
  */
 void
 aa_drop_catalog_entries(bool also_locked)

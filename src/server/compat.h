@@ -32,8 +32,9 @@
 #endif
 
 /*
- * Its header, libpq/libpq.h, needs those of Kerberos and OpenSSL, which not
- * every package of the server's headers brings along.
+ * We declare this function ourselves.  Its header, libpq/libpq.h, needs those
+ * of Kerberos and OpenSSL, which not every package of the server's headers
+ * brings along.
  */
 extern bool pq_is_reading_msg(void);
 
@@ -45,6 +46,10 @@ typedef JumbleState AaJumbleState;
 typedef int AaSysCacheId;
 #endif
 
+/*
+ * Use AA_RUN_WITHOUT_WORKERS() in an ExecutorRun hook, before calling the next.
+ * The server launches no workers for a plan that it takes to have run before.
+ */
 /* clang-format off */
 #if PG_VERSION_NUM >= 180000
 #define AA_EXECUTOR_RUN_PARAMS QueryDesc *query, ScanDirection direction, uint64 count
@@ -56,7 +61,7 @@ typedef int AaSysCacheId;
 #define AA_RUN_WITHOUT_WORKERS() (query->already_executed = true, once = false)
 #endif
 
-/* One of the equal calls that an AggInfo stands for. */
+/* Gives one of the equal calls that an AggInfo stands for. */
 #if PG_VERSION_NUM >= 160000
 #define aa_aggregate_call(info) ((Aggref *) linitial(((AggInfo *) (info))->aggrefs))
 #else
@@ -100,8 +105,9 @@ aa_proc_waits_for_client(int number)
 }
 
 /*
- * Is that process waiting for a heavyweight lock, its client, or another
- * server?
+ * Is that process waiting for a heavyweight lock, for its client, or in an
+ * extension?  The last covers a wait for another server, as in postgres_fdw,
+ * and also our own wait for memory.  pg_sleep() does not count.
  */
 static inline bool
 aa_proc_is_blocked(int number)
@@ -195,7 +201,10 @@ aa_new_wait_event(const char *name)
 #endif
 }
 
-/* The context of a hash aggregate's keys, if it has one for them alone. */
+/*
+ * Returns the context of a hash aggregate's keys, or NULL before 18, where they
+ * have none to themselves.
+ */
 static inline MemoryContext
 aa_hash_agg_key_context(const AggState *state)
 {

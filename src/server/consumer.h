@@ -15,30 +15,37 @@
 
 typedef enum AaConsumerPhase
 {
-	AA_CONSUMER_GROWS,		 /* and keeps what it has, whatever its allowance */
-	AA_CONSUMER_SPILLS,		 /* grows, but shrinks to a lower allowance */
-	AA_CONSUMER_WRITES_RUNS, /* a sort that does not fit; it shrinks too */
-	AA_CONSUMER_FINISHED	 /* neither grows nor shrinks */
+	/* It grows, and keeps what it has whatever its allowance. */
+	AA_CONSUMER_GROWS,
+
+	/* It grows, but shrinks to a lower allowance. */
+	AA_CONSUMER_SPILLS,
+
+	/* It is a sort that does not fit in memory, and shrinks too. */
+	AA_CONSUMER_WRITES_RUNS,
+
+	/* It neither grows nor shrinks. */
+	AA_CONSUMER_FINISHED
 } AaConsumerPhase;
 
 typedef struct AaConsumer
 {
 	AaConsumerPhase phase;
 	int64 used;
-	int64 expected; /* in the end, by the planner; 0 if unknown */
-	int64 planned;	/* what a hash join has chosen its batches for; or 0 */
+	int64 expected; /* its final size by the planner, or 0 if unknown */
+	int64 planned;	/* the size of a hash join's planned batch, or 0 */
 	int64 refill;	/* what it holds again in each batch or run; or 0 */
 	int64 array;	/* the part of a sort or store that doubles, if allowed */
 	int64 jump;		/* what it may take at once, whatever its allowance */
-	int64 groups;	/* that a hash aggregate has in memory */
+	int64 groups;	/* how many a hash aggregate has in memory */
 	bool is_sort;
-	bool is_hash;		  /* so that hash_mem_multiplier applies to it */
-	bool is_rescanned;	  /* so that spilling would be paid for many times */
+	bool is_hash;		  /* hash_mem_multiplier applies to it */
+	bool is_rescanned;	  /* it is read many times, so spilling costs more */
 	bool is_serial;		  /* only the leader of a parallel query has one */
-	bool is_shared;		  /* a hash table that all processes of a query fill */
-	bool gathers;		  /* what it holds goes on growing, and cannot spill */
-	bool rereads_setting; /* for a new allowance, at each batch */
-	bool needs_reviews;	  /* it heeds its allowance only just after confine() */
+	bool is_shared;		  /* all processes of a query fill this table */
+	bool gathers;		  /* its groups collect rows, which cannot spill */
+	bool rereads_setting; /* it reads work_mem again for each batch */
+	bool needs_reviews;	  /* it heeds its allowance only after confine() */
 
 	/*
 	 * The allowance that the user's settings would give it.  This is 0 if that
@@ -47,14 +54,14 @@ typedef struct AaConsumer
 	int64 most;
 
 	/*
-	 * Keeps the object within its allowance, as far as that lets it make
-	 * progress.  Call it only at a check for interrupts.  Both are NULL for an
+	 * confine() keeps the object within its allowance, as far as that lets it
+	 * make progress.  Call it only in a review.  Both fields are NULL for an
 	 * object that is yet to be made, or cannot be changed.
 	 */
 	void (*confine)(const struct AaConsumer *consumer);
 	void *object;
 
-	/* These are set by share.c. */
+	/* limit/share.c sets these. */
 	int64 allowance;
 	int64 undivided; /* its allowance if the leader had all the room */
 } AaConsumer;
@@ -62,9 +69,9 @@ typedef struct AaConsumer
 /* What plans need of the settings, for consumers that they are yet to make. */
 typedef struct AaPlanNeeds
 {
-	int64 hash_join_bytes;	/* the estimate for the largest hash join */
-	int64 hash_agg_floor;	/* with less, a batch would have a single group */
-	bool rescans_hash_join; /* which is built again each time if in batches */
+	int64 hash_join_bytes;	/* estimate for the largest hash join */
+	int64 hash_agg_floor;	/* the least that gives a batch several groups */
+	bool rescans_hash_join; /* a hash join is run many times */
 } AaPlanNeeds;
 
 #endif /* AA_CONSUMER_H */

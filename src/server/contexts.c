@@ -26,13 +26,20 @@
 #define COMPILED_FUNCTION "PL/pgSQL function"
 #define TEMP_BUFFERS "LocalBufferContext"
 
-/* More than the exception blocks that a trigger is likely to be nested in. */
+/*
+ * aa_visit_working_contexts() looks into so many of the innermost savepoints.
+ * That is more than the exception blocks that a trigger is likely to be nested
+ * in.
+ */
 #define WORKING_SAVEPOINTS 64
 
 /* A hash table's name is stored this far behind the table's own address. */
 static ptrdiff_t table_name_offset;
 
-/* The contexts of all other portals are its siblings.  It may be NULL. */
+/*
+ * Returns the first child of TopPortalContext, or NULL.  The contexts of all
+ * portals are among it and its siblings.
+ */
 MemoryContext
 aa_first_portal_context(void)
 {
@@ -43,7 +50,9 @@ aa_first_portal_context(void)
 	return all != NULL ? all->firstchild : NULL;
 }
 
-/* Returns the portal of that context, if it is open and not running; or NULL.
+/*
+ * Returns the portal that owns this context, if it is open and not running; or
+ * else NULL.
  */
 Portal
 aa_ready_portal_of(MemoryContext context)
@@ -124,8 +133,8 @@ aa_temp_buffer_bytes(void)
 
 /*
  * Returns about how much of this process's memory only saves it work: catalog
- * entries, plans and compiled functions.  A prepared
- * statement's own text and raw tree cannot be made again.
+ * entries, plans and compiled functions.  A saved statement's own context is
+ * left out, since its text and raw parse tree cannot be made again.
  */
 int64
 aa_cache_bytes(void)
@@ -141,9 +150,10 @@ aa_cache_bytes(void)
 }
 
 /*
- * Judges by the context's present place in the tree.  The server builds a
- * cached plan or a relation's rules below a short-lived parent, and moves them
- * when they are complete, so until then they count as work.
+ * Tells how long a context's contents last, by its present place in the tree.
+ * The server builds a cached plan or a relation's rules below a short-lived
+ * parent, and moves them when they are complete, so until then they count as
+ * AA_LIFETIME_WORK.
  */
 AaLifetime
 aa_context_lifetime(MemoryContext context)
@@ -241,7 +251,11 @@ aa_transaction_has_executor(void)
 	return false;
 }
 
-/* From 18 on, pg_backend_memory_contexts keeps a list of them as it goes. */
+/*
+ * Is pg_backend_memory_contexts at work in this context?  From 18 on it keeps a
+ * list of contexts while it allocates, so none of them may be deleted then.  It
+ * is recognized by the hash table that it makes first.
+ */
 bool
 aa_server_lists_contexts_in(MemoryContext context)
 {
@@ -251,7 +265,10 @@ aa_server_lists_contexts_in(MemoryContext context)
 		   strcmp(newest->ident, "pg_get_backend_memory_contexts") == 0;
 }
 
-/* Finds a table that its owner keeps private, or returns NULL. */
+/*
+ * Finds a hash table that its owner keeps private, by its name, or returns
+ * NULL.  Its context must be a child of TopMemoryContext.
+ */
 HTAB *
 aa_find_hash_table(const char *name)
 {
@@ -264,7 +281,10 @@ aa_find_hash_table(const char *name)
 	return NULL;
 }
 
-/* The server has this only from 19 on.  The callback must be registered. */
+/*
+ * Removes a reset callback, which must be registered with this context.  The
+ * server has such a function only from 19 on.
+ */
 void
 aa_unregister_reset_callback(MemoryContext context,
 							 MemoryContextCallback *callback)
@@ -276,7 +296,11 @@ aa_unregister_reset_callback(MemoryContext context,
 	*link = callback->next;
 }
 
-/* Returns NULL, or which assumption does not hold. */
+/*
+ * Checks the names of the executor's and hash tables' contexts, and learns
+ * where a hash table keeps its name.  Returns NULL, or which assumption does
+ * not hold.
+ */
 const char *
 aa_contexts_prove(void)
 {

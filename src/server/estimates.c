@@ -20,10 +20,17 @@
 
 #include "server/estimates.h"
 
-/* Like AA_BYTES_PER_TUPLE, in a table whose buckets have just doubled. */
+/*
+ * A row of a hashed subplan or set operation takes about this much besides its
+ * data, in a table whose buckets have just doubled.
+ */
 #define BYTES_PER_GROUP 112
 
-/* The server adds half and rounds up, so it makes twice as many. */
+/*
+ * aa_doubt_groups() lowers an estimate to so many batches' worth of groups.
+ * The server adds half and rounds up to a power of two, so it makes twice as
+ * many.
+ */
 #define MOST_EXPECTED_BATCHES 64
 
 /* Returns the bytes that the node's result should take in memory. */
@@ -71,7 +78,10 @@ copy_with_estimate(const PlanState *node, int64 bound)
 	return copy;
 }
 
-/* Has the join's table start out for at most so many bytes. */
+/*
+ * Lowers the estimate of a hash join that has not run yet, so that its table
+ * starts out sized for at most "bound" bytes.
+ */
 void
 aa_doubt_hash_join(HashState *hash, int64 bound)
 {
@@ -83,12 +93,19 @@ aa_doubt_hash_join(HashState *hash, int64 bound)
 	copy->rows_total *= copy->plan.plan_rows / hash->ps.plan->plan_rows;
 	outerPlan(copy)->plan_rows = copy->plan.plan_rows;
 
-	/* The server reads the input's estimate, and EXPLAIN shows this one. */
+	/*
+	 * The server sizes the table from the input's estimate, or from rows_total.
+	 * The Hash node's own estimate is what EXPLAIN shows, so put that back.
+	 */
 	copy->plan.plan_rows = hash->ps.plan->plan_rows;
 	hash->ps.plan = &copy->plan;
 }
 
-/* The same for a hashed subplan; see aa_restore_estimates(). */
+/*
+ * Lowers the estimate of a hashed subplan that has not run yet, so that its
+ * table starts out sized for at most "bound" bytes.  EXPLAIN would show the
+ * lower estimate, so aa_restore_estimates() must follow the run.
+ */
 void
 aa_doubt_subplan(SubPlanState *subplan, int64 bound)
 {
@@ -123,8 +140,9 @@ aa_copy_group_estimates(AggState *agg)
 /*
  * Call this for a hash aggregate that is made to spill by an estimate alone.
  * It chooses the number of its first batches by that estimate too, and each
- * writes several blocks however few rows it gets.  So they are kept to fewer
- * than stock has at its defaults.  One that is too large is split by its size.
+ * batch writes several blocks however few rows it gets.  So the estimate is
+ * lowered until there are fewer batches than stock can have at its default
+ * settings.  A batch that proves too large is split again by the server.
  */
 void
 aa_doubt_groups(AggState *agg)
@@ -132,7 +150,7 @@ aa_doubt_groups(AggState *agg)
 	double most = MOST_EXPECTED_BATCHES * (double) agg->hash_mem_limit /
 				  agg->hashentrysize;
 
-	/* Without copies, these are the plan's own nodes. */
+	/* Without aa_copy_group_estimates(), we would change the plan itself. */
 	if (&agg->perhash[0].aggnode->plan == agg->ss.ps.plan)
 		return;
 	for (int i = 0; i < agg->num_hashes; i++)

@@ -9,7 +9,7 @@
 
 #include "mcxt_shim.h"
 
-/* What a tuple takes in memory besides its data, about. */
+/* A tuple takes about this much in memory besides its data. */
 #define AA_BYTES_PER_TUPLE 48
 
 /* No estimate is larger, so that sums of them are safe. */

@@ -27,31 +27,43 @@ typedef struct AaEvents
 
 	/*
 	 * These two run inside the allocator, so they must neither allocate in a
-	 * context nor throw.  The first tells of a context's first allocation.  The
-	 * second precedes every allocation while aa_table_watch_allocations() is
-	 * on.
+	 * context nor throw.  first_use is called at a context's first allocation.
+	 * allocation is called before every allocation while
+	 * aa_table_watch_allocations() is on.
 	 */
 	void (*first_use)(MemoryContext context);
 	void (*allocation)(void);
 
-	/* So does this one, which tells that the account has been published. */
+	/*
+	 * The account has been published.  This can run inside the allocator, so
+	 * the listener must neither allocate in a context nor throw.
+	 */
 	void (*room)(const struct AaUsage *usage);
 
-	/* So does this one, when a process in a dry run has grown by a step. */
+	/*
+	 * A process in a dry run has grown by a step.  This too can run inside the
+	 * allocator, and must neither allocate in a context nor throw.
+	 */
 	void (*dry_growth)(void);
 
-	/* A running hash aggregate is now expected to gather so many bytes. */
+	/*
+	 * The groups of a running hash aggregate are now expected to collect so
+	 * many bytes.
+	 */
 	void (*larger_estimate)(int64 bytes);
 
 	/* A surveyed plan is about to make a bitmap, or has made it. */
 	void (*bitmap)(bool is_beginning);
 
 	/*
-	 * The first steps against a shortage; see AA_RELEASE and AA_SHED.  They run
-	 * at a check, or inside an allocation that has changed nothing yet.
+	 * These are the steps that come before a refusal; see AA_RELEASE and
+	 * AA_SHED.  They run at a check, or inside an allocation that has changed
+	 * nothing yet.  release gives all free pages back.  shed tries to free
+	 * "wanted" bytes of caches, of which "needed" avert the refusal.
+	 * can_shed_here tells whether that is safe now.
 	 */
 	void (*release)(void);
-	void (*shed)(int64 wanted, int64 needed);	/* bytes; see relief/shed.c */
+	void (*shed)(int64 wanted, int64 needed);	/* see relief/shed.c */
 	bool (*can_shed_here)(MemoryContext asker); /* NULL if no context asks */
 
 	/* The limits are about to judge a library's request.  It must not throw. */

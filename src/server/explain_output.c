@@ -26,7 +26,12 @@ struct AaExplainFormat
 {
 	const char *name;
 	Syntax syntax;
-	const char *ending; /* of the row; NULL if a figure gets its own */
+
+	/*
+	 * The figure goes before this ending of the row.  It is NULL if the figure
+	 * gets a row of its own.
+	 */
+	const char *ending;
 };
 
 static const AaExplainFormat formats[] = {
@@ -56,7 +61,10 @@ print_figure(Syntax syntax, const AaExplainFigure *figure)
 	return psprintf("%s: %lld %s", figure->label, value, figure->unit);
 }
 
-/* Returns NULL without ANALYZE, or if the server will reject the format. */
+/*
+ * Returns the format of an EXPLAIN ANALYZE.  Returns NULL without ANALYZE, or
+ * if the server will reject the format.
+ */
 const AaExplainFormat *
 aa_explain_analyze_format(ExplainStmt *statement)
 {
@@ -90,7 +98,10 @@ aa_explain_extend_row(const AaExplainFormat *format, char *row,
 {
 	char *last_line = strrchr(row, '\n');
 
-	/* A command without a plan is a mere string, in YAML a line of "- ". */
+	/*
+	 * A command without a plan is shown as a mere string, which can take no
+	 * property.  In YAML that is a line that begins with "- ".
+	 */
 	if (format->ending == NULL || last_line == NULL || last_line[1] == '-' ||
 		!pg_str_endswith(row, format->ending))
 		return NULL;

@@ -6,6 +6,10 @@
  * planner books the same few kilobytes for it whatever its input is.  So we
  * estimate it from the input's rows and width: while the query is planned, when
  * its plan has been started, and again from the first row.
+ *
+ * In this file, to gather means to collect rows in such a state.  It has
+ * nothing to do with a Gather node, or with what a process has gathered under a
+ * shared limit.
  */
 #include "postgres.h"
 
@@ -32,8 +36,10 @@
 #define JSONB_OVERSHOOT 16
 
 /*
- * Is it like array_agg() or string_agg(), whose state grows with each row?
- * Such a state declares no size.
+ * Is this aggregate like array_agg() or string_agg(), whose state grows with
+ * each row?  Such a state is of the type internal and declares no size.  The
+ * states of sums and averages can be like that too, and are told apart by the
+ * type of their result.  xmlagg() gathers in a state of its result's type.
  */
 static bool
 call_gathers_rows(const Aggref *call, bool declares_size)
@@ -46,7 +52,11 @@ call_gathers_rows(const Aggref *call, bool declares_size)
 		   result != INT8OID && result != FLOAT8OID;
 }
 
-/* The planner books a whole context for a state that declares no size. */
+/*
+ * Does this aggregate of a running node gather rows?  The plan does not tell
+ * which states declare a size.  But the planner books ALLOCSET_DEFAULT_INITSIZE
+ * for one that does not, so with less than that in all, every state does.
+ */
 static bool
 gathers_rows(const AggState *agg, const AggStatePerTransData *aggregate)
 {
@@ -55,7 +65,9 @@ gathers_rows(const AggState *agg, const AggStatePerTransData *aggregate)
 								 ALLOCSET_DEFAULT_INITSIZE);
 }
 
-/* What such an aggregate keeps for an input row of this width. */
+/*
+ * Returns the bytes that a gathering aggregate keeps for a row of this width.
+ */
 static double
 gathered_per_row(const Aggref *call, int width)
 {
@@ -111,7 +123,10 @@ aa_estimate_gathered(const AggState *agg)
 	return aa_bounded_estimate(total);
 }
 
-/* Reads no catalog, and so takes any type that it does not know for one. */
+/*
+ * Might a value of this type hold many rows?  This reads no catalog, so the
+ * answer is yes for any type but the common scalars.
+ */
 static bool
 is_collection(Oid type)
 {
@@ -200,7 +215,10 @@ aa_estimate_gathered_by_query(const PlannerInfo *root, const RelOptInfo *input)
 							   Max(list_length(root->parse->groupingSets), 1));
 }
 
-/* Returns the least that the planner books for that query's groups. */
+/*
+ * Returns the least that the planner books for the groups of a query that has a
+ * gathering aggregate: ALLOCSET_DEFAULT_INITSIZE for each.
+ */
 int64
 aa_planned_gathered_by_query(PlannerInfo *root, const RelOptInfo *input)
 {
@@ -220,9 +238,10 @@ aa_may_hash_groups(const PlannerInfo *root)
 }
 
 /*
- * Has the planner sort this query's rows into groups, if they can be sorted.
+ * Makes the planner sort this query's rows into groups, if they can be sorted.
  * Call it before the grouping stage.  That stage hashes no groups if an
- * aggregate has its own ORDER BY, and nothing later reads the count of those.
+ * aggregate has its own ORDER BY, so we count one such aggregate more.  Nothing
+ * later reads that count.
  */
 void
 aa_group_by_sorting(PlannerInfo *root)
@@ -239,7 +258,10 @@ hashed_groups(const Agg *step)
 			   0;
 }
 
-/* Reads the plan itself, which aa_doubt_groups() leaves as it is. */
+/*
+ * Returns how many groups the planner expects in all of a node's hash tables.
+ * This reads the plan itself, which aa_doubt_groups() leaves as it is.
+ */
 double
 aa_estimate_groups(const AggState *agg)
 {
@@ -252,7 +274,7 @@ aa_estimate_groups(const AggState *agg)
 	return Max(groups, 1);
 }
 
-/* The size of a group by the planner, which is where hashentrysize starts. */
+/* Returns the planner's size of a group, at which hashentrysize starts. */
 double
 aa_planned_group_size(const AggState *agg)
 {
@@ -261,7 +283,11 @@ aa_planned_group_size(const AggState *agg)
 		((Agg *) agg->ss.ps.plan)->transitionSpace);
 }
 
-/* What a hash aggregate should gather in all its tables, with any sample. */
+/*
+ * Returns what a hash aggregate should gather in all its tables, or 0 if it
+ * gathers no rows.  That is our estimate from the plan, or more if
+ * hashentrysize has been raised since, as by sample_input().
+ */
 double
 aa_estimate_hashed_states(const AggState *agg)
 {
@@ -283,7 +309,10 @@ add_table_rows(PlanState *node, void *total)
 		   planstate_tree_walker(node, add_table_rows, total);
 }
 
-/* How many times its estimate would a node return without its filters? */
+/*
+ * Returns how many times its estimated rows a node would return if it passed on
+ * every row of the tables below it.  The result is at least 1.
+ */
 double
 aa_possible_underestimate(PlanState *node)
 {
@@ -294,8 +323,10 @@ aa_possible_underestimate(PlanState *node)
 }
 
 /*
- * Stands in for a transition function in its first call.  The planner knows the
- * width of neither an expression nor a compressed value, and this row tells.
+ * Stands in for a transition function in its first call, and then puts the real
+ * one back.  The planner knows the width of neither an expression nor a
+ * compressed value.  So the first row is measured, and the estimate is raised
+ * if that shows it to be too low.
  */
 static Datum
 sample_input(PG_FUNCTION_ARGS)
@@ -326,7 +357,10 @@ sample_input(PG_FUNCTION_ARGS)
 	return real.fn_addr(fcinfo);
 }
 
-/* Call this for a hash aggregate that has just been started. */
+/*
+ * Has sample_input() measure the first row of each built-in aggregate that
+ * gathers rows.  Call this for a hash aggregate that has just been started.
+ */
 void
 aa_sample_gathered(AggState *agg)
 {

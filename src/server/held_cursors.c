@@ -36,7 +36,10 @@ typedef struct Hold
 	TupleDesc columns;
 } Hold;
 
-/* Returns false if the session has been told to end meanwhile. */
+/*
+ * Copies the cursor's rows into hold->store, and moves that to the cursor's
+ * position.  Returns false if the session has been told to end meanwhile.
+ */
 static bool
 copy_rows(Portal portal, Hold *hold)
 {
@@ -45,7 +48,10 @@ copy_rows(Portal portal, Hold *hold)
 		MakeSingleTupleTableSlot(hold->columns, &TTSOpsMinimalTuple);
 	int64 position = 0;
 
-	/* A new read pointer starts where the cursor is. */
+	/*
+	 * A new read pointer starts where the cursor is.  The position is the
+	 * number of all rows, less the number that this pointer finds ahead.
+	 */
 	tuplestore_select_read_pointer(
 		old, tuplestore_alloc_read_pointer(old, EXEC_FLAG_REWIND));
 	while (tuplestore_advance(old, true))
@@ -125,7 +131,10 @@ end_store(Portal portal, Hold *hold)
 	return true;
 }
 
-/* Closing a file writes its buffer, so temp_file_limit must not stop that. */
+/*
+ * Frees a copy that has failed.  Closing its file writes a buffer out, so
+ * temp_file_limit is lifted meanwhile.
+ */
 static void
 drop(Portal portal, Hold *hold)
 {
@@ -157,7 +166,10 @@ spill_cursor(Portal portal)
 	MemoryContextDelete(old.context);
 }
 
-/* A file that fills the disk could not even be closed. */
+/*
+ * Has the data directory's disk twice this much free?  The margin is there
+ * because a file that fills the disk could not even be closed.
+ */
 static bool
 disk_has_room(int64 bytes)
 {
@@ -180,21 +192,28 @@ held_cursor_of(MemoryContext context)
 }
 
 /*
- * Moves those that are larger than a store on disk, until is_enough().  Call
- * this at a check for interrupts or between statements, with interrupts held.
- * Does not throw.
+ * Moves held cursors to disk until is_enough().  A store on disk still takes
+ * its array and buffers, so a cursor within four times the least work_mem is
+ * not worth moving.  Call this at a check for interrupts or between statements,
+ * with interrupts held.  Does not throw.
  */
 void
 aa_spill_held_cursors(bool (*is_enough)(void))
 {
 	Assert(InterruptHoldoffCount > 0);
 
-	/* A new temporary file would make the server look those up. */
+	/*
+	 * Inside a transaction, a new temporary file would make the server look
+	 * temp_tablespaces up in the catalogs, which is not safe here.
+	 */
 	if (IsTransactionState() && !TempTablespacesAreSet() &&
 		GetConfigOption("temp_tablespaces", false, false)[0] != '\0')
 		return;
 
-	/* Only contexts of rows come and go, and the walk is never at one then. */
+	/*
+	 * spill_cursor() makes and deletes hold contexts, which are in this list
+	 * too.  That is safe, because the walk is at the portal's own context then.
+	 */
 	for (MemoryContext context = aa_first_portal_context();
 		 context != NULL && !is_enough(); context = context->nextchild)
 	{

@@ -54,7 +54,7 @@ static struct
 	AaInterruptTarget *target; /* NULL if other processes cannot reach us */
 	volatile sig_atomic_t sent_by_self;
 	volatile sig_atomic_t is_handling;
-	bool hiding;  /* the present listing */
+	bool hiding;  /* is the present listing kept out of the log? */
 	int listings; /* begun and not seen to end, whoever asked for them */
 	bool probe_reached;
 	emit_log_hook_type next_emit_log;
@@ -162,13 +162,15 @@ aa_interrupt(AaInterruptTarget *target, pid_t pid, bool resend)
 }
 
 /*
- * Sends no signal.  Safe inside the allocator, and in a signal handler.  The
- * request can be lost, so the caller must repeat it while its reason lasts.
+ * Makes this process call aa_events.interrupt at its next check.  It only sets
+ * flags and the latch, so it is safe inside the allocator and in a signal
+ * handler.  The request can be lost, so the caller must repeat it while its
+ * reason lasts.
  *
  * Each line of a listing allocates in ErrorContext and then checks for
- * interrupts.  Older minor releases, such as 15.15, start another listing
- * there if one is pending, so asking from there, or from the listener, could
- * recurse without end.
+ * interrupts.  Older minor releases, such as 15.15, start another listing there
+ * if one is pending.  A request from there, or from the listener, could so
+ * recurse without end, and is ignored.
  */
 void
 aa_interrupt_self(void)
@@ -181,8 +183,9 @@ aa_interrupt_self(void)
 }
 
 /*
- * A check for interrupts, for a listener that stays long.  Ours stays pending,
- * since the server would drop it or nest a second listing.
+ * Checks for interrupts on behalf of a listener that stays long.  A pending
+ * request for a listing is kept for later, since the server would drop it or
+ * nest a second listing.
  */
 void
 aa_serve_other_interrupts(void)
@@ -205,7 +208,10 @@ aa_interrupt_is_nested(void)
 	return self.listings > 1;
 }
 
-/* Call this where no listing can be in progress.  One may have met an error. */
+/*
+ * Resets the count of listings, which one that met an error leaves too high.
+ * Call this where no listing can be in progress.
+ */
 void
 aa_interrupt_forget_listings(void)
 {
@@ -262,7 +268,11 @@ restore_and_sum_children(MemoryContext context, MemoryStatsPrintFunc print,
 		print(context, arg, "nested too deeply to be listed", to_stderr);
 }
 
-/* Call this last in TopMemoryContext's "stats" method, during a listing. */
+/*
+ * Swaps TopMemoryContext's children for the stand-in.  With "sum_them", the
+ * stand-in adds their sizes to the total.  Call this last in TopMemoryContext's
+ * "stats" method, during a listing.
+ */
 static void
 replace_children(bool sum_them)
 {
@@ -310,8 +320,9 @@ aa_interrupt_handle(void)
 }
 
 /*
- * Call this last in TopMemoryContext's "stats" method if the server will go on
- * to list the tree.  That listing can be our doing too: a signal of ours that
+ * Keeps the server from listing a tree that is too deep for its stack.  Call
+ * this last in TopMemoryContext's "stats" method if the server will go on to
+ * list the tree.  That listing can be our doing too: a signal of ours that
  * arrives late looks like a user's request.
  */
 void

@@ -9,7 +9,10 @@
 
 #include "mcxt_shim.h"
 
-/* A process's state as a target, in shared memory.  Only interrupt.c looks. */
+/*
+ * A process's state as a target, in shared memory.  It is private to
+ * interrupt.c.
+ */
 typedef struct AaInterruptTarget
 {
 	pg_atomic_uint32 state;

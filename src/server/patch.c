@@ -52,11 +52,12 @@ shares_a_page(const struct dl_phdr_info *object, const ElfW(Phdr) * segment,
 }
 
 /*
- * Work out how the loader left a page.  We must restore just that: the page
- * may also hold code, or data that is still written to.
+ * A callback for dl_iterate_phdr(), which works out the protection that the
+ * loader gave a page.  We must restore just that: the page may also hold code,
+ * or data that is still written to.
  *
  * A page that has been writable stays a mapping of its own, and each mapping
- * slows every fork().  So a segment of constants is opened as a whole.
+ * slows every fork().  So a segment of constants is made writable as a whole.
  */
 static int
 find_protection(struct dl_phdr_info *object, size_t size, void *arg)
@@ -96,7 +97,10 @@ find_protection(struct dl_phdr_info *object, size_t size, void *arg)
 	return query->protection != -1;
 }
 
-/* Writes up to a page of a loaded object's data, wholly or not at all. */
+/*
+ * Writes up to a page of a loaded object's data, wholly or not at all, even if
+ * it is read-only.  "what" names the target in the message for a failure.
+ */
 const char *
 aa_write_protected(const char *what, const void *target, const void *contents,
 				   Size size)

@@ -17,10 +17,11 @@
  * A whole function is left as when it has been replaced: an empty struct that
  * matches no row of pg_proc.
  *
- * What a setting could give another meaning is not freed; see repeatable.c.
- * Nor, as a rule, is a plan that the transaction or a cursor refers to, since
- * its memory would stay and the next use would add a copy.  No pointer is
- * followed from a statement to its owner, which may be gone.
+ * Nothing is freed that a setting could give another meaning; see repeatable.c.
+ * A plan that the transaction or a cursor refers to is called held.  It stays
+ * unless the caller asks otherwise, since its memory would not be freed and the
+ * next use would add a copy.  No pointer is followed from a statement to its
+ * owner, which may be gone.
  *
  * The caller must know that the server is not working on the statement; see
  * relief/plans.c.  The lists of statements and functions are private, and
@@ -83,9 +84,9 @@ static struct
 } state;
 
 /*
- * Finds the server's list, which is circular: a new last member points to its
- * head.  Call this once in a backend.  Nothing else here allocates in a context
- * or throws.
+ * Finds the server's list of saved statements.  That list is circular, so a new
+ * last member points to its head.  Call this once in a backend.  Nothing else
+ * here allocates in a context or throws.
  */
 void
 aa_plan_cache_init(void)
@@ -101,7 +102,10 @@ aa_plan_cache_init(void)
 
 #if PG_VERSION_NUM >= 180000
 
-/* The table has the functions of other languages too; those give NULL. */
+/*
+ * Returns the function as PL/pgSQL's, or NULL if it is in another language.
+ * From 18 on, one table has the functions of all languages.
+ */
 static PLpgSQL_function *
 as_plpgsql(Function *function)
 {
@@ -145,9 +149,10 @@ as_plpgsql(Function *function)
 }
 
 /*
- * The struct is filled anew at the function's next call.  If that compilation
- * fails, it looks valid to a caller that has kept a pointer to it.  So those
- * that we have emptied are looked at after every error.
+ * These are the functions that we have emptied.  PL/pgSQL fills such a struct
+ * anew at the function's next call.  If that compilation fails, the struct
+ * looks valid to a caller that has kept a pointer to it.  So after every error,
+ * aa_plan_cache_after_error() marks those invalid again.
  */
 static Functions emptied;
 
@@ -161,7 +166,10 @@ aa_plan_cache_after_error(void)
 	}
 }
 
-/* Makes room for them in "emptied".  Returns success. */
+/*
+ * Makes room for these functions in "emptied", and drops the entries that have
+ * been compiled again since.  Returns false if memory is too short.
+ */
 static bool
 prepare_to_free(const Functions *functions)
 {
@@ -181,7 +189,7 @@ prepare_to_free(const Functions *functions)
 	return true;
 }
 
-/* None of its expressions may have a plan. */
+/* Empties a function. None of its expressions may still have a plan. */
 static void
 free_function(Function *function)
 {
@@ -195,7 +203,8 @@ free_function(Function *function)
 #endif
 
 /*
- * Lists those that are compiled and not running; none if memory is too short.
+ * Lists the functions that are compiled and not running.  The list is empty if
+ * memory is too short.
  */
 static Functions
 list_idle_functions(void)
@@ -218,7 +227,10 @@ list_idle_functions(void)
 	return idle;
 }
 
-/* Returns NULL in the odd case that an expression has several statements. */
+/*
+ * Returns an expression's saved statement, or NULL in the odd case that it has
+ * several.
+ */
 static CachedPlanSource *
 source_of(const PLpgSQL_expr *expression)
 {
@@ -240,6 +252,10 @@ note_owner(PLpgSQL_expr *expression, void *arg)
 		plan->expression = expression;
 }
 
+/*
+ * Sorts the plans by address, and fills in the expression of each that belongs
+ * to a PL/pgSQL function which is not running.
+ */
 static void
 find_owners(Plans *plans)
 {
@@ -297,9 +313,10 @@ is_held(const CachedPlanSource *source)
 }
 
 /*
- * Returns whether it has freed the expression's statement.  That will be parsed
- * again from its text, where backslashes mean what standard_conforming_strings
- * says.
+ * Frees an expression's saved statement if it would come back the same, and
+ * returns whether it has.  The statement will be parsed again from its text, so
+ * one with a backslash stays: what that means depends on
+ * standard_conforming_strings.
  */
 static bool
 unprepare(PLpgSQL_expr *expression, bool also_held)
@@ -369,7 +386,8 @@ sweep_expression(PLpgSQL_expr *expression, void *arg)
 }
 
 /*
- * Frees a function's statements if it may go.  Returns whether all have gone.
+ * Frees the saved statements of a function that could be freed.  Returns
+ * whether the function itself may now be freed.
  */
 static bool
 make_ready_to_free(Function *function, bool sql_can_go, bool also_held)
@@ -393,8 +411,9 @@ make_ready_to_free(Function *function, bool sql_can_go, bool also_held)
 }
 
 /*
- * From 18 on, an SQL function is cached with its statements.  Which are whose
- * is private, so all stay if one has a plan that must.
+ * May the cached SQL functions be freed?  From 18 on, an SQL function is cached
+ * with its statements.  Which statement belongs to which function is private,
+ * so all the functions stay if any of those plans must.
  */
 static bool
 sql_functions_are_repeatable(void)
@@ -414,8 +433,9 @@ sql_functions_are_repeatable(void)
 }
 
 /*
- * Frees functions that are not running.  With "also_held", that includes those
- * whose plans will stay behind for as long as they are referred to.
+ * Frees functions that are not running, until is_enough().  With "also_held",
+ * that includes those with held plans, whose memory stays for as long as they
+ * are referred to.
  */
 void
 aa_free_functions(bool (*is_enough)(void), bool also_held)

@@ -20,7 +20,10 @@ typedef struct AaSavedPlan
 	void *expression;
 } AaSavedPlan;
 
-/* Gives an array from malloc(), or NULL if memory is too short. */
+/*
+ * Lists all saved statements in an array from malloc().  Returns NULL if memory
+ * is too short, or before aa_plan_cache_init().
+ */
 extern AaSavedPlan *aa_list_saved_plans(int *count);
 
 extern void aa_free_saved_plan(const AaSavedPlan *plan);

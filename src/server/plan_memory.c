@@ -5,8 +5,14 @@
  * All the fields used here are in the server's headers, but their meaning is
  * not promised.  test/t/spill.pl makes each kind of node spill.
  *
- * Sorts are found through their contexts, since many have no node.  For a Sort
- * node we only add the planner's estimate.
+ * Sorts are found through their contexts, since many have no node; see
+ * relief/consumers.c.  For a Sort node we only add the planner's estimate.
+ *
+ * A walk of a plan is called a survey.  Besides the consumers, it notes whether
+ * the plan has memory that is likely to grow and cannot spill: array_agg() and
+ * its like, ARRAY(SELECT ...), a hashed subplan or set operation, a recursive
+ * UNION without ALL, or a queue of AFTER triggers.  limit/share.c keeps half of
+ * the room for such memory.
  */
 #include "postgres.h"
 
@@ -27,9 +33,14 @@
 #include "server/tuple_memory.h"
 #include "server/work_mem.h"
 
+/* No hash table is held to less than the least work_mem that can be set. */
 #define LEAST_FOR_HASH_TABLE (64 * AA_KB)
 
-/* States that gather this part of half the room still fit when doubled. */
+/*
+ * Groups that collect rows are all taken at once if they should fill no more
+ * than this part of the allowance.  That allowance is about half of the room,
+ * so the states can double and still leave an eighth of the room free.
+ */
 #define MOST_GATHERED 0.875
 
 /* A hash join's first state, in which it stays until its table is built. */
@@ -47,7 +58,10 @@ report(AaPlanSurvey *survey, AaConsumer consumer)
 		survey->found(&consumer);
 }
 
-/* "object" is NULL if the node has not made it yet. */
+/*
+ * Reports a consumer of which only its expected size is known.  "object" is
+ * NULL if the node has not made it yet.
+ */
 static void
 expect(AaPlanSurvey *survey, void *object, int64 bytes)
 {
@@ -73,13 +87,17 @@ survey_store(AaPlanSurvey *survey, Tuplestorestate *store, bool is_filled,
 		expect(survey, NULL, expected);
 }
 
+/* Each batch of a hash join has two files, with a buffer of a block each. */
 static int64
 batch_buffers(const HashJoinTableData *table)
 {
 	return table->nbatch * (int64) (2 * BLCKSZ);
 }
 
-/* Batches are about equal in size.  Returns 0 during the last. */
+/*
+ * Returns what a hash join will hold in its next batch, or 0 during the last.
+ * Batches are about equal in size, so its peak so far tells.
+ */
 static int64
 next_batch_bytes(const HashJoinTableData *table)
 {
@@ -90,10 +108,14 @@ next_batch_bytes(const HashJoinTableData *table)
 }
 
 /*
- * Past its allowance a hash join doubles its batches.  That frees no buckets,
- * and each batch costs the buffers of two files.  So with too small an
- * allowance it would double them without end, and grow.  Once the first batch
- * is built, more batches would mean writing both inputs again.
+ * Sets a hash join's allowance, past which it doubles its batches.  That frees
+ * no buckets, and each batch costs the buffers of two files.  So with too small
+ * an allowance it would double them without end, and grow.  It therefore keeps
+ * three times its buckets, and twice its buffers.
+ *
+ * Once the first batch is built, more batches would mean writing both inputs
+ * again.  From then on it keeps its peak, and a quarter more for a batch that
+ * is larger than the others.
  */
 static void
 confine_hash_join(const AaConsumer *consumer)
@@ -110,9 +132,11 @@ confine_hash_join(const AaConsumer *consumer)
 }
 
 /*
- * Lowers the allowance of a shared table in one batch, if the table could pass
- * it before its next segment brings a review.  At the split the server reads a
- * new allowance for each batch.  No split can begin while we hold the lock.
+ * Lowers the allowance of a shared table that is still in one batch, but not
+ * below what stock gives it at its default settings.  That is done only once
+ * the table has half of the new allowance, since it could then pass it before
+ * its next segment brings a review.  At the split the server reads a new
+ * allowance for each batch.  No split can begin while we hold the lock.
  */
 static void
 confine_shared_hash(const AaConsumer *consumer)
@@ -129,7 +153,11 @@ confine_shared_hash(const AaConsumer *consumer)
 	LWLockRelease(&shared->lock);
 }
 
-/* A shared table is not in our contexts, so only its growth is reported. */
+/*
+ * A shared table is in no context, so it is reported without a size, and only
+ * while it may grow.  One that is in batches will read work_mem again, and is
+ * reported as a consumer that is yet to be made and wants all it can get.
+ */
 static void
 survey_shared_hash(AaPlanSurvey *survey, HashJoinState *join, int64 expected)
 {
@@ -154,8 +182,11 @@ survey_hash_join(AaPlanSurvey *survey, HashJoinState *join)
 	int64 expected = aa_estimate(&hash->ps);
 
 	/*
-	 * In a crowd it is unlikely to fit, and had better plan on its batches.  So
-	 * had a shared table, whose segments stay when it is split.
+	 * A join that the user's settings would keep in memory starts with a small
+	 * table, in case the estimate is too high.  There are two exceptions, in
+	 * which it had better plan its batches by the estimate: in a crowd it is
+	 * unlikely to fit, and a shared table keeps its segments when it is split.
+	 * Neither applies to a join that is rescanned, for which batches cost most.
 	 */
 	if (survey->estimate_bound > 0 && expected <= survey->users_hash_mem &&
 		(survey->position.is_rescanned ||
@@ -185,14 +216,18 @@ survey_hash_join(AaPlanSurvey *survey, HashJoinState *join)
 }
 
 /*
- * A hash aggregate spills only new groups.  It stops taking them at a size, or
- * at a number that it works out from the planner's guess at a group's size.
- * For states that gather rows, that guess is the same whatever they gather.  So
- * we go by our own, until the first batch has shown how large they get.
+ * Sets how many groups a hash aggregate takes into memory.
  *
- * If more groups come than the planner expected rows, that guess is wrong too.
- * So the rest wait for a later batch, unless the whole tables would fit or
- * stock would take them at its default settings.
+ * It spills only the rows of new groups.  It stops taking groups at a size, or
+ * at a number that it works out from the planner's guess at a group's size.
+ * For states that collect rows, that guess is the same whatever they collect.
+ * So we go by our own estimate, until the first batch has shown how large they
+ * get.
+ *
+ * If more groups come than the planner expected rows, our estimate is wrong
+ * too.  So further groups wait for a later batch, unless all rows of the tables
+ * below would fit.  But the aggregate may take as many as stock takes at its
+ * default settings, which is about a thousand.
  */
 static void
 limit_groups(AggState *agg, int64 users_hash_mem)
@@ -223,7 +258,11 @@ limit_groups(AggState *agg, int64 users_hash_mem)
 	agg->hash_ngroups_limit = (uint64) Max(groups, 1);
 }
 
-/* With no more than its buckets, a hash aggregate does one group in a batch. */
+/*
+ * Sets a hash aggregate's allowance.  With no more than its buckets take, it
+ * would do a single group in each batch.  So it keeps a quarter more than
+ * those.
+ */
 static void
 confine_hash_agg(const AaConsumer *consumer)
 {
@@ -238,8 +277,9 @@ confine_hash_agg(const AaConsumer *consumer)
 /*
  * A hash aggregate that has returned its last row keeps its table until the
  * plan ends, in case it is read again.  Over many partitions that adds up.  So
- * the table is freed if that is not expected.  Should a rescan come all the
- * same, the server builds the table anew, as it does for one that has spilled.
+ * above half of the room the table is freed, unless a rescan is expected.
+ * Should one come all the same, the server builds the table anew, as it does
+ * for one that has spilled.
  */
 static void
 free_table_if_spent(const AaPlanSurvey *survey, AggState *agg)
@@ -276,7 +316,10 @@ survey_agg(AaPlanSurvey *survey, AggState *agg)
 	if (survey->is_short)
 		free_table_if_spent(survey, agg);
 
-	/* It was started with little, so that its table would be small. */
+	/*
+	 * The node was started under a low work_mem, so that its table would begin
+	 * small.  Give it the limits that follow from the present work_mem.
+	 */
 	if (survey->estimate_bound > 0)
 	{
 		hash_agg_set_limits(agg->hashentrysize, aa_estimate_groups(agg), 0,
@@ -291,7 +334,10 @@ survey_agg(AaPlanSurvey *survey, AggState *agg)
 		}
 	}
 
-	/* Each batch takes a new allowance while the last still fills the room. */
+	/*
+	 * Each batch reads work_mem anew, while the last batch still fills the room
+	 * and so keeps the bound low.  The floor leaves it room beside its buckets.
+	 */
 	buckets = aa_subtree_bytes(agg->hash_metacxt);
 	if (agg->hash_ever_spilled)
 		survey->needs.hash_agg_floor = Max(survey->needs.hash_agg_floor,
@@ -317,7 +363,11 @@ survey_agg(AaPlanSurvey *survey, AggState *agg)
 			.object = agg});
 }
 
-/* Its books leave out the chunks' headers and the free part of its table. */
+/*
+ * Sets a Memoize cache's allowance.  The cache's own count leaves out the
+ * chunks' headers and the free part of its table.  So those are taken off, up
+ * to half of the allowance.
+ */
 static void
 confine_memoize(const AaConsumer *consumer)
 {
@@ -347,8 +397,9 @@ survey_memoize(AaPlanSurvey *survey, MemoizeState *cache)
 static ExecProcNodeMtd scan_bitmap;
 
 /*
- * A bitmap takes its allowance from work_mem, and no one can reach it while it
- * is made.  That happens in the scan's first call, so we tell of that call.
+ * Stands in for a bitmap scan's function.  A bitmap takes its allowance from
+ * work_mem, and no one can reach it while it is made.  That happens in the
+ * scan's first call, so aa_events.bitmap is called before and after that call.
  */
 static TupleTableSlot *
 tell_and_scan_bitmap(PlanState *node)
@@ -389,8 +440,9 @@ survey_subplans(AaPlanSurvey *survey, List *subplans)
 }
 
 /*
- * "launched" means nothing until the node is initialized, at its first row.  A
- * rescan launches workers anew, and may get them all.
+ * Counts the processes of a Gather or Gather Merge.  "launched" means nothing
+ * until the node is initialized, at its first row.  A rescan launches workers
+ * anew, and may get them all.  In both cases the planned number counts.
  */
 static void
 survey_gather(AaPlanSurvey *survey, int planned, bool is_initialized,
@@ -547,9 +599,10 @@ aa_plan_only_passes_rows(PlanState *plan)
 }
 
 /*
- * The plan must have been started and not yet ended.  Does not allocate or
- * throw, unless estimate_bound is set.  Where the stack runs short, the rest of
- * the plan is left out.
+ * Walks a plan, reports its consumers and adds to the survey's results.  The
+ * plan must have been started and not yet ended.  Does not allocate or throw,
+ * unless estimate_bound is set.  Where the stack runs short, the rest of the
+ * plan is left out.
  */
 void
 aa_survey_plan(PlanState *plan, AaPlanSurvey *survey)

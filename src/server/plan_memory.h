@@ -28,7 +28,11 @@ typedef struct AaPlanSurvey
 	/* The user's work_mem times hash_mem_multiplier, for this plan. */
 	int64 users_hash_mem;
 
-	/* Set this in a review, to free the tables that the plan is done with. */
+	/*
+	 * Set this in a review that finds the statement above half of its room.
+	 * The survey then frees the hash aggregates' tables that the plan is done
+	 * with.
+	 */
 	bool is_short;
 
 	/* Is it the plan that launches the workers, and not one that it calls? */
@@ -38,18 +42,19 @@ typedef struct AaPlanSurvey
 	bool has_workers;
 
 	/*
-	 * Set these only for a plan that has just been started, which the survey
-	 * then prepares for its run; see estimates.c.
+	 * Set these only for a plan that has just been started, to the results of
+	 * aa_estimate_bound() and aa_is_crowded().  The survey then prepares the
+	 * plan for its run; see estimates.c.
 	 */
 	int64 estimate_bound;
 	bool is_crowded;
 
-	/* These only ever go up. */
+	/* These are the results. A survey of several plans only raises them. */
 	bool gathers;		   /* some node collects rows and cannot spill them */
-	bool has_hash_agg;	   /* whose needs will grow */
+	bool has_hash_agg;	   /* some node is a hash aggregate */
 	int64 hashed_gathered; /* the most that one hash aggregate should gather */
 	int participants;	   /* processes planned for the widest Gather */
-	int launched;		   /* the same, less workers that were not to be had */
+	int launched;		   /* those of them that could be launched */
 	int shared_tables;	   /* hash tables and bitmaps in shared memory */
 	int shared_at_once;	   /* the most of them that grow at the same time */
 	AaPlanNeeds needs;

@@ -4,8 +4,8 @@
  *
  * PL/pgSQL exports no walker.  A saved plan does point to its expression, but
  * other extensions leave plans behind whose expression is gone, so the only
- * safe way is from the function down.  test/t/shed.pl has a function
- * with an expression in every place.
+ * safe way is from the function down.  test/t/shed.pl has a function with an
+ * expression in every place.
  */
 #include "postgres.h"
 

@@ -42,7 +42,9 @@
 /* The verdict on one version of a function's text. */
 typedef struct Body
 {
-	uint32 hash; /* of its OID, as in a plan's dependencies; no two share one */
+	/* Plans name a function by this hash of its OID. No two OIDs share one. */
+	uint32 hash;
+
 	TransactionId xmin;
 	ItemPointerData tid;
 	bool is_sql;
@@ -51,9 +53,12 @@ typedef struct Body
 
 static struct
 {
-	HTAB *bodies; /* NULL before the first */
+	HTAB *bodies; /* of Body; NULL until the first is noted */
 
-	/* If so, a function without an entry has never been inlined. */
+	/*
+	 * Were our hooks installed before the session's first statement?  If so, a
+	 * function without an entry has never been inlined.
+	 */
 	bool has_seen_whole_session;
 
 	needs_fmgr_hook_type next_lookup_hook;
@@ -62,7 +67,10 @@ static struct
 
 /* ---------- The texts of functions ---------- */
 
-/* A dollar sign begins a quoted string unless it begins a parameter. */
+/*
+ * Might this SQL text have a quoted literal?  A dollar sign is taken to begin
+ * one unless it begins a parameter.
+ */
 static bool
 may_have_literal(const char *text)
 {
@@ -74,7 +82,11 @@ may_have_literal(const char *text)
 	return false;
 }
 
-/* The compiled function does not tell which table a %TYPE was taken from. */
+/*
+ * Might this text have a %TYPE?  Such a type is looked up again at each
+ * compilation, and the compiled function does not tell which table it was taken
+ * from.
+ */
 static bool
 may_copy_a_type(const char *text)
 {
@@ -88,7 +100,11 @@ may_copy_a_type(const char *text)
 }
 
 /*
- * A function with a standard SQL body is stored parsed, and its text is empty.
+ * Would the text in this row of pg_proc mean the same under any settings?  An
+ * SQL function's must have no quoted literal.  Any other must have no %TYPE,
+ * and no backslash, whose meaning depends on standard_conforming_strings.  A
+ * function with a standard SQL body is stored parsed, and passes because its
+ * text is empty.
  */
 static bool
 judge_text(HeapTuple tuple)
@@ -104,7 +120,6 @@ judge_text(HeapTuple tuple)
 		return false;
 	body = TextDatumGetCString(stored);
 
-	/* What a backslash means depends on standard_conforming_strings. */
 	if (language == SQLlanguageId)
 		is_repeatable = !may_have_literal(body);
 	else
@@ -113,7 +128,10 @@ judge_text(HeapTuple tuple)
 	return is_repeatable;
 }
 
-/* The server's own function for this may be called only in a transaction. */
+/*
+ * Returns the hash by which the catalog cache knows a function.  We work it out
+ * ourselves, since GetSysCacheHashValue() may be called only in a transaction.
+ */
 static uint32
 hash_of(Oid function)
 {
@@ -176,8 +194,9 @@ function_is_looked_up(Oid function)
 }
 
 /*
- * That hook is not asked about a function with SECURITY DEFINER or a SET
- * clause, but this one is told of its calls.  Such a function is never inlined.
+ * This is an fmgr_hook.  needs_fmgr_hook is not asked about a function with
+ * SECURITY DEFINER or a SET clause, but this hook is told of its calls.  Such a
+ * function is never inlined, so that is soon enough.
  */
 static void
 function_is_called(FmgrHookEventType event, FmgrInfo *function, Datum *arg)
@@ -217,6 +236,7 @@ aa_repeatable_init(void)
 	fmgr_hook = function_is_called;
 }
 
+/* Has this function's text been judged, and found to be repeatable? */
 bool
 aa_body_is_repeatable(Oid function)
 {
@@ -225,6 +245,7 @@ aa_body_is_repeatable(Oid function)
 	return body != NULL && body->is_repeatable;
 }
 
+/* Might the function with this hash have been inlined with a literal? */
 static bool
 may_have_inlined_literal(uint32 hash)
 {
@@ -236,7 +257,10 @@ may_have_inlined_literal(uint32 hash)
 
 /* ---------- Compiled functions ---------- */
 
-/* pg_catalog is searched whatever search_path says. */
+/*
+ * Are the type and its collation built in?  Those are found whatever
+ * search_path says, since pg_catalog is always searched.
+ */
 static bool
 is_built_in(const PLpgSQL_type *type)
 {
@@ -244,7 +268,11 @@ is_built_in(const PLpgSQL_type *type)
 							type->collation < FirstNormalObjectId);
 }
 
-/* The types of arguments, which are on line 0, come from the catalog. */
+/*
+ * Would a new compilation give the function's variables the same types?  Each
+ * must be of a built-in type, except for the arguments.  Those are on line 0,
+ * and their types come from the catalog and not from a name.
+ */
 bool
 aa_declarations_are_repeatable(const PLpgSQL_function *function)
 {
@@ -261,14 +289,18 @@ aa_declarations_are_repeatable(const PLpgSQL_function *function)
 			return false;
 	}
 
-	/* Any other choice may have come from plpgsql.variable_conflict. */
+	/*
+	 * Any choice but the default may have come from the setting
+	 * plpgsql.variable_conflict, which can change.
+	 */
 	return function->resolve_option == PLPGSQL_RESOLVE_ERROR;
 }
 
 /*
- * Does it use a variable of type record, other than a trigger's NEW and OLD?
- * Then it fixes the types that the fields have when it is prepared, and fails
- * if they have others later.
+ * Does the expression use a variable of type record, other than a trigger's NEW
+ * and OLD?  Then it fixes the types that the fields have when it is prepared,
+ * and fails if they have others later.  Preparing it again could change that
+ * outcome.
  */
 bool
 aa_uses_untyped_record(const PLpgSQL_expr *expression)
@@ -381,7 +413,10 @@ depends_on_settings(Node *node, void *text)
 							   text);
 }
 
-/* What is invalid already will be made again by the server in any case. */
+/*
+ * Would parse analysis of this statement give the same query tree again?  One
+ * that is invalid passes, since the server will analyze it again in any case.
+ */
 bool
 aa_analysis_is_repeatable(const CachedPlanSource *source)
 {
@@ -415,7 +450,12 @@ prints_by_settings(Node *node, void *unused)
 	return expression_tree_walker(node, prints_by_settings, NULL);
 }
 
-/* A plan depends on the functions that it has inlined, as on those it calls. */
+/*
+ * Would this statement's generic plan mean the same if it were made again?  It
+ * might not if it has inlined an SQL function with a literal, or folded a cast
+ * that depends on a setting.  A plan's dependencies list the functions that it
+ * has inlined, along with those that it calls.
+ */
 bool
 aa_planning_is_repeatable(const CachedPlanSource *source)
 {

@@ -5,10 +5,10 @@
  * ANALYZE chooses some blocks, and keeps a fixed number of their rows in
  * memory, however wide they are.  It has no hook.  But it gets each row from
  * the table's access method, which also counts the live and dead rows.  So we
- * stand in front of the heap's method, and pass each row on by chance, such
- * that all that are passed on would fit.  The counts stay right, and the sample
- * stays a fair one.  If the rows are narrow, more are still passed on than
- * ANALYZE keeps, and the sample has its usual size.
+ * wrap the heap's method, and pass each row on at random, with a chance at
+ * which all that are passed on would fit.  The counts stay right, and the
+ * sample stays a fair one.  If the rows are narrow, more are still passed on
+ * than ANALYZE keeps, and the sample has its usual size.
  *
  * The tables of an inheritance tree are scanned in turn for one sample, each
  * for the same part of its blocks.  They must all have the same chance.
@@ -57,13 +57,20 @@ static struct
 	bool (*heaps_next_row)(NEXT_ROW_PARAMS);
 	int64 (*most_bytes)(void);
 
-	/* Each table has a transaction, with a second sample if it is a parent. */
+	/*
+	 * These identify the sample that "chance" is for.  Autovacuum analyzes each
+	 * table in a transaction of its own, and takes a second sample there if the
+	 * table is the parent of an inheritance tree.
+	 */
 	TimestampTz transaction;
 	bool is_for_tree;
 	double chance;
 } state;
 
-/* Returns 0 if the tree has a table whose rows we would not see. */
+/*
+ * Returns the blocks of all tables in an inheritance tree, or 0 if it has a
+ * table that is not a heap, whose rows we would not see.
+ */
 static int64
 blocks_in_tree(Oid parent)
 {
@@ -111,7 +118,10 @@ blocks_in_sample(TableScanDesc scan, bool is_tracked)
 		   (double) blocks_in_tree(MyBEEntry->st_progress_command_target);
 }
 
-/* No buffer is locked here, so this is the place to read the catalogs. */
+/*
+ * Works out the chance at the first block of each sample.  No buffer is locked
+ * here, so this is the place to read the catalogs.
+ */
 static bool
 next_block(NEXT_BLOCK_PARAMS)
 {
@@ -149,9 +159,9 @@ next_row(NEXT_ROW_PARAMS)
 }
 
 /*
- * Call this once, in the postmaster.  The function tells how much of a table's
- * pages a sample may take, or 0 for any amount.  Returns NULL, or why samples
- * stay as they are.
+ * Call this once, in the postmaster.  most_bytes() tells how many bytes of a
+ * table's pages a sample may take, or 0 for any amount.  Returns NULL, or why
+ * samples stay as they are.
  */
 const char *
 aa_sample_init(int64 (*most_bytes)(void))

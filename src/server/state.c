@@ -30,9 +30,10 @@
 #define STACK_MARGIN 2048
 
 /*
- * The server does not tell whether an error is being handled.  But the error's
- * text stays in ErrorContext until FlushErrorState() resets that, whereas a
- * lesser report frees its text at once.
+ * Returns the size of the error that is being handled, or 0.  The server does
+ * not tell whether there is one.  But an error's text stays in ErrorContext
+ * until FlushErrorState() resets that, whereas a lesser report frees its text
+ * at once.
  */
 static int64
 unflushed_error_bytes(void)
@@ -50,8 +51,8 @@ unflushed_error_bytes(void)
 
 /*
  * Does another process, or a timeout, wait for this one to serve an interrupt?
- * Whether a standby's replay does is private from 17 on.  Safe in a signal
- * handler.
+ * From 17 on, the flag for a conflict with recovery is private, so on a standby
+ * any pending interrupt counts.  Safe in a signal handler.
  */
 bool
 aa_others_wait_for_check(void)
@@ -61,7 +62,9 @@ aa_others_wait_for_check(void)
 			RecoveryInProgress());
 }
 
-/* Is this process asleep on its client's socket?  Safe in a signal handler. */
+/*
+ * Is this process in a wait on its client's socket?  Safe in a signal handler.
+ */
 bool
 aa_is_waiting_for_client(void)
 {
@@ -90,8 +93,9 @@ aa_server_state(void)
 
 	/*
 	 * A fast-path call has no text, nor have the deferred triggers that a Sync
-	 * message fires.  Both have a snapshot, which the main loop never has.
-	 * A background worker has no client, and so no such loop.
+	 * message fires.  Both have a snapshot, which the main loop never has.  A
+	 * background worker has no client and no such loop, so it counts as always
+	 * inside a statement.
 	 */
 	state.in_statement = debug_query_string != NULL || ActiveSnapshotSet() ||
 						 (MyBackendType == B_BG_WORKER && !IsParallelWorker());
@@ -175,7 +179,11 @@ aa_is_reloading(void)
 	return strcmp(CurrentMemoryContext->name, "config file processing") == 0;
 }
 
-/* Is an index being built that may use maintenance_work_mem without a sort? */
+/*
+ * Is an index other than a B-tree being built?  Its method may use
+ * maintenance_work_mem without a sort.  This is known only if activities are
+ * tracked.
+ */
 bool
 aa_builds_index_its_own_way(void)
 {

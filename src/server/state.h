@@ -19,18 +19,18 @@ typedef struct AaServerState
 	bool cannot_throw;
 
 	/*
-	 * At most one of these is true.  Neither is while a transaction starts,
-	 * commits or aborts, or when there is none.
+	 * At most one of these is true.  Both are false while a transaction starts,
+	 * commits or aborts, and when there is none.
 	 */
 	bool in_transaction;
 	bool in_aborted_block;
 
 	bool holds_interrupts; /* as under any lightweight lock */
 	bool holds_cancel;	   /* a cancel request would have to wait */
-	bool reading_message;  /* from the client */
+	bool reading_message;  /* a client's message is being read */
 	bool in_statement;	   /* as opposed to the main loop's own code */
-	bool cancel_pending;   /* or a request to terminate */
-	bool others_wait; /* for us to serve an interrupt, or it is a timeout's */
+	bool cancel_pending;   /* a cancel or termination is pending */
+	bool others_wait;	   /* see aa_others_wait_for_check() */
 
 	/*
 	 * Size of the error that a PG_CATCH block is dealing with, or 0.  A second

@@ -64,7 +64,10 @@ aa_stock_release_block(MemoryContext context, StockBlock *block)
 	return size;
 }
 
-/* Larger chunks will get a block of their own.  The set must be empty. */
+/*
+ * Makes chunks above this size get a block of their own.  The set must be
+ * empty.
+ */
 void
 aa_stock_set_chunk_limit(MemoryContext context, Size limit)
 {
@@ -72,7 +75,10 @@ aa_stock_set_chunk_limit(MemoryContext context, Size limit)
 	aa_shim_sizes(context, AA_TYPE_ASET)->chunk_limit = limit;
 }
 
-/* Halves the next block until it is this small, or as small as the first. */
+/*
+ * Halves the size of the context's next block until it is at most "bytes", but
+ * never to less than the initial size.
+ */
 void
 aa_stock_bound_next_block(MemoryContext context, int64 bytes)
 {

@@ -4,8 +4,9 @@
  *
  * At its first use of a temporary table, a backend makes a descriptor for each
  * of temp_buffers, which any role can set to terabytes.  No context is involved
- * and no hook comes first, so the request can be neither seen nor refused.  But
- * fewer buffers serve as well: the rest of the data goes to the table's file.
+ * and no hook comes first, and the server ends the session if the request
+ * fails.  So refusing it is no use.  But fewer buffers serve as well: the rest
+ * of the data goes to the table's file.
  *
  * So the setting is given a variable of ours, which SET, SHOW and RESET then
  * use.  The server's own variable, which only the buffer manager reads, holds
@@ -19,7 +20,10 @@
 
 #include "server/temp_buffers.h"
 
-/* A descriptor, a pointer to the page, a pin count, up to two hash buckets. */
+/*
+ * Each buffer is set up with a descriptor, a pointer to its page, a pin count,
+ * and up to two hash buckets.
+ */
 #define BYTES_PER_BUFFER                                                       \
 	((int64) (sizeof(BufferDesc) + sizeof(Block) + sizeof(int32) +             \
 			  2 * sizeof(void *)))
@@ -42,7 +46,10 @@ assign_setting(int setting, void *extra)
 		num_temp_buffers = (int) Min(setting, buffers.most);
 }
 
-/* By then the server accepts only that number, which the user does not know. */
+/*
+ * Once the buffers exist, the server's check accepts only their number.  The
+ * user does not know that number, so accept the user's own setting too.
+ */
 static bool
 check_setting(int *setting, void **extra, GucSource source)
 {
@@ -76,8 +83,9 @@ aa_temp_buffers_init(void)
 }
 
 /*
- * Sets the most that setting up the buffers may take, and the most that their
- * pages may, if that is yet to come.
+ * Bounds the number of buffers, so that setting them up takes at most
+ * "setup_bytes" and their pages at most "page_bytes".  It has no effect once
+ * the buffers exist.  limit/in_force.c chooses the two sizes.
  */
 void
 aa_temp_buffers_bound(int64 setup_bytes, int64 page_bytes)

@@ -2,8 +2,8 @@
  * temp_files.c
  *	  Finds the temporary files that are in memory, and whose they are.
  *
- * The server keeps its count of them to itself, but their names tell the owner.
- * In each tablespace:
+ * The server keeps its count of temporary files to itself, but their names tell
+ * the owner.  In each tablespace:
  *
  *	pgsql_tmp/pgsql_tmpPID.N			a sort's, a hash table's or a store's
  *	pgsql_tmp/pgsql_tmpPID.N.fileset/	those of a parallel query that PID leads
@@ -60,7 +60,10 @@ aa_file_is_on_tmpfs(int file)
 	return fstatfs(file, &system) == 0 && is_in_memory(&system);
 }
 
-/* An administrator may have put pgsql_tmp alone there. */
+/*
+ * Adds a tablespace's folder to the list if it is on tmpfs.  Otherwise adds its
+ * pgsql_tmp if that is, since an administrator may have put only that there.
+ */
 static List *
 add_if_on_tmpfs(List *folders, char *tablespace)
 {
@@ -71,7 +74,10 @@ add_if_on_tmpfs(List *folders, char *tablespace)
 	return is_on_tmpfs(temporary) ? lappend(folders, temporary) : folders;
 }
 
-/* Returns their paths from the data directory. */
+/*
+ * Returns the folders on tmpfs that can hold temporary files, as paths relative
+ * to the data directory.  The list is in the current context.
+ */
 List *
 aa_temp_folders_on_tmpfs(void)
 {
@@ -104,7 +110,7 @@ pid_of_backend(int number)
 	return proc != NULL ? proc->pid : 0;
 }
 
-/* Returns the process that a name tells of, or 0. */
+/* Returns the PID of the process that owns a file of this name, or 0. */
 static int
 owner_by_name(const char *name)
 {
@@ -118,8 +124,9 @@ owner_by_name(const char *name)
 }
 
 /*
- * All in the folder is the owner's, unless that is 0.  "levels" is how many
- * more folders may lie below it.
+ * Reports the temporary files in a folder.  They all belong to "owner", or if
+ * that is 0, to whomever their names tell.  "levels" is how many levels of
+ * folders below this one are searched.
  */
 static void
 search_folder(AaFileFn found, int parent, const char *name, int owner,
@@ -149,7 +156,10 @@ search_folder(AaFileFn found, int parent, const char *name, int owner,
 	(void) closedir(folder);
 }
 
-/* Calls the function for each file.  That must not throw. */
+/*
+ * Calls "found" for each temporary file on tmpfs, with its owner and size.
+ * "found" must not throw, or folders would stay open.
+ */
 void
 aa_find_temp_files_on_tmpfs(AaFileFn found)
 {

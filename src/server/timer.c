@@ -20,7 +20,10 @@
 #define FIRST_SIGNAL (SIGRTMIN + 8)
 #define LAST_SIGNAL (SIGRTMAX - 8)
 
-/* Takes a signal that no one else handles.  Returns its number, or 0. */
+/*
+ * Installs the handler for a real-time signal that no one else handles.
+ * Returns the signal's number, or 0 if none is free.
+ */
 int
 aa_take_signal(void (*handler)(int))
 {
@@ -40,8 +43,9 @@ aa_take_signal(void (*handler)(int))
 }
 
 /*
- * Sends such a signal to the main thread of a process, since a library's thread
- * must not get it.  Does nothing if the pid or the number is 0.
+ * Sends a signal from aa_take_signal() to the main thread of a process, since a
+ * library's thread must not get it.  Does nothing if the pid or the number is
+ * 0.
  */
 void
 aa_signal_main_thread(int pid, int number)
@@ -50,7 +54,10 @@ aa_signal_main_thread(int pid, int number)
 		(void) syscall(SYS_tgkill, pid, pid, number);
 }
 
-/* Returns success. */
+/*
+ * Makes a timer, as yet stopped, whose handler will run in the main thread.
+ * Returns false if no signal or no timer can be had.
+ */
 bool
 aa_make_timer(timer_t *timer, void (*handler)(int))
 {
@@ -62,7 +69,10 @@ aa_make_timer(timer_t *timer, void (*handler)(int))
 		   timer_create(CLOCK_MONOTONIC, &event, timer) == 0;
 }
 
-/* Makes it fire with this period; 0 stops it.  Safe in a signal handler. */
+/*
+ * Makes a timer fire with this period, or with 0 stops it.  Safe in a signal
+ * handler.
+ */
 void
 aa_set_timer(timer_t timer, long ms)
 {

@@ -3,9 +3,10 @@
  *	  Reads and changes the private state of sorts and tuple stores.
  *
  * Both keep an allowance and the part of it that is left, and go to disk when
- * that is negative.  We subtract the same amount from the two, so that their
- * difference, which the server takes for the bytes in use, stays right.  The
- * only other field that we write is in book_unbooked_tuples().
+ * that part is negative.  We subtract the same amount from the two, so that
+ * their difference, which the server takes for the bytes in use, stays right.
+ * Only book_unbooked_tuples() changes that difference, or writes any other
+ * field.
  */
 #include "postgres.h"
 
@@ -64,7 +65,7 @@ typedef struct StoreState
 
 #define STORE_IN_MEMORY 0
 
-/* Each leaves at least this for tuples, besides its array. */
+/* A sort or store is always allowed this much for tuples, besides its array. */
 #define LEAST_FOR_TUPLES (64 * AA_KB)
 
 /* What aa_tuple_memory_prove() has learned; all zero if it failed. */
@@ -128,9 +129,11 @@ book_unbooked_tuples(SortHead *sort, int64 used)
 #endif
 
 /*
- * A sort keeps its array of tuples between runs, and books a block for each of
- * its tapes, which take a 34th of the allowance that it first spills with.  If
- * those two left it nothing, every tuple would become a run.
+ * Lowers a sort's allowance.  A sort keeps its array of tuples between runs,
+ * and books a block for each of its tapes, which take a 34th of the allowance
+ * that it first spills with.  If those two left it nothing, every tuple would
+ * become a run.  So it keeps room for tuples of at least a quarter of its
+ * array.
  */
 static void
 confine_sort(const AaConsumer *consumer)
@@ -157,8 +160,9 @@ aa_is_sort_context(MemoryContext context)
 }
 
 /*
- * Takes a sort's context and its first chunk.  Returns false if that is no
- * sort.
+ * Describes the sort whose state is the first chunk of this context.  "size" is
+ * how many bytes may be read at "chunk".  Returns false if the chunk is no
+ * sort's state.
  */
 bool
 aa_describe_sort(MemoryContext context, void *chunk, Size size,
@@ -181,7 +185,7 @@ aa_describe_sort(MemoryContext context, void *chunk, Size size,
 	return true;
 }
 
-/* Returns 0 if stores are not recognized. */
+/* Returns the size of a store's state, or 0 if stores are not recognized. */
 Size
 aa_store_state_size(void)
 {
@@ -200,7 +204,10 @@ aa_store_awaits_array(const void *chunk)
 		   store->context != NULL && store->owner == CurrentResourceOwner;
 }
 
-/* Has such a chunk become a store, and the one that this array belongs to? */
+/*
+ * Has a chunk that aa_store_awaits_array() accepted become a store, and is this
+ * its array?
+ */
 bool
 aa_store_has_array(const void *chunk, const void *array)
 {
@@ -215,7 +222,10 @@ array_bytes(const StoreState *store)
 	return store->array_length * (int64) sizeof(void *);
 }
 
-/* A store can be emptied and filled again, and keeps its array then. */
+/*
+ * Lowers a store's allowance.  A store can be emptied and filled again, and
+ * keeps its array then, so it is left room for tuples beside that.
+ */
 static void
 confine_store(const AaConsumer *consumer)
 {
@@ -226,8 +236,9 @@ confine_store(const AaConsumer *consumer)
 }
 
 /*
- * Returns false if stores are not recognized.  Nothing tells whether a store
- * will get another tuple, so it cannot be counted on to shrink.
+ * Describes a tuple store, or returns false if stores are not recognized.
+ * Nothing tells whether a store will get another tuple, so it cannot be counted
+ * on to shrink.
  */
 bool
 aa_describe_store(void *object, AaConsumer *consumer)
@@ -242,7 +253,7 @@ aa_describe_store(void *object, AaConsumer *consumer)
 							 .confine = confine_store,
 							 .object = store};
 
-	/* The books of one on disk are not kept right in every version. */
+	/* Not every version keeps the count of a store on disk right. */
 	if (store->phase != STORE_IN_MEMORY)
 	{
 		consumer->phase = AA_CONSUMER_FINISHED;
@@ -251,7 +262,10 @@ aa_describe_store(void *object, AaConsumer *consumer)
 	return true;
 }
 
-/* If the consumer is a store on disk, returns where its tuples were. */
+/*
+ * If the consumer is a store on disk, returns the context that its tuples were
+ * in; or else NULL.
+ */
 MemoryContext
 aa_spilled_store_context(const AaConsumer *consumer)
 {
@@ -265,7 +279,10 @@ aa_spilled_store_context(const AaConsumer *consumer)
 
 #define PROBE_KB 12345
 
-/* This kind of sort needs no catalog, nor its relations while it is empty. */
+/*
+ * Checks SortHead against a real sort.  The sort of a hash index serves,
+ * because it needs no catalog, and no relations while it is empty.
+ */
 static bool
 prove_sort(void)
 {

@@ -7,11 +7,11 @@
  * once, by the first function that needs them.  This file draws no conclusion
  * from who a caller is; callers.c does that.
  *
- * The unwinder behind the C library's backtrace() takes microseconds, which is
- * too long for every chunk.  But between us and the caller there are only our
- * own functions and palloc() and its kin, whose frames have a fixed size.  So
- * each call site in those is unwound once, and from then on stepped over.
- * This needs no frame pointers, only a stack that grows downwards.
+ * libgcc's unwinder takes microseconds, which is too long for every chunk.  But
+ * between us and the caller there are only our own functions and palloc() and
+ * its kin, whose frames have a fixed size.  So aa_find_caller() unwinds each
+ * call site in those once, and from then on steps over it.  This needs no frame
+ * pointers, only a stack that grows downwards.
  */
 #include "postgres.h"
 
@@ -22,12 +22,13 @@
 
 #include "server/unwinder.h"
 
+/* The size of the table of call sites. A collision only unwinds again. */
 #define NSITES 512
 
 /* How much of a frame is searched for the return address, in words. */
 #define SLOT_SEARCH 512
 
-/* Is it saved at the low end of the frame? */
+/* Does a function save its return address at the low end of its frame? */
 #ifdef __aarch64__
 #define SLOT_IS_LOW true
 #else
@@ -168,7 +169,7 @@ aa_is_allocator_code(void *address)
 	return false;
 }
 
-/* Is it in our library? */
+/* Is this address in our library? */
 bool
 aa_is_own_code(void *address)
 {
@@ -183,7 +184,7 @@ aa_is_server_code(void *address)
 	return aa_range_has(&code.server, address);
 }
 
-/* Is it in the C library itself, whichever module defines malloc()? */
+/* Is this address in the C library, whichever module defines malloc()? */
 bool
 aa_is_libc_code(void *address)
 {
@@ -191,7 +192,10 @@ aa_is_libc_code(void *address)
 	return aa_range_has(&code.libc, address);
 }
 
-/* Is it in the C library, or in whatever LD_PRELOAD has put in its place? */
+/*
+ * Is this address in the module that defines malloc()?  That is the C library,
+ * unless LD_PRELOAD has put another allocator in its place.
+ */
 bool
 aa_is_malloc_code(void *address)
 {
@@ -199,7 +203,7 @@ aa_is_malloc_code(void *address)
 	return aa_range_has(&code.allocator, address);
 }
 
-/* Is it in the function free()? */
+/* Is this address in the function free()? */
 bool
 aa_is_free_code(void *address)
 {
@@ -207,7 +211,7 @@ aa_is_free_code(void *address)
 	return aa_range_has(&code.free, address);
 }
 
-/* Is it in the dynamic loader? */
+/* Is this address in the dynamic loader? */
 bool
 aa_is_loader_code(void *address)
 {
@@ -216,8 +220,9 @@ aa_is_loader_code(void *address)
 }
 
 /*
- * Is it in libgcc's unwinder?  That calls malloc() under the lock on its table
- * of JIT's frames, so such a request must not lead to any unwinding of ours.
+ * Is this address in libgcc's unwinder?  That calls malloc() under the lock on
+ * its table of JIT's frames, so such a request must not lead to any unwinding
+ * of ours.
  */
 bool
 aa_is_unwinder_code(void *address)
@@ -226,7 +231,10 @@ aa_is_unwinder_code(void *address)
 	return aa_range_has(&code.unwinder, address);
 }
 
-/* Begins at the likelier end, since the rest may hold stale copies. */
+/*
+ * Returns where in a frame this return address is saved, or NULL.  The search
+ * begins at the likelier end, since the rest may hold stale copies.
+ */
 static void **
 find_slot(void **low, void **high, void *address)
 {
@@ -260,7 +268,7 @@ record_frame(struct _Unwind_Context *context, void *arg)
 														_URC_END_OF_STACK;
 }
 
-/* Innermost first.  Returns the number of frames. */
+/* Fills in the frames of the stack, innermost first. Returns their number. */
 int
 aa_unwind(AaFrame *frames, int max_frames)
 {
@@ -270,7 +278,10 @@ aa_unwind(AaFrame *frames, int max_frames)
 	return unwinding.count;
 }
 
-/* The site is on the stack now, with its frame's top at "top". */
+/*
+ * Fills in a Site by unwinding.  Its call must be on the stack now, with the
+ * frame's top at "top".
+ */
 static pg_noinline void
 learn_site(Site *site, void *address, const char *top)
 {
@@ -289,7 +300,10 @@ learn_site(Site *site, void *address, const char *top)
 	}
 }
 
-/* A return address in the function that asked for memory, or NULL. */
+/*
+ * Returns a return address in the function that asked for memory, or NULL if
+ * that cannot be found.  Call this inside an allocation.
+ */
 pg_noinline void *
 aa_find_caller(void)
 {
@@ -313,7 +327,10 @@ aa_find_caller(void)
 	}
 }
 
-/* A function that is not exported goes by module and offset, for addr2line. */
+/*
+ * Gives the name of the function that a return address lies in.  One that is
+ * not exported goes by module and offset, for addr2line.
+ */
 void
 aa_name_function(void *address, char name[AA_FUNCTION_NAME_SIZE])
 {

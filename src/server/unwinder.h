@@ -19,7 +19,7 @@ typedef struct AaFrame
 {
 	void *address; /* where the frame's function will continue */
 	void **slot;   /* where on the stack that is saved, or NULL if unknown */
-	char *top;	   /* the stack pointer at its call */
+	char *top;	   /* its stack pointer during the call that it is making */
 } AaFrame;
 
 /* Is this a return address of a call made inside the range? */

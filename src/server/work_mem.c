@@ -51,7 +51,7 @@ static struct
 
 	AaMemoryBounds bounds;
 	AaMemoryBounds users; /* the least bounds that lower no setting */
-	bool is_lowered;	  /* is any? */
+	bool is_lowered;	  /* do the bounds lower any setting? */
 } state = {.work = {"work_mem", &work_mem, assign_work},
 		   .maintenance = {"maintenance_work_mem", &maintenance_work_mem,
 						   assign_maintenance},
@@ -67,7 +67,11 @@ bounded_kb(const SizeSetting *setting, int64 bytes, int least_kb)
 	return (int) Min(setting->kb, Max(bytes / AA_KB, least_kb));
 }
 
-/* The multiplier may leave the range that a user can give it. */
+/*
+ * Sets the server's work_mem and hash_mem_multiplier.  The multiplier is chosen
+ * so that their product is the bound for hash tables, and may so leave the
+ * range that a user can give it.
+ */
 static inline void
 set_work_mem(void)
 {
@@ -223,9 +227,9 @@ change_bounds(const AaMemoryBounds *bounds)
 }
 
 /*
- * Sets the most that any sort, hash table or tuple store may start with.  With
- * no limit the variables are left alone, since the server writes one itself in
- * a parallel vacuum.
+ * Sets the most that any sort, hash table or tuple store may start with.  While
+ * the bounds lower no setting, the server's variables are left alone, since the
+ * server writes maintenance_work_mem itself in a parallel vacuum.
  */
 pg_attribute_hot void
 aa_work_mem_bound(const AaMemoryBounds *bounds)

@@ -9,10 +9,14 @@
 
 #include "mcxt_shim.h"
 
-/* The least value that every version accepts, in kB. */
+/* The least work_mem that every version accepts, in kB. */
 #define AA_LEAST_WORK_MEM 64
 
-/* The server's defaults, which the promise to finish compares with. */
+/*
+ * The server's defaults for a sort or store, and for a hash table.  What stock
+ * finishes within half of a limit at these settings must finish under that
+ * limit too, so several rules give a consumer at least as much.
+ */
 #define AA_DEFAULT_WORK_MEM (4 * AA_MB)
 #define AA_DEFAULT_HASH_MEM (2 * AA_DEFAULT_WORK_MEM)
 
@@ -20,7 +24,7 @@
 typedef struct AaMemoryBounds
 {
 	int64 work;		   /* work_mem: sorts, tuple stores and bitmaps */
-	int64 hash;		   /* that times hash_mem_multiplier */
+	int64 hash;		   /* work_mem times hash_mem_multiplier */
 	int64 maintenance; /* maintenance_work_mem */
 	int64 background;  /* autovacuum_work_mem and logical_decoding_work_mem */
 } AaMemoryBounds;
