@@ -2,12 +2,14 @@
  * bounds.c
  *	  Keeps work_mem and its kin at what a new consumer may start with.
  *
- * limit/share.c works that out from the room, and from the needs of the plans
- * that have been started and not yet ended.  A cursor's plan is among those
- * while other statements run, so a FETCH has nothing to look up.
+ * limit/share.c works those bounds out from the room, and from the needs of the
+ * plans that have been started and not yet ended.  A cursor's plan is among
+ * those while other statements run, so its needs are still known at a FETCH.
  *
- * Every statement switches between planning, starting and running.  The bounds
- * for each such use are kept until the room or the needs change.
+ * The bounds depend on what the server is about to use work_mem for; see
+ * AaWorkMemUse.  Every statement switches between planning, starting and
+ * running, so the bounds for each use are kept until the room or the needs
+ * change.
  */
 #include "postgres.h"
 
@@ -23,14 +25,18 @@ AaBounding aa_bounds = {.room = AA_ALL_ROOM(0)};
 
 static struct
 {
-	int needy_plans;	  /* that have not ended */
+	int needy_plans;	  /* open plans that have raised the needs */
 	int64 hash_to_choose; /* bytes, for AA_USE_CHOOSING_HASH */
 	int64 pretended_room; /* bytes, in the test mode */
 
-	unsigned known_uses; /* a bit for each valid entry of the next */
+	unsigned known_uses; /* a bit for each valid entry of for_use */
 	AaMemoryBounds for_use[AA_NUSES];
 } state = {.pretended_room = AA_UNLIMITED};
 
+/*
+ * Works out and applies the bounds for the present use.  The planner's go by
+ * the limits alone, so that plans do not change with the load.
+ */
 static pg_noinline void
 work_out_bounds(void)
 {
@@ -53,6 +59,7 @@ work_out_bounds(void)
 	aa_work_mem_bound(&state.for_use[aa_bounds.use]);
 }
 
+/* Works the bounds out anew. Call this when the room or a need has changed. */
 pg_noinline void
 aa_bounds_update(void)
 {
@@ -61,6 +68,7 @@ aa_bounds_update(void)
 	work_out_bounds();
 }
 
+/* Lowers the room to what aa_bounds_pretend_room() has set, if anything. */
 static inline void
 keep_to_pretended_room(AaRoom *room)
 {
@@ -73,7 +81,9 @@ keep_to_pretended_room(AaRoom *room)
 	}
 }
 
-/* See aa_find_undivided_room(). */
+/*
+ * Returns the room for the part of a parallel plan that only the leader runs.
+ */
 AaRoom
 aa_bounds_undivided_room(void)
 {
@@ -86,7 +96,10 @@ aa_bounds_undivided_room(void)
 	return room;
 }
 
-/* Call this whenever the account has been published. */
+/*
+ * Brings the room and the bounds up to date.  Call this whenever the account
+ * has been published.
+ */
 pg_attribute_hot void
 aa_bounds_follow(const AaUsage *usage)
 {
@@ -106,7 +119,7 @@ aa_bounds_follow(const AaUsage *usage)
 	aa_bounds_update();
 }
 
-/* This is for aa_bounds_switch_to(). */
+/* This is the slow path of aa_bounds_switch_to(); call that instead. */
 pg_attribute_hot void
 aa_bounds_change_use(AaWorkMemUse use)
 {
@@ -129,7 +142,11 @@ aa_bounds_switch_to_starting(void)
 	aa_bounds_switch_to(AA_USE_STARTING);
 }
 
-/* Takes note of the statement's growth before its innermost utility command. */
+/*
+ * Records what the statement had grown by when its innermost utility command
+ * began.  That much is taken off an index build's allowance.  Less than
+ * AA_TRIFLE counts as nothing, so that most commands need no new bounds.
+ */
 pg_attribute_hot void
 aa_bounds_set_held_by_caller(int64 bytes)
 {
@@ -141,7 +158,10 @@ aa_bounds_set_held_by_caller(int64 bytes)
 	aa_bounds_update();
 }
 
-/* Until the next switch, the planner takes a hash table of this size to fit. */
+/*
+ * Until the next change of use, the planner takes a hash table of up to this
+ * size to fit in memory.
+ */
 void
 aa_bounds_choose_hash(int64 bytes)
 {
@@ -150,7 +170,11 @@ aa_bounds_choose_hash(int64 bytes)
 	aa_bounds_update();
 }
 
-/* The needs last until all plans that aa_bounds_note_plan() has kept end. */
+/*
+ * Raises the needs to at least these.  They last until all the plans that
+ * aa_bounds_note_plan() has registered have ended, and are ignored if there is
+ * no such plan.
+ */
 void
 aa_bounds_raise_needs(const AaPlanNeeds *needs)
 {
@@ -174,7 +198,11 @@ forget_plan(void *arg)
 	aa_bounds_update();
 }
 
-/* Call this with the survey of a plan that has just been started. */
+/*
+ * Call this with the survey of a plan that has just been started.  If the plan
+ * has a hash join or a hash aggregate, its needs count until its executor state
+ * is freed.
+ */
 pg_attribute_hot void
 aa_bounds_note_plan(const AaPlanSurvey *survey, EState *estate)
 {
@@ -189,7 +217,11 @@ aa_bounds_note_plan(const AaPlanSurvey *survey, EState *estate)
 	aa_bounds_raise_needs(&survey->needs);
 }
 
-/* This is for debug/pressure.c.  Call aa_limit_sync() afterwards. */
+/*
+ * Has consumers treated as if the statement had only so much room; AA_UNLIMITED
+ * ends that.  This is for the test mode in debug/pressure.c.  Call
+ * aa_limit_sync() afterwards.
+ */
 void
 aa_bounds_pretend_room(int64 bytes)
 {

@@ -11,7 +11,7 @@
 #include "relief/frames.h"
 #include "server/plan_memory.h"
 
-/* Only bounds.c changes "room" and "use". */
+/* Only bounds.c and this header change "room" and "use". */
 typedef struct AaBounding
 {
 	AaRoom room; /* as of the last aa_limit_sync() */
@@ -39,13 +39,17 @@ extern void aa_bounds_note_plan(const AaPlanSurvey *survey, EState *estate);
 extern void aa_bounds_raise_needs(const AaPlanNeeds *needs);
 extern void aa_bounds_pretend_room(int64 bytes);
 
+/* Returns the innermost frame's next_allowance, or 0 without a frame. */
 static inline int64
 aa_next_allowance(void)
 {
 	return aa_innermost_frame != NULL ? aa_innermost_frame->next_allowance : 0;
 }
 
-/* Call this also when the innermost frame has changed. */
+/*
+ * Applies the bounds for this use.  Call it also when the innermost frame has
+ * changed, since they depend on that frame's next_allowance.
+ */
 static inline void
 aa_bounds_switch_to(AaWorkMemUse use)
 {

@@ -19,8 +19,8 @@
 AaConsumers aa_consumers;
 
 /*
- * Adds one, or what more is known of it.  If memory is too short, it is left
- * out.
+ * Adds a consumer to the list, or merges it with the entry for the same object.
+ * If the list cannot grow for lack of memory, the consumer is left out.
  */
 void
 aa_note_consumer(const AaConsumer *consumer)
@@ -54,6 +54,7 @@ aa_note_consumer(const AaConsumer *consumer)
 	aa_consumers.all[aa_consumers.count++] = *consumer;
 }
 
+/* Lists the sort whose state is the first chunk of this context, if any. */
 static void
 find_sort(MemoryContext context)
 {
@@ -64,7 +65,11 @@ find_sort(MemoryContext context)
 	AaConsumer consumer;
 	char *data;
 
-	/* Blocks come newest first.  A guard context leaves its keeper empty. */
+	/*
+	 * Find the block with the first chunk.  That is the keeper, except in a
+	 * guard context, which leaves its keeper empty.  There it is the oldest
+	 * other block, and blocks come newest first.
+	 */
 	while (aa_view_next_block(&view))
 	{
 		if (!view.block.dedicated && view.block.keeper != is_guarded)
@@ -80,6 +85,7 @@ find_sort(MemoryContext context)
 		aa_note_consumer(&consumer);
 }
 
+/* Lists the stores whose arrays are in this set; see alloc/stores.c. */
 static void
 find_stores(AaSet *set)
 {
@@ -102,7 +108,7 @@ search_context(MemoryContext context)
 		find_stores(aa_set_of(context));
 }
 
-/* Starts a new list. */
+/* Empties the list, and fills it with the sorts and stores that it finds. */
 void
 aa_list_sorts_and_stores(void)
 {
@@ -110,7 +116,11 @@ aa_list_sorts_and_stores(void)
 	aa_visit_working_contexts(search_context);
 }
 
-/* Before 18, a store that has gone to disk leaves its tuples' chunks behind. */
+/*
+ * Gives back the memory of the listed stores that have gone to disk.  Before
+ * 18, such a store leaves its tuples' chunks on the free lists of its context.
+ * A context of up to 1 MB is not worth compacting.
+ */
 void
 aa_compact_after_stores(void)
 {

@@ -3,17 +3,21 @@
  *	  Finds the statements that would be refused if the limits were enforced.
  *
  * In a dry run no limit is in force.  As a statement grows, this file compares
- * it with the limits that would be, and marks its slot if it passes one.  The
- * mark is logged and counted when the statement ends, and has no other effect.
+ * it with the limits that would be in force, and marks its slot if it passes
+ * one.  The mark is logged and counted once, when the statement ends, and has
+ * no other effect.  Only a process that the limits would refuse is judged, so
+ * services are not.
  *
  * Without aset_alt.spill, a statement needs all that it holds.  At a shared
  * limit the mark goes to the statement that would be ended, whose memory is
  * taken to be free from then on.
  *
- * With aset_alt.spill, it needs only what cannot go to disk or be shed, and it
- * could wait for other statements to end, or have lower ones ended.  Finding
- * its sorts and hash tables is safe only at a check for interrupts, so it is
- * judged there.  This is an estimate, because a limit could also have brought
+ * With aset_alt.spill, a statement needs only what cannot go to disk or be
+ * shed, and it could wait for other statements to end.  So it is marked only if
+ * it would not fit even alone, or would be ended for one of a higher priority.
+ * Finding its sorts and hash tables is safe only at a check for interrupts, so
+ * it is judged there; this file calls that a look.  The verdict is an estimate,
+ * because looks are a step apart, and because a limit could also have brought
  * another plan.
  */
 #include "postgres.h"
@@ -34,15 +38,26 @@
 static struct
 {
 	bool look_is_due;
-	bool would_be_aborted; /* the transaction, by an earlier statement */
-	bool holds_too_much;   /* perhaps, for a statement that was marked */
-	int64 peak;			   /* held in this statement, since the last look */
-	int64 at_look;		   /* held then, or less if it has held less since */
-	int64 spillable;	   /* at the last look in this statement */
-	int64 old_spillable;   /* left by earlier statements, as in held cursors */
+
+	/* Would an earlier statement's refusal have aborted this transaction? */
+	bool would_be_aborted;
+
+	/*
+	 * Is the backend perhaps past backend_limit because of a marked statement?
+	 */
+	bool holds_too_much;
+
+	int64 peak;			 /* most held in this statement since the last look */
+	int64 at_look;		 /* least held at or since the last look */
+	int64 spillable;	 /* find_spillable() at this statement's last look */
+	int64 old_spillable; /* the part of that left by earlier statements */
 } state;
 
-/* With spill, a process is looked at whenever it has grown by this much. */
+/*
+ * With spill, a process is looked at whenever it has grown by this much, which
+ * is a twentieth of the tightest limit.  That is as far as a shared limit may
+ * be passed anyway, so closer looks would add little.
+ */
 static int64
 step_of(const AaUsage *usage)
 {
@@ -50,8 +65,9 @@ step_of(const AaUsage *usage)
 }
 
 /*
- * The mark is the statement's number, and below it the limit.  As with a
- * request to end, one that comes too late for its statement is ignored.
+ * Returns a mark, which has the statement's number in its upper half and the
+ * limit plus one in its lower half.  So a mark that another process writes too
+ * late for its statement is ignored.
  */
 static uint64
 mark_for(AaSlot *slot, AaLimit limit)
@@ -78,9 +94,12 @@ mark(AaSlot *slot, const AaUsage *usage, AaLimit limit)
 }
 
 /*
- * Returns whether it has marked the statement.  A backend that a marked
- * statement has left past backend_limit would not have got there, and is taken
- * to begin at the limit.
+ * Marks the statement if it passes statement_limit or backend_limit, and
+ * returns whether it has.
+ *
+ * A marked statement may have left the backend past backend_limit, which an
+ * enforced limit would have prevented.  Later statements are then judged as if
+ * they began at the limit.
  */
 static bool
 judge_own_limits(AaUsage usage)
@@ -103,7 +122,11 @@ judge_own_limits(AaUsage usage)
 	return true;
 }
 
-/* Without spill, the largest statement of the lowest priority would end. */
+/*
+ * Judges a shared limit without spill.  If it is passed, this marks the largest
+ * statement of the lowest priority, unless that one's limits are enforced.
+ * Small statements, and those of a higher priority than ours, are never marked.
+ */
 static void
 judge_crowd(const AaUsage *usage, AaLimit which)
 {
@@ -137,8 +160,11 @@ judge_crowd(const AaUsage *usage, AaLimit which)
 }
 
 /*
- * With spill, it would be refused if it did not fit alone.  If it does not fit
- * beside what lower priorities need, the largest of those would be.
+ * Judges a shared limit with spill, for a statement that cannot do with less
+ * than "needed" bytes.  It is marked if it is not small, and would not fit even
+ * with all other statements ended and all caches shed.  If it fits alone, but
+ * passes the limit by more than a twentieth beside what lower priorities need,
+ * the largest of those is marked.
  */
 static void
 judge_alone(const AaUsage *usage, AaLimit which, int64 needed)
@@ -182,7 +208,10 @@ judge_alone(const AaUsage *usage, AaLimit which, int64 needed)
 		mark(aa_slot_leader(victim), usage, which);
 }
 
-/* Returns what all of the statement's processes needed at their last looks. */
+/*
+ * Publishes what this process needs.  Returns the sum for all of the
+ * statement's processes, as of their last looks.
+ */
 static int64
 publish_need(int64 own)
 {
@@ -202,7 +231,10 @@ publish_need(int64 own)
 	return total;
 }
 
-/* Returns what the process would not be holding from earlier statements. */
+/*
+ * Publishes and returns what the process could give up under a limit: its
+ * caches, and what earlier statements have left that can go to disk.
+ */
 static int64
 publish_dispensable(void)
 {
@@ -230,7 +262,10 @@ judge_with_spill(const AaUsage *usage, int64 spillable)
 		judge_alone(usage, which, needed);
 }
 
-/* Returns false if there is nothing to judge. */
+/*
+ * Fills in *usage as if the limits were enforced.  Returns false if there is
+ * nothing to judge.
+ */
 static bool
 find_usage(AaUsage *usage)
 {
@@ -269,8 +304,9 @@ aa_dry_run_follow_growth(void)
 
 /*
  * Returns what this process holds that a limit would have sent to disk, or
- * would have kept it from taking.  The planner would sort groups that gather
- * rows, and then hold one at a time.
+ * would have kept it from taking.  Under a limit the planner would sort groups
+ * that collect rows, and then hold one at a time.  So all but one group of such
+ * a hash aggregate is included.
  */
 static int64
 find_spillable(void)
@@ -329,9 +365,10 @@ aa_dry_run_at_check(void)
 }
 
 /*
- * Call this while the account still has the statement that is ending.  Many
- * small statements can gather much, although none grows by a step.  But only
- * the first of a transaction would be refused for that.
+ * Call this while the account still has the statement that is ending.  It
+ * judges the statement once more, because many small statements can gather much
+ * although none grows by a step.  Once one has been marked, the rest of its
+ * transaction is not judged here, since the refusal would have aborted it.
  */
 void
 aa_dry_run_before_end(void)

@@ -3,9 +3,10 @@
  *	  The calls of the planner, the executor and utility statements that are in
  *	  progress.
  *
- * They nest in any order.  Each hook keeps a frame on its own stack, and
- * session/frame.h links and unlinks it.  The frames are not entries of
- * error_context_stack, because other extensions read and count those.
+ * These calls nest in any order.  Each of our hooks keeps a frame in a local
+ * variable, and session/frame.h links and unlinks it.  The frames are not
+ * entries of error_context_stack, because other extensions read and count
+ * those.
  */
 #ifndef AA_FRAMES_H
 #define AA_FRAMES_H
@@ -18,7 +19,7 @@
 typedef enum AaWorkMemUse
 {
 	AA_USE_RUNNING,
-	AA_USE_STARTING, /* the executor, which sizes tables from estimates */
+	AA_USE_STARTING, /* ExecutorStart() sizes tables from estimates */
 	AA_USE_BITMAP,
 	AA_USE_PLANNING,
 	AA_USE_CHOOSING_HASH /* in the planner, for a table that cannot spill */
@@ -33,19 +34,28 @@ typedef struct AaHookFrame
 	const char *text;	  /* of what is being planned, started or run */
 	bool uses_plan_cache; /* it is an EXECUTE, or may contain one */
 
-	/* These belong to relief/spill.c. */
-	bool has_claim;	   /* on /dev/shm */
+	/* relief/spill.c sets the fields from here to users_hash_mem. */
+	bool has_claim;	   /* it has claimed space in /dev/shm */
 	bool divides_room; /* it is the outermost parallel plan */
 	bool has_workers;  /* it is a parallel plan, and may use them in this run */
+
+	/* Is it a utility statement? */
 	bool is_command;
+
+	/* The plan whose JIT has been switched off, or NULL, and its own flags. */
 	PlannedStmt *without_jit;
 	int jit_flags;
+
+	/* For a utility statement, the held_by_caller of AaNeeds before it. */
 	int64 outer_held_by_caller;
+
+	/* The plan's aa_users_hash_mem(). While it is 0, reviews skip the plan. */
 	int64 users_hash_mem;
 
 	/*
-	 * The most that the last review has given a consumer which the running
-	 * plans were yet to make, in bytes.  It is 0 if there was none.
+	 * This is the largest allowance that the last review gave to a consumer
+	 * which is yet to read work_mem, because it has not been made or reads the
+	 * setting at each batch.  It is in bytes, and 0 if there was none.
 	 */
 	int64 next_allowance;
 

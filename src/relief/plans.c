@@ -3,9 +3,10 @@
  *	  Chooses which saved plans to free, and knows when that is safe.
  *
  * The server counts each plan's uses, but does not say when they were.  So the
- * counts are noted whenever plans are shed, and compared the next time.  Plans
- * go in the order of the last such round in which they were used.  Within a
- * round, those that were used less go first, and then the older.
+ * counts are noted whenever plans are shed, which is called a round, and
+ * compared the next time.  Plans go in the order of the last round by which
+ * they had been used.  Within a round, those that were used less go first, and
+ * then the older.
  *
  * A saved statement must not be touched while the server revalidates, plans or
  * describes it.  Our hooks' frames and error_context_stack tell when that can
@@ -19,14 +20,18 @@
  * been pushed since the innermost frame began.
  *
  * To describe the result, for a Describe message or after EXECUTE has run.
- * That leaves no trace.  So where we have no frame, the process must be reading
- * a message, or be at a check in a statement, or not have recognized its
- * statement.
+ * That leaves no trace.  So where we have no frame, plans are freed only in
+ * three cases: the process is reading a message, it is at a check inside a
+ * statement, or it has a statement's text but has not recognized the statement
+ * yet.
  *
- * Anything that is pushed above these runs inside the parser or the planner.
- * In the parser the statement has nothing left to free, and the planner's frame
- * has its text.  So has the executor's: a foreign key's trigger drops a plan
- * that it finds invalid, even if that is running further out.
+ * Any frame or callback that is pushed on top of these belongs to code that
+ * runs inside the parser or the planner.  Other plans can be freed there.
+ * While a statement is parsed again, it has nothing left to free.  While it is
+ * planned, the planner's frame has its text, by which is_in_progress() spares
+ * it.  A running statement is spared by the text in the executor's frame,
+ * because a foreign key's trigger drops a plan that it finds invalid, even if
+ * that plan is running further out.
  *
  * An extension can also call the plan cache directly, and leave no such trace.
  * So last of all we look for the cache's functions on the C stack.
@@ -46,13 +51,14 @@
 typedef struct Entry
 {
 	AaSavedPlan plan; /* first, for sorting by its source's address */
-	int64 round;	  /* the last in which it was used */
+	int64 round;	  /* the last round by which it had been used */
 	int64 uses_in_round;
 } Entry;
 
 /*
- * From malloc(), and between rounds sorted by address.  Then the addresses are
- * only compared, since the statements may be gone.
+ * The entries are in an array from malloc(), which between rounds is sorted by
+ * the statements' addresses.  Those addresses are then only compared, since the
+ * statements may be gone.
  */
 static struct
 {
@@ -61,6 +67,7 @@ static struct
 	int64 round;
 } state;
 
+/* Applies the tests at the head of this file, but for the last. */
 static bool
 server_may_be_in_plan_cache(bool in_allocation)
 {
@@ -77,7 +84,11 @@ server_may_be_in_plan_cache(bool in_allocation)
 		   (in_allocation && pg_atomic_read_u32(&aa_slots.mine->is_idle) == 0);
 }
 
-/* Every call of our hooks that is in progress must have a frame. */
+/*
+ * May saved plans be freed here?  "in_allocation" says that the caller is
+ * inside a context's allocation.  The answer can be trusted only if every call
+ * of our hooks that is in progress has a frame.
+ */
 bool
 aa_plans_can_be_freed(bool in_allocation)
 {
@@ -116,7 +127,10 @@ entry_for(const AaSavedPlan *plan)
 	return entry;
 }
 
-/* Begins a round.  No statement may run between this and aa_plans_free(). */
+/*
+ * Begins a round, and returns the bytes that all saved statements hold.  No
+ * statement may run between this and aa_plans_free().
+ */
 int64
 aa_plans_take_stock(void)
 {
@@ -153,7 +167,7 @@ compare_by_need(const void *a, const void *b)
 	return left->plan.place - right->plan.place;
 }
 
-/* Ends the round, having freed the least needed plans until it is enough. */
+/* Frees the least needed plans until is_enough(), and ends the round. */
 void
 aa_plans_free(bool (*is_enough)(void))
 {

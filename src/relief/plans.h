@@ -7,7 +7,6 @@
 
 #include "mcxt_shim.h"
 
-/* Bytes that aa_plans_free() could give back. */
 extern int64 aa_plans_take_stock(void);
 extern void aa_plans_free(bool (*is_enough)(void));
 extern bool aa_plans_can_be_freed(bool in_allocation);

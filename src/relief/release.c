@@ -5,10 +5,10 @@
  * A busy backend looks at the clock between messages and after each query, and
  * every few seconds releases what it has not touched since the last time.
  *
- * An idle backend runs no code, so it needs a timer.  The signal handler only
- * requests an interrupt, and the pool is released when that is served.  The
- * timer runs only while the backend is idle: a signal would cut short a
- * library's sleep or system call.
+ * An idle backend runs no code, so it needs a timer.  The timer's signal
+ * handler only requests an interrupt, and the pool is released when that is
+ * served.  The timer runs only while the backend is idle, because a signal
+ * would cut short a library's sleep or system call.
  *
  * No hook tells that a message has arrived.  But the server takes a new
  * statement timestamp for each message that can run a user's code, and
@@ -33,14 +33,29 @@
 #include "server/state.h"
 #include "server/timer.h"
 
+/*
+ * A backend that has been idle for this long gives back all of its pool but
+ * AA_POOL_IDLE_KEEP.  So that happens within a second, but not between the
+ * statements of a busy client.
+ */
 #define IDLE_MS 600
+
+/*
+ * A busy backend releases, at most this often, what it has not used since the
+ * last time.  So memory goes back after five to ten seconds without use.
+ */
 #define BUSY_MS 4800
 
-/* A smaller surplus is not worth two system calls for each statement. */
+/*
+ * The timer is started only if the pool could give back this much.  Less is not
+ * worth the two system calls that start and stop it for each statement.
+ */
 #define LEAST_SURPLUS (256 * AA_KB)
 
 /*
- * The C library is trimmed after a statement that has left it this much more.
+ * malloc() is trimmed at the end of a statement if the memory outside contexts
+ * has grown by more than this since its low point.  A trim walks the heap,
+ * which is too slow for every statement.
  */
 #define OUTSIDE_SURPLUS (2 * AA_MB)
 
@@ -64,9 +79,17 @@ static struct
 	/* Bytes beyond AA_POOL_IDLE_KEEP that live blocks kept from being freed. */
 	int64 stuck;
 
-	int64 least_outside; /* at a statement's end, since the last trim there */
+	/*
+	 * The least that was outside contexts at a statement's end, since
+	 * aa_release_outside() last trimmed malloc().
+	 */
+	int64 least_outside;
 } state;
 
+/*
+ * Handles the timer's signal.  It only sets flags and the latch, which is
+ * async-signal-safe.  aa_release_if_idle() does the work.
+ */
 static void
 handle_timer(int signal_number)
 {
@@ -77,7 +100,10 @@ handle_timer(int signal_number)
 	errno = saved_errno;
 }
 
-/* 0 stops it.  It repeats, because the server can drop an interrupt. */
+/*
+ * Starts the timer with this period, or with 0 stops it.  It fires repeatedly,
+ * because the server can drop an interrupt.
+ */
 static void
 set_timer(long ms)
 {
@@ -87,6 +113,7 @@ set_timer(long ms)
 	aa_table_watch_allocations(ms > 0);
 }
 
+/* The listener for aa_events.allocation. */
 static void
 stop_timer_if_busy(void)
 {
@@ -101,6 +128,7 @@ release_surplus(void)
 	state.stuck = Max(aa_account.pooled - AA_POOL_IDLE_KEEP, 0);
 }
 
+/* Starts the idle timer. If none can be had, releases the surplus at once. */
 static void
 start_timer(void)
 {
@@ -122,7 +150,10 @@ aa_release_init_backend(void)
 {
 	aa_events.allocation = stop_timer_if_busy;
 
-	/* A walsender may never get another message. */
+	/*
+	 * Only a client's backend is sure to come back here between messages, and
+	 * so may keep a large pool.  A walsender may never get another message.
+	 */
 	if (MyBackendType == B_BACKEND)
 		aa_pool_expect_releases();
 }
@@ -175,7 +206,10 @@ aa_release_if_idle(void)
 	state.timer_has_fired = false;
 }
 
-/* Call this from aa_events.interrupt too; see aa_ask_to_give_way(). */
+/*
+ * Empties the pool if another process has asked for it.  Call this from
+ * aa_events.interrupt.
+ */
 void
 aa_release_if_asked(void)
 {
@@ -184,9 +218,14 @@ aa_release_if_asked(void)
 }
 
 /*
- * Call this from the handler of aa_nudge().  A process whose client has stopped
- * reading comes to no check for interrupts.  But it is then asleep in the
- * kernel and not in the middle of the pool's code, so the pool can be emptied.
+ * Empties the pool of a process that waits on its client's socket.  Call this
+ * from the handler of the signal that aa_nudge() sends.  A process whose client
+ * has stopped reading comes to no check for interrupts, so no other way reaches
+ * it.
+ *
+ * The pool's code is not reentrant, and so not async-signal-safe.  But the wait
+ * event is set only inside the server's wait for the socket, which allocates
+ * nothing.  So the signal cannot have interrupted the pool's code.
  */
 void
 aa_release_answer_nudge(void)

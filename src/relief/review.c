@@ -3,12 +3,14 @@
  *	  Takes stock of a statement's consumers, and sets their allowances.
  *
  * Each consumer starts with most of the room, so twelve sorts may all plan on
- * the same bytes.  A review shares the room out among them.  It happens at a
- * check for interrupts, never inside an allocation, and costs at most about a
- * millisecond.
+ * the same bytes.  A review shares the room out among them, by the rules in
+ * limit/share.c.  It walks the context tree and the running plans, so it
+ * happens at a check for interrupts or in a hook, and never inside an
+ * allocation.
  *
  * Reviews follow growth, never rows or calls.  One is due when the process has
- * grown by a step since the last, or when its room has changed by much.
+ * grown by aa_review_step() since the last, when it has given much back, or
+ * when its room has changed by much.
  */
 #include "postgres.h"
 
@@ -24,23 +26,28 @@
 static struct
 {
 	int64 held;		/* by the process at the last review, in bytes */
-	int64 room;		/* that it had then, with what it held */
-	int64 promised; /* what it held then, plus aa_promise(); or 0 for none */
+	int64 room;		/* its room at that review */
+	int64 promised; /* "held" plus aa_promise(), or 0 for no promise */
 	bool was_within_share;
 	bool was_below_half;
-	bool follows_dips; /* so that "held" is the least since then */
+	bool follows_dips; /* keep "held" at the least since the review? */
 	bool is_due;
 	bool is_reviewing;
-	bool has_held_back; /* any consumer of this statement */
+	bool has_held_back; /* see aa_review_has_held_back() */
 } state;
 
+/* Publishes the part of the promise that the process has not taken yet. */
 static void
 publish_promise(void)
 {
 	aa_slot_publish_promised(Max(state.promised - aa_account.held, 0));
 }
 
-/* Has it grown by a step, or given back a good part of its share? */
+/*
+ * Has the process grown by a step since the last review, or given back more
+ * than an eighth of what it held and could still have taken?  A change within
+ * AA_TRIFLE never counts.
+ */
 static inline bool
 has_size_changed(const AaRoom *room, int64 growth)
 {
@@ -51,7 +58,13 @@ has_size_changed(const AaRoom *room, int64 growth)
 			   (room->held - growth + Max(room->spare, 0)) / AA_RESERVE_DIVISOR;
 }
 
-/* Does another rule apply than at the last review, or has the room doubled? */
+/*
+ * Has the room changed enough for a review?  It has if the statement has passed
+ * half of its room, or the share that other statements leave it, since lower
+ * allowances apply from there.  It also has if the room has doubled while a
+ * consumer is held back.  A statement within AA_SMALL_STATEMENT is not worth a
+ * review.
+ */
 static inline bool
 has_room_changed(const AaRoom *room)
 {
@@ -63,7 +76,10 @@ has_room_changed(const AaRoom *room)
 	return state.has_held_back && room->held + room->free > 2 * state.room;
 }
 
-/* Call this after aa_bounds_follow(). */
+/*
+ * Asks for an interrupt if a review is due.  Call this after
+ * aa_bounds_follow().
+ */
 pg_attribute_hot void
 aa_review_follow_growth(void)
 {
@@ -89,7 +105,12 @@ aa_review_follow_growth(void)
 		state.held = Min(state.held, aa_account.held);
 }
 
-/* Returns whether something that cannot spill is likely to grow. */
+/*
+ * Adds the consumers of the running plans to the list.  Returns whether
+ * something that cannot spill is likely to grow, in which case aa_share_out()
+ * keeps half of the room for it.  That is so if a plan has a node that collects
+ * rows, and inside a function.
+ */
 static bool
 survey_running_plans(void)
 {
@@ -135,9 +156,16 @@ share_out(const AaRoom *room, bool gathers)
 }
 
 /*
- * An allowance that cannot rise again is lowered only when the consumer could
- * pass it before the next review.  So a shortage that is over by then leaves no
- * trace.  Below half of the room, the next review comes at that half.
+ * Is the consumer to be held to its allowance at this review?
+ *
+ * One whose "most" is known can be raised again later, so it is held whenever
+ * its allowance is below that.  The allowance of a sort or store cannot rise
+ * again, so it is lowered only when the consumer could pass it before the next
+ * review.  A shortage that is over by then leaves no trace.
+ *
+ * Such a consumer can double its array at any tuple.  Above half of the room it
+ * is taken to be able to do so twice, and to grow by two steps besides.  Below
+ * half no such margin is needed, since the next review comes at that half.
  */
 static bool
 is_held_back_now(const AaConsumer *consumer, const AaRoom *room)
@@ -166,8 +194,10 @@ confine(const AaConsumer *consumer, const AaRoom *room)
 }
 
 /*
- * Tells the limits what needs no turn, and what is about to be given back.  A
- * table in shared memory keeps its segments when it spills, so it needs a turn.
+ * Tells the limits how much of the statement's memory can spill, and so needs
+ * no turn, and whether most of its growth is about to be given back.  Groups
+ * that collect rows cannot spill.  A table in shared memory keeps its segments
+ * when it spills, so it reports no size here and needs a turn too.
  */
 static void
 note_spillable(void)
@@ -193,7 +223,10 @@ note_spillable(void)
 	aa_queue_note_spillable(spillable, some_grow);
 }
 
-/* Does not throw. */
+/*
+ * Lists the consumers, shares the room out among them, and holds each to its
+ * allowance.  The server's own code spills later.  Does not throw.
+ */
 void
 aa_review(void)
 {
@@ -240,7 +273,10 @@ aa_review(void)
 	state.is_reviewing = state.is_due = false;
 }
 
-/* A statement that is asked to end first looks for something to spill. */
+/*
+ * Reviews if that is due.  A statement that has been asked to end is reviewed
+ * too, since spilling may save it.
+ */
 void
 aa_review_if_due(void)
 {
@@ -252,7 +288,11 @@ aa_review_if_due(void)
 	state.is_due = false;
 }
 
-/* Growth since the last review may need no turn.  Returns whether it looked. */
+/*
+ * Reviews if the process's size has changed since the last review, and returns
+ * whether it has.  Call this before waiting for a turn: the growth may prove to
+ * be memory that can spill, which needs none.
+ */
 bool
 aa_review_if_changed(void)
 {
@@ -262,7 +302,7 @@ aa_review_if_changed(void)
 	return true;
 }
 
-/* Makes one due at the next interrupt. */
+/* Makes a review due at the next interrupt. Does not ask for the interrupt. */
 void
 aa_review_soon(void)
 {
@@ -276,7 +316,10 @@ aa_review_has_held_back(void)
 	return state.has_held_back;
 }
 
-/* Growth is not forgotten, as a cursor can grow through many statements. */
+/*
+ * Call this when a statement ends.  The growth since the last review is not
+ * forgotten, because a cursor can grow through many statements.
+ */
 pg_attribute_hot void
 aa_review_forget_statement(void)
 {

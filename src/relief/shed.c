@@ -2,14 +2,16 @@
  * shed.c
  *	  Gives up caches and plans that can be rebuilt.
  *
- * With aset_alt.spill a session sheds when it ends a statement near
- * backend_limit, when another process asks it to near a shared limit, and
- * before any of those would refuse it.  limit/surplus.c says how much.
+ * With aset_alt.spill a session sheds on three occasions: when it ends a
+ * statement near backend_limit, when another process asks it to because a
+ * shared limit is near, and before one of those limits would refuse it.
+ * aa_surplus() says what is near, and how much is to go.
  *
  * Held cursors go to disk first, since nothing of them has to be made again.
- * Then goes what is cheapest to rebuild: plans or catalog entries, whichever
- * take more; then the others; then compiled functions; then the relations that
- * the transaction has used.
+ * The rest goes in the order of what is cheapest to rebuild.  First come the
+ * plans or the catalog entries, whichever take more memory, and then the other
+ * of the two.  Compiled functions follow, and last the entries of the relations
+ * that the transaction has locked.
  *
  * The transaction keeps the plans of the simple expressions that it has
  * evaluated.  If their function is freed and called again, it holds two copies
@@ -33,20 +35,25 @@
 #include "server/held_cursors.h"
 #include "server/plan_cache.h"
 
-/* After falling short, a session first grows by this part of backend_limit. */
+/*
+ * Between statements, a session sheds for backend_limit only if it holds this
+ * fraction of the limit more than state.bare.  Otherwise a session that cannot
+ * get below the threshold would shed in vain after every statement.
+ */
 #define REGROWTH_DIVISOR 32
 
 /* Sizes are in bytes. */
 static struct
 {
 	bool is_shedding;
-	int64 target; /* of what is held */
+	int64 target; /* shedding stops when no more than this is held */
 
 	/* Have our hooks seen all of this statement with aset_alt.spill on? */
 	bool has_frames;
 
 	/*
-	 * The least held since the login, or since it last shed all that it could.
+	 * This estimates what cannot be shed.  It is the least that the process has
+	 * held since its login, or since it last shed all that it could.
 	 */
 	int64 bare;
 } state = {.bare = AA_UNLIMITED};
@@ -57,6 +64,7 @@ is_enough(void)
 	return aa_account.held <= state.target;
 }
 
+/* Drops the unused catalog entries, and frees the blocks that they filled. */
 static void
 shed_catalogs(bool also_locked)
 {
@@ -68,7 +76,10 @@ shed_catalogs(bool also_locked)
 		aa_compact(context);
 }
 
-/* What the running statement has taken is presumably in use. */
+/*
+ * Tells other processes how much this one could shed.  "statement" is the
+ * running statement's growth, which is presumably in use.
+ */
 static void
 publish_sheddable(int64 statement)
 {
@@ -93,7 +104,11 @@ shed_until_enough(void)
 	shed_catalogs(true);
 }
 
-/* Tries to free "wanted" bytes, of which "needed" avert a refusal. */
+/*
+ * Tries to free "wanted" bytes, of which "needed" avert a refusal.  Held
+ * cursors are moved only with "may_allocate", since copying their rows takes
+ * memory.
+ */
 static void
 give_up(int64 wanted, int64 needed, bool may_allocate)
 {
@@ -130,7 +145,12 @@ shed(int64 wanted, int64 needed)
 	give_up(wanted, needed, false);
 }
 
-/* Some SQL functions allocate while they walk contexts, which must stay. */
+/*
+ * The listener for aa_events.can_shed_here.  Shedding deletes contexts, so no
+ * walk of the context tree may be in progress.  Some SQL functions, ours and
+ * the server's, allocate during such a walk.  They are recognized by the
+ * context that is asking.
+ */
 static bool
 can_shed_here(MemoryContext asker)
 {
@@ -166,7 +186,10 @@ aa_shed_note_missing_frames(void)
 	state.has_frames = false;
 }
 
-/* Only a client's backend, which calls this, ever sheds. */
+/*
+ * Call this when a statement is awaited.  A process that never calls it never
+ * sheds for a limit.
+ */
 pg_attribute_hot void
 aa_shed_begin_statement(void)
 {
@@ -176,7 +199,10 @@ aa_shed_begin_statement(void)
 	pg_atomic_write_u32(&aa_slots.mine->is_idle, true);
 }
 
-/* Senders count on the memory until the request is cleared. */
+/*
+ * Sheds what another process has asked for.  The request is cleared only
+ * afterwards, because its senders count on the memory for as long as it is set.
+ */
 static pg_noinline void
 serve_request(void)
 {
@@ -185,7 +211,10 @@ serve_request(void)
 	pg_atomic_write_u64(&aa_slots.mine->shed_request, 0);
 }
 
-/* Call this from aa_events.interrupt. */
+/*
+ * Serves another process's request to shed, or else moves held cursors to disk
+ * if the backend is near backend_limit.  Call this from aa_events.interrupt.
+ */
 void
 aa_shed_if_asked(void)
 {
@@ -203,7 +232,10 @@ aa_shed_if_asked(void)
 		serve_request();
 	else
 	{
-		/* Unlike plans, these cannot go inside a request past the limit. */
+		/*
+		 * Plans can wait until a request passes the limit.  Held cursors cannot
+		 * be moved inside a request, so they go now.
+		 */
 		state.target = aa_account.held - surplus;
 		state.is_shedding = true;
 		HOLD_INTERRUPTS();

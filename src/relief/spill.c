@@ -2,10 +2,10 @@
  * spill.c
  *	  Makes the server use the disk before a limit is reached.
  *
- * limit/share.c says how much each consumer may have.  bounds.c sees to it for
- * those that are yet to be made, and review.c for those that exist.  This file
- * calls the two as a statement starts and runs its plans, and counts what it
- * has spilled.
+ * limit/share.c says how much each consumer may have.  bounds.c applies that to
+ * consumers that are yet to be made, and review.c to those that exist.  This
+ * file calls the two as a statement starts and runs its plans, and counts what
+ * the statement has spilled.
  */
 #include "postgres.h"
 
@@ -50,7 +50,10 @@ follow_account(const AaUsage *usage)
 		state.has_lowered_setting = is_setting_lowered();
 }
 
-/* The listener for aa_events.bitmap.  After an error, the frame undoes it. */
+/*
+ * The listener for aa_events.bitmap.  If the scan fails, aa_spill_restore()
+ * switches the bounds back.
+ */
 static void
 follow_bitmap(bool is_beginning)
 {
@@ -86,24 +89,32 @@ is_parallel(const QueryDesc *query)
 					(IsParallelWorker() && !state.has_run_plan));
 }
 
-/* The executor is about to be started for a plan. */
+/* Call this before the executor is started for a plan. */
 pg_attribute_hot void
 aa_spill_begin_start(AaHookFrame *frame, QueryDesc *query)
 {
 	PlannedStmt *plan = query->plannedstmt;
 
-	/* No review has counted its processes yet. */
+	/* No review has counted the plan's processes yet, so assume the most. */
 	if (is_parallel(query) && !IsParallelWorker())
 		pg_atomic_write_u32(&aa_slots.mine->participants,
 							max_parallel_workers_per_gather + 1);
 
-	/* A crowd may have gone since this process last grew. */
+	/*
+	 * The room dates from this process's last growth, and other statements may
+	 * have ended since.  Bring it up to date where much depends on it.
+	 */
 	if (is_parallel(query) || unlikely(plan->jitFlags != PGJIT_NONE) ||
 		unlikely(aa_is_crowded(&aa_bounds.room)))
 		aa_limit_sync();
 	aa_bounds_switch_to_starting();
 
-	/* The plan may be cached.  The server reads its flags only in this call. */
+	/*
+	 * JIT's memory cannot be given back, so with count_all a plan runs without
+	 * it unless aa_jit_fits().  The plan may be cached, so its flags are
+	 * restored at the frame's end.  The server reads them only while the
+	 * executor starts.
+	 */
 	if (unlikely(plan->jitFlags != PGJIT_NONE) && aa_count_all &&
 		!aa_jit_fits(&aa_bounds.room))
 	{
@@ -113,7 +124,10 @@ aa_spill_begin_start(AaHookFrame *frame, QueryDesc *query)
 	}
 }
 
-/* This is the only walk of a plan that stays small. */
+/*
+ * Prepares a plan that has just been started for its run.  Unless the statement
+ * grows enough for a review, this is the only walk of a serial plan.
+ */
 static pg_noinline void
 survey_started_plan(AaHookFrame *frame, QueryDesc *query)
 {
@@ -124,7 +138,10 @@ survey_started_plan(AaHookFrame *frame, QueryDesc *query)
 	aa_survey_plan(query->planstate, &survey);
 	aa_bounds_note_plan(&survey, query->estate);
 
-	/* A hash aggregate may have all its groups long before it has grown. */
+	/*
+	 * A hash aggregate whose groups collect rows may have taken in all its
+	 * groups before it has grown enough for a review.  So review it now.
+	 */
 	if (unlikely(survey.hashed_gathered > survey.estimate_bound))
 	{
 		frame->query = query;
@@ -133,7 +150,7 @@ survey_started_plan(AaHookFrame *frame, QueryDesc *query)
 	}
 }
 
-/* The executor has been started. */
+/* Call this when the executor has been started for a plan. */
 pg_attribute_hot void
 aa_spill_end_start(AaHookFrame *frame, QueryDesc *query)
 {
@@ -152,9 +169,10 @@ release_claim(void)
 }
 
 /*
- * Bounds the shared tables of a parallel plan by the space in /dev/shm.  Any of
- * its processes may be the one to make a table.  Returns whether they fit at
- * all.
+ * Bounds the shared tables of a parallel plan by the space in /dev/shm, even if
+ * no limit is set.  Any of the plan's processes may be the one to make a table,
+ * so workers take the leader's figures.  Returns false if there is too little
+ * space to share any table.
  */
 static pg_noinline bool
 fit_shared_tables(AaHookFrame *frame)
@@ -213,8 +231,9 @@ stop_dividing_room(void)
 }
 
 /*
- * A plan is about to run or be resumed.  Only one that runs to its end uses
- * workers.  Returns false if it had better not.
+ * Call this before a plan runs or is resumed.  The server uses workers only for
+ * a plan that runs to its end.  Returns false if the plan must run without
+ * them, because /dev/shm has no space for its shared tables.
  */
 pg_attribute_hot bool
 aa_spill_begin_run(AaHookFrame *frame, bool runs_to_end)
@@ -238,7 +257,7 @@ aa_spill_begin_run(AaHookFrame *frame, bool runs_to_end)
 	return fits;
 }
 
-/* A utility statement is about to run.  It may build an index. */
+/* Call this before a utility statement runs, since it may build an index. */
 pg_attribute_hot void
 aa_spill_begin_command(AaHookFrame *frame)
 {
@@ -248,7 +267,10 @@ aa_spill_begin_command(AaHookFrame *frame)
 	aa_bounds_switch_to(AA_USE_RUNNING);
 }
 
-/* Does this frame's command see a lower maintenance_work_mem than was set? */
+/*
+ * Does this frame's command see a lower maintenance_work_mem than was set?  Ask
+ * before aa_spill_restore(), which changes the bounds.
+ */
 bool
 aa_spill_has_lowered_maintenance(const AaHookFrame *frame)
 {
@@ -317,7 +339,9 @@ aa_spilled_bytes(void)
 	return blocks * BLCKSZ;
 }
 
-/* Returns the statement's aa_spilled_bytes(). */
+/*
+ * Call this when a statement ends.  Counts and returns its aa_spilled_bytes().
+ */
 pg_attribute_hot int64
 aa_spill_end_statement(void)
 {

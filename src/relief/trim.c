@@ -23,10 +23,14 @@ int aa_trim_above_kb;
 /* The least that the backend has held since its last automatic trim. */
 static int64 held_after_trim;
 
-/* At the end of the transaction, whatever the settings. */
+/* Is a trim due when the transaction has ended, whatever the settings? */
 static bool trim_is_due;
 
-/* Then the server may be in the middle of planning the function's statement. */
+/*
+ * Has any code but ours pushed an error context, as a function does?  Then the
+ * server may be in the middle of planning one of the function's statements, and
+ * no plan may be freed.
+ */
 static bool
 is_inside_function(void)
 {
@@ -39,7 +43,11 @@ is_inside_function(void)
 	return false;
 }
 
-/* Returns the bytes given back. */
+/*
+ * Frees the unused catalog entries, saved plans and compiled functions, and all
+ * free blocks.  Returns the bytes given back.  Inside a function the plans and
+ * functions stay, and another trim follows when the transaction has ended.
+ */
 int64
 aa_trim(void)
 {
@@ -63,9 +71,10 @@ aa_trim(void)
 }
 
 /*
- * DISCARD only marks plans invalid.  Near backend_limit it is meant to make
- * room.  Elsewhere a connection pool sends it all the time, and it must stay
- * cheap.
+ * Makes a trim due after DISCARD ALL or DISCARD PLANS, if the backend is near
+ * enough to backend_limit to have an aa_surplus().  DISCARD only marks plans
+ * invalid, but near the limit it is meant to make room.  Elsewhere a connection
+ * pool sends it all the time, and it must stay cheap.
  */
 void
 aa_trim_after_discard(const DiscardStmt *statement)
@@ -78,7 +87,9 @@ aa_trim_after_discard(const DiscardStmt *statement)
 }
 
 /*
- * Is the backend over a setting by the margin, and has it grown since a trim?
+ * Does the backend hold more than the setting plus "margin", and more than
+ * "regrowth" above its least since the last automatic trim?  Both are in bytes.
+ * A setting of 0 is off.
  */
 static bool
 exceeds(int setting_kb, int64 margin, int64 regrowth)
@@ -88,11 +99,17 @@ exceeds(int setting_kb, int64 margin, int64 regrowth)
 }
 
 /*
- * Call outside any transaction.  If the last trim could not get far below the
- * setting, wait for the backend to grow by a quarter before trying again.
+ * Trims a client's backend if that is due.  Call this outside any transaction.
+ * In a dry run the settings cause no trim.
+ *
+ * A backend is trimmed when it holds more than aset_alt.trim_above.  A trim may
+ * fail to get below the setting, and would then be repeated after every
+ * transaction.  So the backend must first have grown by a quarter since the
+ * last one, and by at least 1 MB.
  *
  * A statement that backend_limit refuses has by then loaded the catalog entries
- * of its tables, so a backend that has crept past that limit is trimmed too.
+ * of its tables, so a backend can creep past that limit.  It is trimmed too
+ * when it is more than 1 MB past, and has grown by 1 MB since the last trim.
  */
 void
 aa_trim_if_due(void)

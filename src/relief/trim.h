@@ -9,7 +9,7 @@
 
 #include "mcxt_shim.h"
 
-/* The setting. */
+/* The setting aset_alt.trim_above. */
 extern AA_HIDDEN int aa_trim_above_kb;
 
 extern int64 aa_trim(void);
