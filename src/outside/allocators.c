@@ -38,7 +38,7 @@
 /* In jemalloc's names, this index stands for all arenas. */
 #define ALL_ARENAS "4096"
 
-/* The versions of mimalloc for stop_mimalloc_delaying(), and their option. */
+/* stop_mimalloc_delaying() sets this option in mimalloc 2.0.4 to 2.1.3. */
 #define FIRST_DELAYING_MIMALLOC 204
 #define LAST_DELAYING_MIMALLOC 213
 #define MI_OPTION_DECOMMIT_DELAY 15
@@ -74,7 +74,10 @@ aa_allocators_init(void)
 		find_beside_malloc("MallocExtension_ReleaseFreeMemory");
 	replacement.mi_collect = find_beside_malloc("mi_collect");
 
-	/* They keep address space in store, so requests do not tell their use. */
+	/*
+	 * These allocators keep address space in store, so the sizes of requests
+	 * say little about the memory that they touch.
+	 */
 	if (replacement.mallctl != NULL || replacement.mi_collect != NULL ||
 		replacement.tc_release_free_memory != NULL)
 		aa_outside_note_reserved(AA_UNLIMITED);
@@ -128,7 +131,11 @@ stop_mimalloc_delaying(void)
 		set_default(MI_OPTION_DECOMMIT_DELAY, 0);
 }
 
-/* The allocator may hold a lock while it uses operator new for itself. */
+/*
+ * Decides whether a call of operator new may go ahead.  A call from the
+ * allocator itself always may, since the allocator could be holding one of its
+ * locks.
+ */
 static inline bool
 admit(size_t size, void *caller)
 {
@@ -207,9 +214,9 @@ DEFINE_WRAPPER(new_array_aligned_nothrow, false,
 			   (size, alignment, tag))
 
 /*
- * Puts a replacement for malloc() under the limits.  Call this after
- * aa_libc_watch_malloc().  It lasts for the life of the
- * process.  A second call does nothing.
+ * Puts a replacement for malloc() under the limits, for the life of the
+ * process.  Call this after aa_libc_watch_malloc().  A second call does
+ * nothing.
  */
 const char *
 aa_allocators_watch(void)

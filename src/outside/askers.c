@@ -2,13 +2,15 @@
  * askers.c
  *	  Finds out which library the memory outside contexts is for.
  *
- * Chunks are not followed one by one.  But a request comes to the limits
- * whenever a budget has been used up, and its library is then taken to have
- * caused the growth since the last time.
+ * An error at a limit names that library.  Chunks are not followed one by one.
+ * But libc.c asks the limits whenever its budget of requested bytes is used up,
+ * and the library that is calling at that moment is taken to have caused the
+ * growth since the last time.
  *
- * Only the library that leads is remembered, by a majority vote.  Its own
- * growth adds to its lead, and that of others comes off.  The lead is thus
- * never more than its true part, and the slot tells both the name and the lead.
+ * Only one library is remembered, and it is chosen by a majority vote over
+ * bytes.  Its own growth adds to its lead, and the growth of others is taken
+ * off.  When the lead turns negative, the library that is growing takes its
+ * place.  The process's slot holds the name and the lead.
  */
 #include "postgres.h"
 
@@ -17,8 +19,8 @@
 #include "server/callers.h"
 
 /*
- * The caller's library has grown by this much, or has reserved it.  If threads
- * lose an update, the lead is only less exact.
+ * Records that the library which is calling has grown by so many bytes, or has
+ * reserved them.  If threads lose an update, the lead is only less exact.
  */
 void
 aa_askers_note_growth(int64 bytes)
@@ -30,7 +32,11 @@ aa_askers_note_growth(int64 bytes)
 	if (bytes <= 0)
 		return;
 
-	/* It cannot have more than is left.  A reservation is yet to be filled. */
+	/*
+	 * Memory may have been freed since, so the lead is capped at what the
+	 * process now has outside contexts.  That cap is wrong for a process that
+	 * has reserved memory and is yet to fill it.
+	 */
 	if (!aa_outside_has_reserved())
 		lead = Min(lead, aa_account.outside + aa_read(&mine->unseen));
 

@@ -3,20 +3,21 @@
  *	  Counts the memory that is in no context.
  *
  * Libraries' chunks are not followed one by one.  Whatever the kernel says that
- * the process has, beyond its contexts, its pool and what it inherited, is
- * outside.  That covers the C library's free lists and the stack as well.  A
- * look takes some microseconds, so libc.c takes one only when a budget of
- * requested bytes has been used up.
+ * the process has, beyond its contexts, its pool and what it inherited from the
+ * postmaster, is outside.  That covers the C library's free lists and the stack
+ * as well.  A look at the kernel's figures takes some microseconds, so libc.c
+ * takes one only when a budget of requested bytes has been used up.
  *
  * The kernel does not count a page until it is touched, and a library may get
  * much before it touches any.  So requested bytes count as "promised" for as
  * long as the mapped but untouched part of the process stays that much larger.
  * That lets a library be refused in a request, where it can go on.
  *
- * But a library with an allocator of its own reserves far more than it will
- * use, and then the untouched part says little.  In a process that has done so,
- * only a large request is promised, until as much has been touched or freed or
- * the statement ends.  The monitor watches such a process closely.
+ * But a library with an allocator of its own reserves far more address space
+ * than it will use, and then the untouched part says little.  In a process that
+ * has done so, only a request that exceeds the budget is promised.  That
+ * promise lasts until as much has been touched or freed, or until the statement
+ * ends.  The monitor reads such a process more often than others.
  *
  * segments.c adds the shared memory that the process has made.  Nothing here
  * allocates or throws.
@@ -32,6 +33,12 @@
 #include "outside/count.h"
 #include "outside/segments.h"
 
+/*
+ * Pages of the pool are subtracted from the kernel's figure although they may
+ * be untouched, which hides as much outside memory from a look.  When they are
+ * touched or unmapped, the process seems to grow.  Up to this much of such
+ * growth is not held against a statement.
+ */
 #define MOST_HIDDEN (2 * AA_MB)
 
 AaOutside aa_outside;
@@ -39,12 +46,16 @@ AaOutside aa_outside;
 /* Address space that libraries have been given without its being counted. */
 static volatile int64 reserved;
 
+/* Returns the part of a process's resident private memory that is outside. */
 static int64
 private_outside(AaSlot *slot, int64 resident, int64 contexts, int64 pooled)
 {
 	return Max(resident - aa_read(&slot->inherited) - contexts - pooled, 0);
 }
 
+/*
+ * Returns all that this process has outside contexts, shared memory included.
+ */
 static int64
 own_outside(const AaProcessMemory *memory, int64 promised)
 {
@@ -56,9 +67,10 @@ own_outside(const AaProcessMemory *memory, int64 promised)
 }
 
 /*
- * Of growth that no request explains, returns how much is not to be held
- * against the statement.  Its first look may find what its predecessors left.
- * A later one may find what untouched pages of the pool have hidden.
+ * Takes the growth that a look has found and that no request explains.  Returns
+ * how much of it is not to be held against the statement.  At the statement's
+ * first look that is all of it, since earlier statements may have left it.  At
+ * its later looks together it is at most MOST_HIDDEN.
  */
 static int64
 old_part(int64 unexplained, bool is_first)
@@ -75,6 +87,12 @@ old_part(int64 unexplained, bool is_first)
 	return bytes;
 }
 
+/*
+ * Brings state->promised up to date.  It follows the untouched part of the
+ * process, but rises by no more than the bytes requested since the last look.
+ * In a process that has reserved memory it never rises here, and falls by as
+ * much as has been touched.
+ */
 static void
 follow_promises(AaOutside *state, const AaProcessMemory *memory,
 				int64 requested)
@@ -126,9 +144,12 @@ look(bool is_first)
 }
 
 /*
- * Corrects the account.  The caller must call aa_limit_sync() afterwards.  A
- * process that has reserved memory can grow by any amount before its
- * statement's first look, so nothing is taken to be old there.
+ * Corrects the account from the kernel's figures.  The caller must call
+ * aa_limit_sync() afterwards.
+ *
+ * A process that has reserved memory can grow by any amount before its
+ * statement's first look, so there even that look's findings are held against
+ * the statement.
  */
 void
 aa_outside_look(void)
@@ -136,7 +157,10 @@ aa_outside_look(void)
 	look(!aa_outside.looked_in_statement && !aa_outside_has_reserved());
 }
 
-/* The same, as a statement ends. */
+/*
+ * Like aa_outside_look(), for the end of a statement.  In a process that has
+ * reserved memory, the promises end here.
+ */
 void
 aa_outside_look_at_end(void)
 {
@@ -145,7 +169,10 @@ aa_outside_look_at_end(void)
 	aa_outside_look();
 }
 
-/* The same, when nothing that it finds is the present statement's doing. */
+/*
+ * Like aa_outside_look(), for a moment when nothing that the look finds is the
+ * present statement's doing.
+ */
 void
 aa_outside_look_back(void)
 {
@@ -154,8 +181,13 @@ aa_outside_look_back(void)
 }
 
 /*
- * A library has got this much that it can fill without asking.  Any thread may
- * call this.  If threads lose an update, the monitor finds out by itself.
+ * Records that a library has got so many bytes of address space that it can
+ * fill without asking.  Once those add up to AA_MOST_BUDGET, which is as much
+ * as may go uncounted between two looks, the slot is marked for the monitor for
+ * the rest of the process's life.
+ *
+ * Any thread may call this.  If threads lose an update, the monitor finds out
+ * by itself.
  */
 void
 aa_outside_note_reserved(int64 bytes)
@@ -190,6 +222,10 @@ aa_outside_promise(int64 bytes, bool is_shared)
 	aa_account_set_outside(aa_account.outside + bytes, 0);
 }
 
+/*
+ * Sets how much may be requested before the next look, and keeps the sum of
+ * what has been requested since the last.
+ */
 void
 aa_outside_set_budget(int64 bytes)
 {
@@ -197,7 +233,10 @@ aa_outside_set_budget(int64 bytes)
 	aa_outside.budget = bytes;
 }
 
-/* What a look would add to the account.  Any thread may call this. */
+/*
+ * Returns what a look would add to the account, which may be negative.  Leaves
+ * the account as it is, so any thread may call this.
+ */
 int64
 aa_outside_uncounted(void)
 {
@@ -212,7 +251,7 @@ aa_outside_uncounted(void)
 	return own_outside(&memory, copy.promised) - aa_account.outside;
 }
 
-/* What any process has outside contexts just now, counted or not. */
+/* Returns what a process has outside contexts just now, counted or not. */
 int64
 aa_outside_of(AaSlot *slot)
 {

@@ -20,13 +20,20 @@
 #include "server/temp_files.h"
 #include "server/unwinder.h"
 
+/*
+ * The limits are asked whenever so many bytes have been written to temporary
+ * files.  Asking takes a system call, which is too much for each block.
+ */
 #define ASK_EVERY AA_MB
 
 static ssize_t (*real_pwrite)(int, const void *, size_t, off_t);
 
-/* To temporary files, since the limits were last asked. */
+/* The bytes written to temporary files since the limits were last asked. */
 static int64 written;
 
+/*
+ * Raises an ERROR if the file is on tmpfs and the limits refuse it more room.
+ */
 static pg_noinline void
 ask(int file)
 {
@@ -38,7 +45,7 @@ ask(int file)
 	{
 		AaDescribeFn refusal;
 
-		/* Files can grow faster than the monitor's pace allows for. */
+		/* Files can grow faster than the monitor expects, so wake it. */
 		if (aa_has_monitor() &&
 			pg_atomic_exchange_u32(&aa_cluster()->files_written, true) == 0)
 			aa_wake_monitor();

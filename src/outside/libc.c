@@ -36,14 +36,21 @@
 #include "server/patch.h"
 
 /*
- * The budget is a part of the room under the process's own limits, or a smaller
- * one of a shared limit, since every process has a budget.
+ * What is requested within the budget stays uncounted until the next look.  So
+ * the budget is an eighth of the room under the process's own limits, and at
+ * most AA_MOST_BUDGET.  Every process has a budget, so it is also at most a
+ * 512th of a shared limit.  It is at least LEAST_BUDGET, so that looks stay
+ * rare near a limit.
+ *
+ * When a request from a library's own thread is granted, the new budget is
+ * simply THREADS_BUDGET.
  */
 #define OWN_ROOM_DIVISOR 8
 #define SHARED_DIVISOR 512
 #define LEAST_BUDGET (64 * AA_KB)
 #define THREADS_BUDGET (256 * AA_KB)
 
+/* Every page size is a multiple of this. */
 #define SMALLEST_PAGE 4096
 
 static struct
@@ -63,7 +70,10 @@ static struct
 	void (*exit_at_once)(int);
 } real;
 
-/* Keeps out the requests that the C library makes for us meanwhile. */
+/*
+ * This is set while ask_in_main_thread() runs.  Calls of malloc() that it
+ * causes itself, as inside the C library, are granted without asking again.
+ */
 static bool is_asking;
 
 static int64
@@ -77,6 +87,11 @@ new_budget(void)
 	return Max(Min(budget, AA_MOST_BUDGET), LEAST_BUDGET);
 }
 
+/*
+ * Takes a look, asks the limits, and returns whether the request is granted.
+ * It may wait for its turn first.  It does not return if the library is stuck
+ * and the session can be ended.
+ */
 static bool
 ask_in_main_thread(AaRequester requester, int64 bytes)
 {
@@ -111,6 +126,11 @@ ask_in_main_thread(AaRequester requester, int64 bytes)
 	return granted;
 }
 
+/*
+ * Decides a request from a library's own thread, by the kernel's figure.  Such
+ * a thread must not change the account, so it publishes what is uncounted in
+ * the slot instead.  It never waits for a turn.
+ */
 static bool
 ask_in_other_thread(int64 bytes)
 {
@@ -138,7 +158,11 @@ ask_in_other_thread(int64 bytes)
 	return false;
 }
 
-/* Call this before "caller" maps so many bytes, in any thread. */
+/*
+ * Under a cap on address space, has the pool make room for so many bytes that
+ * "caller" is about to map or allocate.  Any thread may call this, but only the
+ * main thread can shrink the pool.
+ */
 void
 aa_libc_make_room(Size bytes, void *caller)
 {
@@ -151,7 +175,11 @@ aa_libc_make_room(Size bytes, void *caller)
 		aa_address_space_note_thread();
 }
 
-/* The way out of aa_libc_admit().  Sets errno if it returns false. */
+/*
+ * Returns whether "caller" may have so many bytes more, and sets errno to
+ * ENOMEM if not.  This is the slow path of aa_libc_admit(), and the only path
+ * for shared segments.  Any thread may call it.
+ */
 bool
 aa_libc_ask(AaRequester requester, int64 bytes, void *caller)
 {
@@ -162,7 +190,10 @@ aa_libc_ask(AaRequester requester, int64 bytes, void *caller)
 	if (aa_outside.is_admitted || aa_is_unwinder_code(caller))
 		return true;
 
-	/* This includes the postmaster, and a copy that a library has forked. */
+	/*
+	 * Nothing is judged without count_all, in a process that has no final slot
+	 * such as the postmaster, or in a copy that a library has forked.
+	 */
 	if (!aa_count_all || !aa_slots.are_final || getpid() != MyProcPid)
 		aa_outside_set_budget(AA_MOST_BUDGET);
 	else if (!aa_is_main_thread())
@@ -209,8 +240,9 @@ watched_calloc(size_t count, size_t size)
 }
 
 /*
- * A chunk that has a mapping of its own grows without a copy.  Any other may
- * need its old and its new place at once.  glibc's begin two words into a page.
+ * A chunk that has a mapping of its own grows without a copy, so only its
+ * growth is asked for.  Any other may need its old and its new place at once.
+ * In glibc, a chunk with a mapping of its own begins two words into a page.
  */
 static void *
 watched_realloc(void *chunk, size_t size)
@@ -246,7 +278,10 @@ watched_posix_memalign(void **chunk, size_t alignment, size_t size)
 	return result;
 }
 
-/* Its stack and its heap take address space, and no wrapper is told of them. */
+/*
+ * A new thread's stack and heap take address space, and no wrapper is told of
+ * them.  So under a cap the pool has to make room beforehand.
+ */
 static int
 watched_pthread_create(pthread_t *thread, const pthread_attr_t *attributes,
 					   void *(*start)(void *), void *argument)
@@ -257,11 +292,12 @@ watched_pthread_create(pthread_t *thread, const pthread_attr_t *attributes,
 }
 
 /*
- * The kernel would commit the pool a second time for a copy of the process. And
- * while the process waits for a program, no one can ask it for the pool.
+ * Under a cap, empties the pool before a child process is made.  The kernel
+ * would commit the pool a second time for a copy of the process.  And while the
+ * process waits for a program, no one can ask it for the pool.
  *
- * Around its system(), the startup process exits straight from a signal
- * handler, which must not find the pool half changed.
+ * The startup process is left out.  Around its system() it exits straight from
+ * a signal handler, which must not find the pool half changed.
  */
 static void
 before_child(void)
@@ -285,7 +321,11 @@ watched_system(const char *command)
 	return real.system(command);
 }
 
-/* Perl does this when it has no memory. */
+/*
+ * Some libraries, such as Perl, call exit() when they get no memory.  The
+ * server's own exit() comes here too, and skips the exit handlers if a library
+ * has been stopped in the middle of its work.
+ */
 static void
 watched_exit(int status)
 {
@@ -302,7 +342,7 @@ watched_quick_exit(int status)
 	real.quick_exit(status);
 }
 
-/* This is _exit(), by which a Java machine leaves. */
+/* This wraps _exit(), which a Java machine calls when it gives up. */
 static void
 watched_exit_at_once(int status)
 {
@@ -327,7 +367,10 @@ aa_libc_init(void)
 	real.quick_exit = quick_exit;
 	real.exit_at_once = _exit;
 
-	/* Its first call asks the loader, which a wrapper had better not. */
+	/*
+	 * The first call of this function asks the loader where the modules lie.
+	 * Make it now, so that it does not happen inside a wrapper.
+	 */
 	(void) aa_is_allocator_code(NULL);
 }
 
@@ -345,7 +388,10 @@ prove_malloc_is_watched(void)
 	return is_watched;
 }
 
-/* It lasts for the life of the process.  A second call does nothing. */
+/*
+ * Installs the wrappers, for the life of the process.  A second call does
+ * nothing.
+ */
 const char *
 aa_libc_watch_malloc(void)
 {

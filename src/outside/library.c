@@ -5,23 +5,45 @@
  * A library that gets a NULL does one of four things, and each has to end in an
  * error that names the limit:
  *
- * It reports an error of its own, which failure.c rewords.
+ * It reports an error of its own, which limit/failure.c rewords.
  *
  * It goes on, perhaps with part of its result missing.  Then the error is
  * raised at the next check for interrupts, or when the statement has run.
  *
  * It exits, aborts, traps or uses the NULL, any of which would make the
  * postmaster restart every session.  So until the error has been dealt with,
- * they are caught and turned into a FATAL.  An abort() by the server itself,
- * for a PANIC or an assertion, takes its course, and so does a fault at any
- * address that a NULL cannot explain.
+ * these are caught and turned into a FATAL; see handle_signal().  An abort() by
+ * the server itself, for a PANIC or an assertion, takes its course, and so does
+ * a fault at any address that a NULL cannot explain.
  *
  * It is stuck, and never comes to a check where it could be cancelled.  If it
  * keeps asking, a FATAL is raised from inside its request.  If it only waits,
- * that is done once watchdog.c has seen a cancel or termination go unserved.
+ * the FATAL is raised from a timer's signal handler, once watchdog.c has seen a
+ * cancel or termination go unserved.
  *
- * A session is ended only where no shared state can be half changed: outside
- * critical sections and lightweight locks.
+ * A session is ended only outside critical sections, and while interrupts are
+ * not held, which rules out lightweight locks.  Elsewhere shared state may be
+ * half changed.  A crash there takes its course and the server restarts, as it
+ * would on a real shortage.
+ *
+ * Raising a FATAL from a signal handler is not async-signal-safe.  It walks the
+ * context tree, allocates, writes to the log and the client, aborts the
+ * transaction and runs the server's exit callbacks, all on top of the
+ * interrupted code.  If that code held a lock that these steps need, or had
+ * left the heap half changed, the process can hang or crash.  We accept that
+ * risk because the alternatives are a certain restart of the whole server, or a
+ * session that no one can end.  It is kept small in three ways:
+ *
+ * The handler never returns to the interrupted code, so only what the exit
+ * itself uses has to be intact.
+ *
+ * The signal must as a rule have come in a library's code, or in its call of
+ * the C library; see server/callers.c.  The server's own state is then as at
+ * any call of a function that may raise an error.  The exception is SIGSEGV,
+ * which is judged by its address alone.
+ *
+ * The library is not entered again through a context's reset callback, an exit
+ * handler or a destructor.
  */
 #include "postgres.h"
 
@@ -41,16 +63,23 @@
 #include "outside/watchdog.h"
 #include "server/callers.h"
 
-/* How far past a NULL a field or an element is taken to lie, at least. */
+/*
+ * A fault is put down to a NULL if its address lies within the size of the
+ * largest refused request, up to 2 GB, plus this much for a field of a struct.
+ */
 #define NULL_REACH (64 * AA_KB)
 
+/*
+ * A thread that has given up signals the main thread at this interval.  Also, a
+ * thread's refusals count as one shortage if they come no further apart.
+ */
 #define ASK_AGAIN_MS 100
 
 /*
  * A library is stuck when it has been refused this often, and for
- * AA_STUCK_AFTER_MS, without having grown.  One that is on its way to an error
- * can be refused thousands of times, and a slow one can take long, but not
- * both.
+ * AA_STUCK_AFTER_MS, without having grown.  Both tests are needed: a library
+ * that is on its way to an error can be refused thousands of times in a moment,
+ * and a slow one can take long between a few refusals.
  */
 #define STUCK_AFTER_REFUSALS 10
 
@@ -60,7 +89,9 @@ bool aa_library_error_was_just_caught;
 static const int caught_signals[] = {SIGABRT, SIGSEGV, SIGILL, SIGTRAP};
 
 /*
- * Refusals take the mutex.  The signal handler does not, and may never return.
+ * Any thread can be refused, so refusals are noted and forgotten under the
+ * mutex.  The signal handlers do not take it, since they may have interrupted
+ * its holder, and may never return.
  */
 static struct
 {
@@ -73,17 +104,29 @@ static struct
 	bool was_terminated_first;
 	SubTransactionId subtransaction; /* in which that refusal came */
 
-	/* The most that the process has held at a refusal, and what came since. */
+	/*
+	 * These are for is_stuck(): the most that the process has held at a
+	 * refusal, when that was, and the refusals since then.
+	 */
 	int64 most_held;
 	TimestampTz most_held_at;
 	int64 refusals_since;
 	TimestampTz last_refusal_at;
 
-	/* No one knows when such a thread is done, so the handlers then stay. */
+	/*
+	 * Has a thread other than the main one ever been refused?  No one knows
+	 * when such a thread is done with its NULL, so the signal handlers then
+	 * stay for the rest of the session.
+	 */
 	volatile sig_atomic_t any_thread_was_refused;
+
+	/* Has such a thread given up, and is it waiting for the session to end? */
 	volatile sig_atomic_t thread_has_died;
+
+	/* Has begin_ending() agreed to end the session? */
 	volatile sig_atomic_t is_ending;
 
+	/* For each signal: is our handler installed, and what did it replace? */
 	bool is_caught[lengthof(caught_signals)];
 	struct sigaction before[lengthof(caught_signals)];
 } state = {.mutex = PTHREAD_MUTEX_INITIALIZER};
@@ -99,7 +142,10 @@ restore_handlers(void)
 	}
 }
 
-/* Returns false if it would not be safe to end the session here. */
+/*
+ * Prepares for the FATAL that the caller is about to raise.  Returns false if
+ * it would not be safe to end the session here, or if it is ending already.
+ */
 static bool
 begin_ending(bool is_in_library)
 {
@@ -112,15 +158,19 @@ begin_ending(bool is_in_library)
 
 	/*
 	 * A library that was left in the middle of its work must not be entered
-	 * again.  PL/Python's callback would crash while numpy has let go of
-	 * Python.
+	 * again.  For example, PL/Python's reset callback would crash if numpy had
+	 * released Python's global lock.
 	 */
 	if (is_in_library)
 		aa_drop_foreign_callbacks();
 	return true;
 }
 
-/* Returns only if that would not be safe. */
+/*
+ * Ends the session with a FATAL that names the limit, or with the server's own
+ * if a request to terminate came before the refusal.  Returns only if
+ * begin_ending() refuses.  Only the main thread may call this.
+ */
 static void
 end_session(void)
 {
@@ -132,7 +182,11 @@ end_session(void)
 	aa_report_library_end(&state.excess);
 }
 
-/* The same for a process that has not been refused; see stop.c. */
+/*
+ * Ends the session of a process that has passed a limit without being refused;
+ * see stop.c.  Returns only if that would not be safe here.  "is_in_library"
+ * says that a library may be in the middle of its work.
+ */
 void
 aa_library_stop(AaExcess *excess, bool is_in_library)
 {
@@ -144,8 +198,9 @@ aa_library_stop(AaExcess *excess, bool is_in_library)
 }
 
 /*
- * Only the main thread can end the session, and it may be at a place where it
- * cannot, so it is asked until it does.  This thread must never go on.
+ * Parks a library's thread that has given up, and never returns.  Only the main
+ * thread can end the session, and it may be at a place where it cannot.  So it
+ * is sent SIGABRT again and again until it does.
  */
 static void
 hand_over_to_main_thread(void)
@@ -170,6 +225,12 @@ was_refused(void)
 								  state.any_thread_was_refused);
 }
 
+/*
+ * Can a refused request explain this signal?  An abort must come from this
+ * process and from a library's code, and a trap from a library's code.  A
+ * segmentation fault can come from any code, since a library may have passed
+ * its NULL on, but must be at an unmapped address close to NULL.
+ */
 static bool
 comes_of_null(int number, const siginfo_t *info)
 {
@@ -178,13 +239,16 @@ comes_of_null(int number, const siginfo_t *info)
 	if (number != SIGSEGV)
 		return aa_signal_came_in_library();
 
-	/* The sum wraps around for MAP_FAILED, which is -1. */
+	/* Adding 1 makes MAP_FAILED, which is -1, count as close to NULL too. */
 	return info->si_code == SEGV_MAPERR &&
 		   (uint64) info->si_addr + 1 <=
 			   (uint64) Min(state.largest_request, PG_INT32_MAX) + NULL_REACH;
 }
 
-/* Returns only if the session cannot be ended from here. */
+/*
+ * Ends the session, from any thread.  Returns only in the main thread, and only
+ * if the session cannot be ended from here.
+ */
 static void
 give_up(void)
 {
@@ -193,6 +257,30 @@ give_up(void)
 	end_session();
 }
 
+/*
+ * Handles SIGABRT, SIGSEGV, SIGILL and SIGTRAP after a refusal, in whichever
+ * thread gets the signal.  It does one of three things:
+ *
+ * If a refusal explains the signal, and begin_ending() agrees, the session is
+ * ended and the handler does not return.  The main thread raises the FATAL
+ * right here.  Any other thread stays here for good, and signals the main
+ * thread.
+ *
+ * If the signal may be such a thread's SIGABRT, and the main thread could not
+ * end the session here, it asks for an interrupt and returns.
+ *
+ * Otherwise the earlier handlers are put back, and the signal takes its course.
+ * That normally kills the process and restarts the server.
+ *
+ * The FATAL is not async-signal-safe; the head of this file says why that is
+ * accepted.  Nor is unwinding the stack to see where the signal came; see
+ * server/callers.c.  The rest only sets flags and makes system calls.
+ *
+ * The test of the place is aa_signal_came_in_library(), which is weaker than
+ * the other handlers' aa_library_can_be_left().  It also passes inside free(),
+ * a replacement for malloc(), the loader and the unwinder, where the FATAL may
+ * meet a lock that the interrupted code holds.
+ */
 static void
 handle_signal(int number, siginfo_t *info, void *context)
 {
@@ -204,12 +292,19 @@ handle_signal(int number, siginfo_t *info, void *context)
 	if (state.thread_has_died && aa_is_main_thread() && number == SIGABRT &&
 		info->si_pid == MyProcPid)
 	{
-		/* The server's own code will come to a check.  Its abort() goes on. */
+		/*
+		 * The session is ended at the next check for interrupts, or by a later
+		 * signal.  If this was a real abort() instead, it still kills the
+		 * process when the handler returns.
+		 */
 		aa_interrupt_self();
 	}
 	else
 	{
-		/* A fault happens again on return, but a trap does not. */
+		/*
+		 * A faulting instruction runs again on return, and faults again.  A
+		 * signal that was sent, or a trap, has to be raised anew.
+		 */
 		restore_handlers();
 		if (info->si_code <= 0 || number == SIGTRAP)
 			(void) raise(number);
@@ -225,7 +320,11 @@ aa_library_end_session_if_thread_died(void)
 		end_session();
 }
 
-/* The watchdog calls this.  The server's own code will come to a check. */
+/*
+ * The watchdog calls this from its timer's signal handler, which can interrupt
+ * any instruction.  So the session is ended only in a library's code that can
+ * be left for good.  The server's own code will come to a check by itself.
+ */
 static void
 end_session_if_in_library(void)
 {
@@ -233,7 +332,11 @@ end_session_if_in_library(void)
 		end_session();
 }
 
-/* A library with a handler of its own, as a Java machine has, keeps it. */
+/*
+ * Installs handle_signal() for each signal that has the default action or
+ * another handler of ours.  A library with a handler of its own, as a Java
+ * machine has, keeps it.
+ */
 static void
 catch_signals(void)
 {
@@ -255,7 +358,10 @@ catch_signals(void)
 	}
 }
 
-/* For use inside ereport(). */
+/*
+ * Gives the error that is being raised the texts of the first refusal.  Call
+ * this inside ereport(), or for an error that is being reworded.
+ */
 void
 aa_library_describe_refusal(void)
 {
@@ -265,13 +371,15 @@ aa_library_describe_refusal(void)
 }
 
 /*
- * Call this in a PG_CATCH() block that passes its error on.  It catches what
- * failure.c's callback has missed: a thread cannot install that, and the end of
- * a PG_TRY() block can remove it.  It also gives our error its code back if a
- * language has caught it and at once raised one with a catch-all code.
+ * Call this in a PG_CATCH() block that passes its error on.  It rewords an
+ * error that the callback of limit/failure.c has missed: a library's thread
+ * cannot install that callback, and the end of a PG_TRY() block can remove it.
+ * It also gives our error its code back if a language has caught it and at once
+ * raised one with a catch-all code.
  *
- * A cancel or termination that came before the refusal is raised instead.  It
- * ends a library's wait for its turn, and so is often the refusal's cause.
+ * A cancel or termination that came before the refusal is raised instead.  Such
+ * a request ends a library's wait for its turn, and so is often the refusal's
+ * cause.
  */
 void
 aa_library_reword_caught_error(void)
@@ -295,7 +403,10 @@ aa_library_reword_caught_error(void)
 		aa_serve_other_interrupts();
 }
 
-/* Counts one more refusal, and tells whether the library has had its chance. */
+/*
+ * Counts one more refusal, and tells whether the library is stuck; see
+ * STUCK_AFTER_REFUSALS.  "held" is what the process holds, in bytes.
+ */
 static bool
 is_stuck(int64 held)
 {
@@ -322,7 +433,12 @@ is_stuck(int64 held)
 		TimestampDifferenceExceeds(state.most_held_at, now, AA_STUCK_AFTER_MS);
 	(void) pthread_mutex_unlock(&state.mutex);
 
-	/* A cancel that was there first says nothing about how it takes a NULL. */
+	/*
+	 * A library that asks again after a refusal, while a cancel or termination
+	 * is pending, counts as stuck at once.  A cancel that came before the first
+	 * refusal does not count, since it says nothing about how the library takes
+	 * a NULL.
+	 */
 	return result || (aa_library_was_refused &&
 					  (ProcDiePending ||
 					   (QueryCancelPending && !state.was_cancelled_first)));
@@ -330,9 +446,9 @@ is_stuck(int64 held)
 
 /*
  * Call this before a library is refused, with the bytes that the process holds.
- * If the library keeps asking, this ends the session.  Where that is not safe
- * it returns false, and the request must be granted to let the library move on.
- * Any thread may call this.
+ * If the library is stuck, this ends the session and does not return.  Where
+ * that is not safe it returns false, and the request must be granted to let the
+ * library move on.  Any thread may call this.
  */
 bool
 aa_library_may_be_refused(int64 held)
@@ -343,7 +459,11 @@ aa_library_may_be_refused(int64 held)
 	return false;
 }
 
-/* The caller is about to return NULL.  Any thread may call this. */
+/*
+ * Call this before returning NULL to a library.  The first refusal installs the
+ * signal handlers, switches the watchdog on, and has all errors reworded.  Any
+ * thread may call this.
+ */
 void
 aa_library_note_refusal(const AaExcess *excess)
 {
@@ -367,7 +487,10 @@ aa_library_note_refusal(const AaExcess *excess)
 		state.was_cancelled_first = QueryCancelPending;
 		state.was_terminated_first = ProcDiePending;
 
-		/* A thread must not read the server's state, so any rollback counts. */
+		/*
+		 * A library's thread must not read the transaction's state, so for its
+		 * refusal the rollback of any subtransaction counts.
+		 */
 		state.subtransaction =
 			state.is_threads ? PG_UINT32_MAX : GetCurrentSubTransactionId();
 		catch_signals();
@@ -418,7 +541,8 @@ aa_library_after_abort(SubTransactionId id)
 }
 
 /*
- * A statement is not to blame for what a thread met while the session was idle.
+ * Call this when a statement is recognized.  It is not to blame for a refusal
+ * that a library's thread met while the session was idle.
  */
 void
 aa_library_forget_threads_refusal(void)
@@ -428,8 +552,9 @@ aa_library_forget_threads_refusal(void)
 }
 
 /*
- * Someone calls exit() or its kin.  If that is a library, and a refusal is the
- * reason, this ends the session in good order.
+ * Call this from the wrappers of exit() and its kin.  If "caller" is in a
+ * library, and a refusal may be the reason, this ends the session with a FATAL
+ * instead.  It returns if that is not safe.
  */
 void
 aa_library_exits(void *caller)

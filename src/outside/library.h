@@ -12,10 +12,13 @@
 #include "limit/failure.h"
 #include "limit/report.h"
 
-/* From a refusal until the error that comes of it has been dealt with. */
+/* This is set from a refusal until its error has been dealt with. */
 extern AA_HIDDEN volatile sig_atomic_t aa_library_was_refused;
 
-/* From then until a plan has finished or a subtransaction has begun. */
+/*
+ * This is set from the rollback that dealt with such an error until a plan has
+ * finished, a subtransaction has begun or the statement has ended.
+ */
 extern AA_HIDDEN bool aa_library_error_was_just_caught;
 
 extern bool aa_library_may_be_refused(int64 held);
@@ -30,7 +33,10 @@ extern void aa_library_stop(AaExcess *excess, bool is_in_library);
 extern void aa_library_exits(void *caller);
 extern bool aa_library_is_broken(void);
 
-/* The statement has gone on to other work, whose errors are its own. */
+/*
+ * Call this when the statement has gone on to other work after catching our
+ * error.  Later errors are then not taken for ours.
+ */
 static inline void
 aa_library_note_progress(void)
 {
@@ -38,8 +44,9 @@ aa_library_note_progress(void)
 }
 
 /*
- * Call this before anything relies on the statement's success.  An exiting
- * process must still be able to drop its temporary tables.
+ * Raises the error for a library that has gone on after its NULL.  Call this
+ * before anything relies on the statement's success.  It does nothing in an
+ * exiting process, which must still be able to drop its temporary tables.
  */
 static inline void
 aa_raise_if_library_was_refused(void)

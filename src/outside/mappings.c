@@ -3,13 +3,15 @@
  *	  Follows the mappings that the server and its libraries make.
  *
  * A mapping is asked for like a chunk from malloc(); see libc.c.  But a library
- * maps address space as a store for later, and often uses little of it.  So
- * only the first megabyte of its mapping is asked for, and the rest counts when
- * it is touched.  That needs the monitor; without one, all is asked for.
+ * maps address space as a store for later, and often uses little of it.  So at
+ * most USED_AT_ONCE of its mapping is asked for, and the rest counts when it is
+ * touched.  That needs the monitor; without one, a writable mapping is asked
+ * for whole, unless it has MAP_NORESERVE.
  *
  * A shared mapping is also listed in segments.c.  The server has no hook for
- * dynamic shared memory, and keeps no record of a segment's size or maker.
- * The maker is told from one who attaches by the calls that it makes:
+ * dynamic shared memory, and keeps no record of a segment's size or maker.  For
+ * each dynamic_shared_memory_type, these calls tell the process that makes a
+ * segment from one that attaches to it:
  *
  *	posix	shm_open() with O_CREAT, posix_fallocate(), mmap()
  *	sysv	shmget() with a size, shmat()
@@ -74,6 +76,7 @@ admit_segment(AaRequester requester, Size size, void *caller)
 					   caller);
 }
 
+/* Takes a mapping off the list in segments.c, and returns its kind. */
 static AaSegmentKind
 forget(const void *address)
 {
@@ -85,8 +88,9 @@ forget(const void *address)
 }
 
 /*
- * A replacement for malloc() may hold its lock here, and it has been asked for
- * the chunk already.
+ * Decides whether a private mapping may be made.  One that a replacement for
+ * malloc() makes always may: the chunk behind it has been judged already, and
+ * the allocator may be holding its lock.
  */
 static bool
 admit_private(Size size, void *caller)
@@ -95,7 +99,11 @@ admit_private(Size size, void *caller)
 		   aa_libc_admit(size, caller);
 }
 
-/* Returns how much of a new mapping is to be asked for.  Notes the rest. */
+/*
+ * Returns how much of a new mapping is to be asked for.  For a library's
+ * mapping, the rest is noted as reserved.  One that the kernel fills at once is
+ * asked for whole.
+ */
 static Size
 part_to_ask_for(Size size, int protection, int flags, void *caller)
 {
@@ -121,8 +129,9 @@ part_to_ask_for(Size size, int protection, int flags, void *caller)
 }
 
 /*
- * Can a library take memory by touching this shared mapping?  A file that has
- * all its pages already was filled by someone else, unless it has no name.
+ * Can a library take memory by touching this shared mapping?  It can if the
+ * mapping is anonymous, or of a file on tmpfs.  But a file that has all its
+ * pages already was filled by someone else, unless it has no name.
  */
 static bool
 takes_memory(int flags, int file)
@@ -215,7 +224,10 @@ watched_munmap(void *start, size_t size)
 	return real.munmap(start, size);
 }
 
-/* Such a file grows by write(), without a bound. */
+/*
+ * A file from memfd_create() can grow by write(), without a bound and without
+ * asking.  So it counts as an unlimited reservation.
+ */
 static int
 watched_memfd_create(const char *name, unsigned int flags)
 {
@@ -240,8 +252,9 @@ watched_shm_open(const char *name, int flags, mode_t mode)
 }
 
 /*
- * This is where a segment takes its memory.  The server has blocked its signals
- * so that they do not interrupt the call, but a wait for memory needs them.
+ * This is where a POSIX segment takes its memory.  The server has blocked its
+ * signals so that they do not interrupt the call.  But a parallel query may
+ * wait for memory here, and needs the signals meanwhile.
  */
 static int
 watched_posix_fallocate(int file, off_t offset, off_t size)
@@ -305,7 +318,10 @@ watched_shmdt(const void *start)
 const char *
 aa_mappings_watch(void)
 {
-	/* Those that forget come first, in case a later one fails. */
+	/*
+	 * The functions that unmap are wrapped first.  If a later redirection
+	 * fails, no segment can then stay counted after it is gone.
+	 */
 	void *const pairs[][2] = {
 		{real.munmap = munmap, watched_munmap},
 		{real.shmdt = shmdt, watched_shmdt},

@@ -4,14 +4,14 @@
  *
  * The kernel's figure for a process's shared memory is mostly the server's
  * buffers, so what the process has made itself is listed here.  A segment of
- * the server's counts whole, for its maker, while that has it mapped.  A
- * library's large mapping counts as far as it is touched, and so does a file
- * from memfd_create(), which need not be mapped at all.
+ * the server's counts whole, for the process that made it, while that process
+ * has it mapped.  A library's large mapping counts as far as it is touched, and
+ * so does a file from memfd_create(), which need not be mapped at all.
  *
  * Asking the kernel which pages of a mapping are touched is slow, and only the
  * process itself can do it.  So all the shared memory that the process has
- * touched since it last asked is taken to be the library's.  Once that is much,
- * it asks again.
+ * touched since it last asked is taken to be the library's.  Once that guess
+ * has moved by RECOUNT_AFTER, the process asks again.
  */
 #include "postgres.h"
 
@@ -26,10 +26,15 @@
 #include "account/kernel.h"
 #include "outside/segments.h"
 
-/* The kernel's usual bound on mappings.  Unused entries take no memory. */
+/*
+ * This is the default of vm.max_map_count.  Unused entries are never touched,
+ * and so take no memory.
+ */
 #define MAX_SEGMENTS 65530
 
 #define RECOUNT_AFTER (2 * AA_MB)
+
+/* mincore() is asked about so many pages at a time, with a byte for each. */
 #define PAGES_PER_CALL 4096
 
 typedef struct Segment
@@ -44,11 +49,15 @@ static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static AA_BULKY struct
 {
 	Segment all[MAX_SEGMENTS];
-	volatile int nused;		/* the entries from here on are free */
-	volatile int64 touched; /* when the kernel was last asked */
+	volatile int nused;		/* entries from this index on are free */
+	volatile int64 touched; /* bytes, at the last exact count */
 } segments;
 
-/* The postmaster's segments are the server's fixed shared memory. */
+/*
+ * Are this process's segments to be listed?  The postmaster's are not, since
+ * they are the server's fixed shared memory, and neither are those of a copy
+ * that a library has forked.
+ */
 static bool
 is_backend(void)
 {
@@ -62,7 +71,10 @@ sum_of(AaSegmentKind kind)
 									  &aa_slots.mine->library_mapped;
 }
 
-/* So much of the process's resident shared memory is the library's. */
+/*
+ * Records that so many bytes of the process's resident shared memory are in
+ * libraries' mappings, and that the rest is not.
+ */
 static void
 note_touched(int64 bytes)
 {
@@ -98,7 +110,10 @@ aa_segment_remember(void *address, Size size, AaSegmentKind kind)
 	(void) pthread_mutex_unlock(&mutex);
 }
 
-/* Returns what began at this address. */
+/*
+ * Takes the segment that begins at this address off the list.  Returns its
+ * kind, or AA_NO_SEGMENT if none is listed there.
+ */
 AaSegmentKind
 aa_segment_forget(const void *address)
 {
@@ -146,7 +161,10 @@ count_touched(char *address, int64 size)
 	return pages * page_size;
 }
 
-/* Where the kernel does not tell what is touched, all counts. */
+/*
+ * Returns how much of their shared mappings a process's libraries have touched.
+ * Where the kernel does not tell that, the mappings count whole.
+ */
 static int64
 touched_in_mappings(AaSlot *slot, int pid)
 {
@@ -171,7 +189,11 @@ touched_in_mappings(AaSlot *slot, int pid)
 	return Max(Min(touched, mapped), 0);
 }
 
-/* A descriptor may have been closed or reused, or be a copy of the last. */
+/*
+ * Returns the memory in a process's open files from memfd_create().  A
+ * descriptor may have been closed or reused since, so each is checked through
+ * /proc.  One that refers to the same file as the last is passed over.
+ */
 static int64
 touched_in_memfds(AaSlot *slot, int pid)
 {

@@ -4,18 +4,20 @@
  *
  * A library can fill memory that it has reserved, and come neither to a wrapper
  * of ours nor to a check for interrupts.  The monitor sees that from outside,
- * and signals the main thread once a limit is passed.  The handler makes the
- * next wrapper and the next check count the memory, which ends in an ERROR.
+ * and once a limit is passed it sends the main thread a signal, called an
+ * alert.  The handler makes the next wrapper and the next check count the
+ * memory, which ends in an ERROR.
  *
  * If the library comes to neither, and is well past the limit, the handler of a
- * later signal ends the session.  It relies on its own reading for that, since
- * the monitor's may be out of date.  It does so only while a library's code
- * runs outside malloc(), and as library.c describes; otherwise the monitor
- * signals again.
+ * later alert ends the session.  It relies on its own reading of the kernel's
+ * figure for that, since the monitor's may be out of date.  It does so only
+ * where aa_library_can_be_left(), and under the rules at the head of library.c;
+ * otherwise the monitor alerts it again.
  *
- * The monitor can also doom a session: one whose threads go on growing after
- * the error, or one that keeps the container full.  That ends in the same way,
- * or at its next check.
+ * The monitor can also doom a session, by a mark in its slot: one that goes on
+ * growing past the limit although it has been alerted, as its threads may after
+ * the error, or one that keeps the container full.  A doomed session is ended
+ * by the handler of any alert, or at its next check, if the reason still holds.
  */
 #include "postgres.h"
 
@@ -35,7 +37,10 @@
 #include "server/events.h"
 #include "server/timer.h"
 
-/* The postmaster takes it, so it is the same in all processes.  0 if none. */
+/*
+ * The postmaster chooses this signal, so it is the same in all processes.  It
+ * is 0 if none was free.
+ */
 static int alert_signal;
 
 static bool
@@ -45,8 +50,13 @@ is_doomed(void)
 }
 
 /*
- * A library that asks for its memory is about to be refused, and needs no such
- * end.  Fills in *excess if the answer is yes.
+ * Must the session end, given so many bytes that the account lacks?  Fills in
+ * *excess if the answer is yes.
+ *
+ * It must if it is so far past a limit that even a thread's request would be
+ * refused, and it is doomed or has taken more than AA_MOST_BUDGET without
+ * asking.  A library that does ask is about to be refused, and needs no such
+ * end.  A doomed session must also end while the container is still full.
  */
 static bool
 must_end(int64 uncounted, AaExcess *excess)
@@ -65,8 +75,10 @@ must_end(int64 uncounted, AaExcess *excess)
 }
 
 /*
- * The first alert can come late, and so find a library well past the limit that
- * is about to check for interrupts.  It gets that chance.
+ * Has the process grown by another AA_MOST_BUDGET, or let AA_STUCK_AFTER_MS
+ * pass, since the first alert that no look has followed?  That alert can come
+ * late, and so find a library well past the limit that is about to check for
+ * interrupts.  The library gets that chance.
  */
 static bool
 ignores_alerts(int64 uncounted)
@@ -90,6 +102,20 @@ stop(AaExcess *excess, bool is_in_library)
 	aa_library_stop(excess, is_in_library);
 }
 
+/*
+ * Handles the monitor's alert, which can interrupt any instruction of the main
+ * thread.  It uses up the budget of libc.c and asks for an interrupt, so that
+ * the next wrapper or check takes a look.  It also reads the kernel's figures
+ * and the slots, into buffers on the stack, without allocating or taking a
+ * lock.  The formatting and parsing functions that this uses are not all
+ * async-signal-safe by POSIX, but keep no state.
+ *
+ * Only if the session must end does it go further.  It then unwinds the stack,
+ * and if a library can be left there, raises a FATAL and does not return.
+ * Neither step is async-signal-safe.  That is accepted because the library
+ * would otherwise grow until the kernel kills a process, which restarts the
+ * server.  The head of library.c has the precautions.
+ */
 static void
 handle_alert(int number)
 {
@@ -116,7 +142,11 @@ aa_stop_init(void)
 	alert_signal = aa_take_signal(handle_alert);
 }
 
-/* Call this from aa_events.interrupt, before the limits are asked. */
+/*
+ * Counts the memory that the monitor or a thread has found, and ends a doomed
+ * session unless giving back its free pages has removed the reason.  Call this
+ * from aa_events.interrupt, before the limits are asked.
+ */
 void
 aa_stop_at_check(void)
 {
@@ -145,7 +175,7 @@ aa_stop_alert(int pid)
 	aa_signal_main_thread(pid, alert_signal);
 }
 
-/* Tells it to end its session.  Repeat this too. */
+/* Tells a process to end its session. Repeat this while the reason lasts. */
 void
 aa_stop_doom(AaSlot *slot, int pid)
 {

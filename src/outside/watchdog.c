@@ -4,10 +4,11 @@
  *
  * After a refusal a library may wait for ever, as for a thread that has died of
  * its NULL.  It then comes neither to a check for interrupts nor to a wrapper
- * of ours.  So from a session's first such refusal on, we stand in front of the
- * server's handlers of SIGINT and SIGTERM.  While the watchdog is on, either
- * signal starts a timer, which runs for as long as the request stays pending.
- * A statement that no one tries to end gets no signal from here.
+ * of ours.  So from the first refusal of a library in a session on, our handler
+ * runs before the server's for SIGINT and SIGTERM.  While the watchdog is on,
+ * either signal starts a timer, which fires every AA_STUCK_AFTER_MS for as long
+ * as the request stays pending.  A statement that no one tries to end gets no
+ * signal from here.
  */
 #include "postgres.h"
 
@@ -31,6 +32,12 @@ static struct
 	volatile sig_atomic_t timer_runs;
 } state;
 
+/*
+ * Handles the timer's signal, in the main thread.  It stops the timer if the
+ * request has been served, which is async-signal-safe.  Otherwise it calls
+ * on_unserved, which need not be: library.c's function may raise a FATAL and
+ * never return, and the head of that file says why that is accepted.
+ */
 static void
 handle_timer(int number)
 {
@@ -56,6 +63,10 @@ start_timer(void)
 	}
 }
 
+/*
+ * Handles SIGINT and SIGTERM.  It only starts the timer, which is
+ * async-signal-safe, and then calls the server's handler.
+ */
 static void
 handle_request(int number, siginfo_t *info, void *context)
 {
@@ -71,6 +82,10 @@ handle_request(int number, siginfo_t *info, void *context)
 		servers->sa_handler(number);
 }
 
+/*
+ * Installs handle_request() for a signal, and saves the server's action in
+ * *servers.  A signal that the server does not handle is left alone.
+ */
 static void
 stand_in_front(int number, struct sigaction *servers)
 {
@@ -86,10 +101,12 @@ stand_in_front(int number, struct sigaction *servers)
 }
 
 /*
- * The function is called again and again while a request stays unserved, from a
- * signal handler in the main thread.  Only the first call of this does
- * anything. Any thread may make it, but with no lock held, since it may call
- * malloc().
+ * Sets the watchdog up, but does not switch it on.  "on_unserved" will be
+ * called again and again while a request stays unserved, from a signal handler
+ * in the main thread.
+ *
+ * Only the first call does anything.  Any thread may make it, but with no lock
+ * held, since making the timer may call malloc().
  */
 void
 aa_watchdog_init(void (*on_unserved)(void))
@@ -107,7 +124,7 @@ aa_watchdog_switch(bool on)
 {
 	state.is_on = on;
 
-	/* The request may have come first. */
+	/* A cancel or termination may have come before the watchdog was on. */
 	if (QueryCancelPending || ProcDiePending)
 		start_timer();
 }

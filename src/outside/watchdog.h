@@ -7,7 +7,11 @@
 
 #include "mcxt_shim.h"
 
-/* How long a refused library may seem stuck before it loses its session. */
+/*
+ * A library may seem stuck for this long before it loses its session.  That
+ * gives a slow one time to reach its own error, and still ends the session soon
+ * after a cancel request or a timeout.
+ */
 #define AA_STUCK_AFTER_MS 2000
 
 extern void aa_watchdog_init(void (*on_unserved)(void));
