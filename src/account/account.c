@@ -3,8 +3,9 @@
  *	  Turns the running count into a statement's growth, and into peaks.
  *
  * A statement's growth is measured from its base: what the process held when
- * the statement began, or less if it has held less since.  Without the latter
- * a statement could also spend whatever its predecessor left to be freed.
+ * the statement began, or less if it has held less since.  If the base did not
+ * fall, a statement could also spend whatever the previous one left to be
+ * freed.
  *
  * That a new statement has begun is often known only after it was parsed.  So
  * each point where one might begin is marked, and the statement is later
@@ -15,14 +16,18 @@
 #include "account/account.h"
 #include "account/publish.h"
 
-/* Half the window, and so how far the published count may be from the truth. */
+/*
+ * The window reaches this far to either side of the count, so the published
+ * count is normally within this much of the truth.
+ */
 #define PUBLISH_STEP (256 * AA_KB)
 
 /*
  * A statement that keeps taking and freeing large chunks would leave the window
- * at each.  After this many swings its floor is lowered, by a small part of the
- * tightest limit.  The published count can then be too high by that much, which
- * is memory that the pool still has and the statement will take again.
+ * at each of them.  After MANY_SWINGS such swings, the floor is set below the
+ * count by the tightest limit divided by SWING_DIVISOR, but at most by
+ * MOST_SWING.  The published count can then be too high by that much, which is
+ * memory that the pool still has and the statement will take again.
  */
 #define MANY_SWINGS 64
 #define SWING_DIVISOR 256
@@ -33,7 +38,11 @@ AaAccount aa_account = {.must_ask = true,
 						.pool_uncounted = AA_UNLIMITED};
 bool aa_count_all;
 
-/* Folds the recent peak, the parallel workers' included, into every total. */
+/*
+ * Carries the recent peak, with that of any parallel workers, over into the
+ * longer-lived peaks, and starts a new one.  Also lowers the base and the mark
+ * if the count has fallen below them.
+ */
 static pg_attribute_hot void
 fold_changes(void)
 {
@@ -52,7 +61,10 @@ fold_changes(void)
 	account->mark = Min(account->mark, account->held);
 }
 
-/* Between two statements this comes several times, with nothing new. */
+/*
+ * Calls fold_changes() unless nothing has changed.  The test is inline because
+ * this runs several times between two statements, mostly with nothing to do.
+ */
 static inline void
 fold_peak(void)
 {
@@ -85,7 +97,7 @@ aa_account_publish(void)
 
 	if (unlikely(!aa_slots.are_final) && aa_slots_claim())
 	{
-		/* What came before was the postmaster's, or the start-up. */
+		/* Memory from the postmaster or from start-up is no statement's. */
 		account->base = account->mark = account->held;
 		account->growth = 0;
 		account->growth_to_mark = account->growth_from_mark = 0;
@@ -99,9 +111,12 @@ aa_account_publish(void)
 }
 
 /*
- * Between statements, publishes to the slot alone if the count and the pool
- * have moved by only a part of the window.  Returns whether they have.  Most
- * statements of a transaction end with a few blocks more or less than the last.
+ * Publishes the count to our slot but not to the totals, if the count and the
+ * pool are each within a quarter of PUBLISH_STEP of what the totals have.
+ * Otherwise does nothing and returns false.
+ *
+ * Call this only between statements.  Most of those end with just a few blocks
+ * more or less than the last, and need not write to the shared totals.
  */
 pg_attribute_hot bool
 aa_account_publish_if_near(void)
@@ -111,8 +126,10 @@ aa_account_publish_if_near(void)
 }
 
 /*
- * A block is uncounted before it goes to the pool.  If the process then blocks,
- * the others must still know of it, or each could keep the whole pools' share.
+ * Publishes the size of the pool.  The pool calls this itself, because a freed
+ * block leaves the count before it enters the pool.  If the process then slept
+ * without having published the block, each other process could take the
+ * allowance of all pools for itself.
  */
 void
 aa_account_publish_pooled(void)
@@ -122,9 +139,12 @@ aa_account_publish_pooled(void)
 }
 
 /*
- * Lets the count grow by "room" unasked, or by a step if that is less.  A
- * negative room shuts the window.  So does a slot that is yet to be claimed,
- * since the next allocation is the only chance to try again.
+ * Sets the window around the present count.  The count may then grow by "room"
+ * without asking the limits, but at most by PUBLISH_STEP.
+ *
+ * A negative room shuts the window, so that every request for a block asks.
+ * The window also stays shut until our slot has been claimed, because the next
+ * such request is the only chance to try again.
  */
 pg_attribute_hot void
 aa_account_set_window(int64 room, int64 tightest_limit)
@@ -191,7 +211,11 @@ aa_account_add_old(int64 bytes)
 	aa_account_add(bytes);
 }
 
-/* "old" is the part of any growth that was there before the statement began. */
+/*
+ * Sets the number of bytes that the process holds outside contexts.  Of any
+ * increase, "old" bytes were there before the statement began, and do not count
+ * as its growth.
+ */
 void
 aa_account_set_outside(int64 bytes, int64 old)
 {
@@ -201,7 +225,10 @@ aa_account_set_outside(int64 bytes, int64 old)
 	pg_atomic_write_u64(&aa_slots.mine->outside, bytes);
 }
 
-/* The statement continues one that has already grown by this much. */
+/*
+ * Counts this much of what is already held as the statement's growth.  This is
+ * for a client that fetches a query's rows in several batches.
+ */
 void
 aa_account_resume(int64 bytes)
 {
@@ -209,7 +236,7 @@ aa_account_resume(int64 bytes)
 	aa_account.folded = -1;
 }
 
-/* What the statement holds now, in all of its processes. */
+/* Returns by how much the statement has grown, in all of its processes. */
 int64
 aa_account_statement_bytes(void)
 {
@@ -229,7 +256,10 @@ aa_account_process_peak(void)
 	return Max(aa_account.process_peak, aa_account.recent_peak);
 }
 
-/* Measures nest.  Each must be ended, also after an error. */
+/*
+ * Begins to measure the peak of some piece of work.  Measures may nest.  Each
+ * must be ended with aa_account_measure_end(), also after an error.
+ */
 void
 aa_account_measure_begin(AaMeasure *measure)
 {

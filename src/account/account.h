@@ -3,10 +3,11 @@
  *	  Counts the bytes that this process's contexts hold.  Decides nothing.
  *
  * Bytes are counted when a context gets or loses a block, never for a chunk.
- * With aset_alt.count_all, outside/count.c adds what is in no context.
- * While the count stays between the floor and the ceiling, a change is a few
- * private stores.  Whoever takes it outside calls aa_limit_sync(), which
- * publishes the count and sets a new window around it.
+ * With aset_alt.count_all, outside/count.c adds what is in no context.  The
+ * window is the range from "floor" to "ceiling".  While the count stays in it,
+ * a change only writes this process's own variables.  Code that moves the count
+ * out of the window calls aa_limit_sync(), which publishes the count and sets a
+ * new window around it.
  *
  * Nothing here allocates or throws.  All sizes are in bytes.
  */
@@ -15,38 +16,55 @@
 
 #include "mcxt_shim.h"
 
-/* More than any process can hold, yet safe to add to. */
+/*
+ * This stands for no limit.  No process can hold as much, yet adding a few such
+ * values cannot overflow.
+ */
 #define AA_UNLIMITED (INT64CONST(1) << 56)
 
-/* The pool may keep this much uncounted, whatever the limits. */
+/*
+ * The pool may always keep this much without its being counted, so that short
+ * statements find free blocks even near a limit.
+ */
 #define AA_LEAST_POOL_ROOM (2 * AA_MB)
 
+/* This process's count.  aa_account is the only instance. */
 typedef struct AaAccount
 {
 	int64 held;
-	int64 recent_peak; /* of held, since account.c last looked */
+	int64 recent_peak; /* highest "held" since the last fold_peak() */
 
 	/* The window; see aa_account_set_window(). */
 	int64 ceiling;
 	int64 floor;
 	bool must_ask; /* the window is shut: ask before any allocation */
 
-	int64 outside;		  /* the part of "held" that is in no context */
-	int64 most;			  /* that its own limits let the process hold */
-	int64 pooled;		  /* free memory in the pool, which maintains this */
-	int64 pool_room;	  /* most that the limits leave for the pool */
-	int64 pool_uncounted; /* most of it that cluster_limit does not count */
+	int64 outside;	 /* the part of "held" that is in no context */
+	int64 most;		 /* "held" that statement_limit and backend_limit allow */
+	int64 pooled;	 /* free memory in the pool, which maintains this */
+	int64 pool_room; /* most that the limits leave for the pool */
+	int64 pool_uncounted; /* most of "pooled" that shared limits do not count */
 	int64 pooled_ceiling; /* above this, "pooled" is to be published */
 
-	/* The rest belongs to account.c, which explains it. */
+	/*
+	 * Only account.c writes the remaining fields.  Its head explains the base
+	 * and the mark.
+	 */
 	int64 base;
-	int64 growth; /* the statement's peak above base */
-	int64 mark;	  /* like base, for the last mark */
+	int64 growth; /* the statement's peak above "base" */
+	int64 mark;	  /* "base" of a statement that began at the last mark */
+
+	/* These are the peak growth before the last mark, and since then. */
 	int64 growth_to_mark;
 	int64 growth_from_mark;
-	int64 folded; /* "held" at the last fold, or -1 to force the next */
+	int64 folded; /* "held" at the last fold_peak(); -1 forces the next */
 	int64 process_peak;
 	int64 measure_peak;
+
+	/*
+	 * A swing is a fall below the window's floor, followed by a rise past its
+	 * ceiling.  The statement's swings are counted; see MANY_SWINGS.
+	 */
 	int64 swings;
 	bool is_falling;
 } AaAccount;
@@ -81,6 +99,7 @@ extern int64 aa_account_process_peak(void);
 extern void aa_account_measure_begin(AaMeasure *measure);
 extern int64 aa_account_measure_end(const AaMeasure *measure);
 
+/* Counts more bytes.  The caller checks whether they have left the window. */
 static inline void
 aa_account_add(int64 bytes)
 {
@@ -89,7 +108,7 @@ aa_account_add(int64 bytes)
 		aa_account.recent_peak = aa_account.held;
 }
 
-/* Returns whether the count has left the window. */
+/* Stops counting bytes.  Returns whether the count is now below the window. */
 static inline bool
 aa_account_subtract(int64 bytes)
 {
@@ -98,7 +117,7 @@ aa_account_subtract(int64 bytes)
 	return aa_account.held < aa_account.floor;
 }
 
-/* What the statement holds now in this process. */
+/* Returns by how much the statement has grown in this process. */
 static inline int64
 aa_account_own_growth(void)
 {

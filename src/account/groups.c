@@ -5,15 +5,18 @@
  * A group gets an entry when a session first joins it, whether it is listed or
  * not.  So a reload that lists it finds its idle sessions counted already.
  * There is an entry for each process and each listed name.  When all have been
- * used, one that has no members and no limit is given a new name.  Its sums are
- * back at zero by then, so a late reader of an entry only gets a wrong figure.
+ * used, an entry that has no members and no limit is given a new name.  Its
+ * sums are back at zero by then, so a process that still reads it under the old
+ * name gets a wrong figure and nothing worse.
  *
- * Joining takes the lock, exclusively to name an entry.  Nothing else does.
+ * Only aa_group_join() takes the lock: shared to find an entry, and exclusively
+ * to name one.
  *
  * Only the postmaster writes the list, so that a statement which waits sees a
- * new limit at once.  It may take no lock.  Instead the list's version is odd
- * while it writes, and readers look at the version before and afterwards.  Each
- * entry remembers its limit, and the version that it came from.
+ * new limit at once.  The postmaster must not take a lock.  Instead the list's
+ * version is odd while it writes, and readers look at the version before and
+ * afterwards.  Each entry remembers its limit, and the version that it came
+ * from.
  *
  * Only aa_groups_copy_list() allocates or throws.
  */
@@ -33,7 +36,7 @@ typedef struct Group
 	AaTotals totals;
 	char name[NAMEDATALEN];
 	pg_atomic_uint32 members; /* processes */
-	pg_atomic_uint64 limit;	  /* the list's version, and below it the kB */
+	pg_atomic_uint64 limit;	  /* list version << 32 | limit in kB */
 } Group;
 
 typedef struct SharedGroups
@@ -67,7 +70,10 @@ aa_groups_request(int processes)
 	RequestNamedLWLockTranche(TRANCHE, 1);
 }
 
-/* The caller holds AddinShmemInitLock.  Entries are set up when first used. */
+/*
+ * Creates the groups' shared memory, or attaches to it.  The caller holds
+ * AddinShmemInitLock.  Entries are initialized when they are first used.
+ */
 void
 aa_groups_attach(int processes)
 {
@@ -84,8 +90,9 @@ aa_groups_attach(int processes)
 }
 
 /*
- * Does nothing outside the postmaster.  The list must last until the next call,
- * and may be NULL if it is empty.
+ * Copies the list of limits into shared memory.  Does nothing outside the
+ * postmaster.  The list must last until the next call, and may be NULL if it is
+ * empty.
  */
 void
 aa_groups_publish_list(const AaGroupList *list)
@@ -98,7 +105,7 @@ aa_groups_publish_list(const AaGroupList *list)
 	if (shared == NULL)
 		return;
 
-	/* Each addition is a full barrier. */
+	/* Each atomic addition is also a full memory barrier. */
 	pg_atomic_fetch_add_u32(&shared->list_version, 1);
 	shared->listed = list != NULL ? list->count : 0;
 	for (int i = 0; i < shared->listed; i++)
@@ -159,7 +166,10 @@ aa_group_count(void)
 	return count;
 }
 
-/* Unless the caller is a member, the name can change while it is read. */
+/*
+ * Returns the group's name.  Unless the caller is a member, the name can change
+ * while it is read.
+ */
 const char *
 aa_group_name(int group)
 {
@@ -178,7 +188,10 @@ aa_group_totals(int group)
 	return &entry_of(group)->totals;
 }
 
-/* Returns the entry's new "limit", or the old one if the list is changing. */
+/*
+ * Looks the entry's name up in the list, and returns its updated "limit" word.
+ * If the postmaster is writing the list just now, returns the old word.
+ */
 static pg_noinline uint64
 look_up_limit(Group *entry)
 {
@@ -195,7 +208,10 @@ look_up_limit(Group *entry)
 	return pg_atomic_read_u64(&entry->limit);
 }
 
-/* Returns bytes, or AA_UNLIMITED.  Any thread of any process may call this. */
+/*
+ * Returns the group's limit in bytes, or AA_UNLIMITED.  Any thread of any
+ * process may call this.
+ */
 int64
 aa_group_limit(int group)
 {
@@ -218,7 +234,11 @@ aa_find_group(const char *name)
 	return AA_NO_GROUP;
 }
 
-/* While a new list is being written, limits from the old one count too. */
+/*
+ * Returns an entry without members, preferably one without a limit.  All may
+ * seem to have a limit while a new list is being written, because entries then
+ * keep the limits of the old one.
+ */
 static int
 find_spare_entry(void)
 {
@@ -235,6 +255,10 @@ find_spare_entry(void)
 	return vacant;
 }
 
+/*
+ * Gives the name to an unused entry, or else to a spare one.  Returns its
+ * number.
+ */
 static int
 name_entry(const char *name)
 {
@@ -258,7 +282,10 @@ name_entry(const char *name)
 	return group;
 }
 
-/* Returns the group's number.  The process must be in no other group. */
+/*
+ * Joins the group of this name, and returns its number.  The process must be in
+ * no other group.
+ */
 int
 aa_group_join(const char *name)
 {
@@ -279,7 +306,11 @@ aa_group_join(const char *name)
 	return group;
 }
 
-/* This is for a parallel worker, whose leader is a member and stays one. */
+/*
+ * Joins a group without taking the lock.  The caller must know that the entry
+ * cannot be renamed meanwhile, as a parallel worker does whose leader is a
+ * member.
+ */
 void
 aa_group_join_beside(int group)
 {

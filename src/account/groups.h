@@ -7,6 +7,7 @@
 
 #include "account/totals.h"
 
+/* The list is kept in fixed shared memory, so its length needs a bound. */
 #define AA_MOST_LISTED_GROUPS 1000
 
 /* Groups are numbered from 1. */

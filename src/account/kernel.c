@@ -25,14 +25,20 @@ enum
 	STATM_FIELDS = 6
 };
 
-/* False also in a copy of the process that a library has forked. */
+/*
+ * Is this the main thread of a server process?  The answer is also false in a
+ * child process that a library has forked.
+ */
 bool
 aa_is_main_thread(void)
 {
 	return syscall(SYS_gettid) == MyProcPid;
 }
 
-/* Reads as much as fits, as a string.  On failure errno tells why. */
+/*
+ * Reads as much of a file as fits into the buffer, and ends it with a zero
+ * byte.  On failure, returns false and leaves the reason in errno.
+ */
 bool
 aa_read_small_file(const char *path, char *buffer, Size size)
 {
@@ -142,7 +148,10 @@ aa_read_resident_shmem(int pid)
 	return sum_sizes(pid, "status", "RssShmem:", &bytes) ? bytes : -1;
 }
 
-/* Returns false if the process is gone, or there is no /proc.  Keeps errno. */
+/*
+ * Fills in *memory for any process.  Returns false if the process is gone, or
+ * there is no /proc.  Preserves errno.
+ */
 bool
 aa_read_process_memory(int pid, AaProcessMemory *memory)
 {
@@ -163,7 +172,10 @@ aa_read_process_memory(int pid, AaProcessMemory *memory)
 
 		memory->address_space = pages[STATM_SIZE] * page_size;
 
-		/* On Linux, a process that has any memory also has a data size. */
+		/*
+		 * On Linux a process with any memory has a data size, so this is
+		 * gVisor.
+		 */
 		if (pages[STATM_RESIDENT] > 0 && pages[STATM_SHARED] == 0 &&
 			pages[STATM_DATA] == 0)
 			found = read_without_statm(pid, memory);

@@ -10,7 +10,7 @@
 typedef struct AaProcessMemory
 {
 	int64 resident;		 /* private memory in use: RssAnon */
-	int64 mapped;		 /* the same, and what has not been touched yet */
+	int64 mapped;		 /* private memory, whether touched or not */
 	int64 address_space; /* all of its mappings: VmSize */
 } AaProcessMemory;
 

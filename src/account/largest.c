@@ -24,6 +24,11 @@ typedef struct Sum
 	int64 bytes;
 } Sum;
 
+/*
+ * Adds a context to the sum for its name.  If none of the probed entries has
+ * that name, the context replaces the smallest of them, provided that it is
+ * larger.
+ */
 static void
 add_context(Sum sums[NSUMS], MemoryContext context)
 {
@@ -48,7 +53,7 @@ add_context(Sum sums[NSUMS], MemoryContext context)
 		*smallest = (Sum){name, 1, (int64) context->mem_allocated};
 }
 
-/* Walks the whole tree.  Does not allocate or throw. */
+/* Fills in *largest by walking all contexts.  Does not allocate or throw. */
 void
 aa_find_largest(AaLargest *largest)
 {

@@ -3,12 +3,13 @@
  *	  What bounds the server's memory, and how much of that is in use.
  *
  * The bounds are the machine's memory, CommitLimit under strict overcommit, and
- * each control group with a limit, from our own up to the root.  Each has users
- * of its own, so the smallest need not be the one with the least room.
+ * each control group with a limit, from our own up to the root.  Each is shared
+ * with different programs, so the smallest need not be the one with the least
+ * room.
  *
  * Inside a container, the path in /proc/self/cgroup may be the host's, of which
- * only the container's part is mounted.  Going up from there passes over
- * folders that do not exist, and arrives at the container's own.
+ * only the container's part is mounted.  So the search goes up that path,
+ * passes over folders that do not exist, and arrives at the container's own.
  *
  * Use is summed from the kinds of memory that cannot be reclaimed.  The
  * kernel's own totals would not do: memory.current includes the page cache, and
@@ -29,7 +30,7 @@
 #define CGROUP_ROOT "/sys/fs/cgroup"
 #define MEMINFO "/proc/meminfo"
 
-/* Ample for /proc/meminfo, memory.stat and /proc/self/cgroup. */
+/* This is ample for /proc/meminfo, memory.stat and /proc/self/cgroup. */
 #define TEXT_SIZE 4096
 
 #define MISSING (-1)
@@ -38,14 +39,19 @@
  * The kernel never gives vm.min_free_kbytes to a process, and reclaims without
  * a pause until half as much again is free.  It needs some caches of its own
  * too.
+ *
+ * So this many times vm.min_free_kbytes counts as the kernel's memory.
  */
 #define KEPT_FREE_FACTOR 2
 
-/* aa_touched_part() asks about so many runs of so many pages. */
+/* aa_touched_part() examines SAMPLES runs of PAGES_PER_SAMPLE pages each. */
 #define SAMPLES 256
 #define PAGES_PER_SAMPLE 16
 
-/* The first is the one that a complaint names.  The last is version 1's. */
+/*
+ * These files can hold a control group's limit.  memory.limit_in_bytes is that
+ * of version 1.  If none exists, the warning names the first.
+ */
 static const char *const limit_files[] = {"memory.max", "memory.high",
 										  "memory.limit_in_bytes"};
 
@@ -78,7 +84,9 @@ find_figure(const char *text, const char *name)
 	return MISSING;
 }
 
-/* The same for a line that only some kernels have. */
+/*
+ * Like find_figure(), but returns 0 for a line that this kernel does not have.
+ */
 static int64
 figure_or_zero(const char *text, const char *name)
 {
@@ -101,6 +109,7 @@ read_number(const char *folder, const char *name)
 	return strtoll(text, NULL, 10);
 }
 
+/* Records a file that could not be used, unless an earlier one is recorded. */
 static void
 complain(AaBounds *bounds, const char *path, int error)
 {
@@ -119,6 +128,7 @@ add_bound(AaBounds *bounds, const AaBound *bound)
 
 /* ---------- The machine ---------- */
 
+/* Adds the machine's bound, and under strict overcommit that of CommitLimit. */
 static void
 read_machine(AaBounds *bounds)
 {
@@ -162,7 +172,10 @@ read_machine(AaBounds *bounds)
 							 .shmem = bound.shmem});
 }
 
-/* Takes three system calls.  Does not allocate or throw. */
+/*
+ * Is vm.overcommit_memory 2?  This takes three system calls, and does not
+ * allocate or throw.
+ */
 bool
 aa_overcommit_is_strict(void)
 {
@@ -175,8 +188,8 @@ aa_overcommit_is_strict(void)
 
 /*
  * Returns how much more a process can commit, or AA_UNLIMITED unless overcommit
- * is strict.  The kernel holds back one reserve for the administrator, and
- * another of a 32nd of the process's size, up to a setting.
+ * is strict.  The kernel holds back vm.admin_reserve_kbytes, and also a 32nd of
+ * the process's size up to vm.user_reserve_kbytes.
  */
 int64
 aa_free_to_commit(void)
@@ -201,8 +214,9 @@ aa_free_to_commit(void)
 /* ---------- Control groups ---------- */
 
 /*
- * A line is "4:memory:/path" in version 1, and "0::/path" in version 2.
- * Returns false if the process is in no group that could have a limit.
+ * Finds the folder of this process's control group.  Its line in
+ * /proc/self/cgroup is "4:memory:/path" in version 1, and "0::/path" in version
+ * 2.  Returns false if the process is in no group that could have a limit.
  */
 static bool
 find_own_group(char folder[MAXPGPATH])
@@ -232,7 +246,10 @@ lower_to(AaBound *bound, int64 bytes, const char *file)
 	bound->file = file;
 }
 
-/* Lowers the size to what the file says.  Returns whether it exists. */
+/*
+ * Lowers the bound's size to the limit in a file.  Returns whether the file
+ * exists.
+ */
 static bool
 read_limit(AaBounds *bounds, const char *folder, const char *name,
 		   AaBound *bound)
@@ -263,8 +280,9 @@ read_limit(AaBounds *bounds, const char *folder, const char *name,
 }
 
 /*
- * From Linux 6.7 a mount option makes groups pay for huge pages, but
- * memory.stat shows that only from 6.13.  The answer is kept.
+ * Are control groups charged for huge pages?  From Linux 6.7 on a mount option
+ * makes them so, but memory.stat shows that only from 6.13 on.  The answer is
+ * cached for the life of the process.
  */
 static bool
 mount_charges_huge_pages(void)
@@ -279,6 +297,10 @@ mount_charges_huge_pages(void)
 	return answer;
 }
 
+/*
+ * Fills in a group's use from its memory.stat.  Returns false unless that file
+ * has the lines of version 2.
+ */
 static bool
 parse_version_2(const char *stat, AaBound *bound)
 {
@@ -303,8 +325,9 @@ parse_version_2(const char *stat, AaBound *bound)
 }
 
 /*
- * Version 1 does not tell the kernel's caches from the rest of its memory.  But
- * the rest cannot be more than it is on the whole machine.
+ * Like parse_version_2(), for version 1.  That reports the kernel's reclaimable
+ * caches and its other memory as one figure.  So the figure is capped at what
+ * the kernel cannot reclaim on the whole machine.
  */
 static bool
 parse_version_1(const char *stat, const char *folder, const AaBound *machine,
@@ -357,7 +380,10 @@ read_group(AaBounds *bounds, const char *folder, bool is_innermost)
 	for (Size i = 0; i < lengthof(limit_files); i++)
 		found |= read_limit(bounds, folder, limit_files[i], &bound);
 
-	/* The kernel takes long to write this file for a group with many below. */
+	/*
+	 * Read memory.stat only where it is needed, since the kernel is slow to
+	 * produce it for a group with many descendants.
+	 */
 	if (!found || (bound.file == NULL && !is_innermost))
 		return found;
 	join_path_components(path, folder, "memory.stat");
@@ -432,7 +458,10 @@ aa_find_bounds(const char *cgroup_path, AaBounds *bounds)
 
 /* ---------- A mapping ---------- */
 
-/* Tells of the mapping that an address lies in.  Returns success. */
+/*
+ * Fills in *mapping for the mapping that contains an address.  Returns false if
+ * none is found.
+ */
 bool
 aa_find_mapping(const void *address, AaMapping *mapping)
 {

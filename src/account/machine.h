@@ -16,18 +16,22 @@ typedef enum AaBoundKind
 	AA_BOUND_COMMIT /* CommitLimit, under strict overcommit */
 } AaBoundKind;
 
+/* One thing that bounds the server's memory, with its size and its use. */
 typedef struct AaBound
 {
 	AaBoundKind kind;
 	int64 size;
 
-	/* A group's size is from this file, in a prefix of AaBounds' folder. */
+	/*
+	 * For a control group, "size" was read from this file.  The file's folder
+	 * is the first folder_length bytes of AaBounds.folder.
+	 */
 	const char *file;
 	int folder_length;
 
 	/*
-	 * What the kernel cannot reclaim, whoever has it.  These are 0 unless the
-	 * bound is measured.
+	 * These tell how much of the size is in use by any program and cannot be
+	 * reclaimed.  They are 0 unless is_measured is set.
 	 */
 	bool is_measured;
 	int64 anonymous; /* for AA_BOUND_COMMIT, all that is committed */
@@ -39,7 +43,7 @@ typedef struct AaBound
 	int64 free_swap;
 } AaBound;
 
-/* The machine, CommitLimit, and more nested groups than anyone has. */
+/* This is enough for the machine, CommitLimit and ten nested control groups. */
 #define AA_MAX_BOUNDS 12
 
 typedef struct AaBounds

@@ -23,6 +23,7 @@
 #define UNSEEN_BITS 44
 #define MOST_UNSEEN ((INT64CONST(1) << UNSEEN_BITS) - 1)
 
+/* Adds to the part of these totals for our priority, unless that is normal. */
 static void
 add_for_priority(AaTotals *totals, AaSum sum, int64 change)
 {
@@ -61,7 +62,10 @@ publish_sum(AaSum sum, int64 value)
 		add_apart(sum, change);
 }
 
-/* Puts all of our parts into those totals, or with a sign of -1 takes them. */
+/*
+ * Adds our part of every sum to the totals of our group and priority.  With a
+ * sign of -1, takes it out of them.
+ */
 static void
 add_all_apart(int sign)
 {
@@ -72,6 +76,7 @@ add_all_apart(int sign)
 	}
 }
 
+/* Takes the process out of its group, and resets its priority to normal. */
 static void
 give_up_standing(void)
 {
@@ -88,7 +93,11 @@ give_up_standing(void)
 		aa_group_leave(group);
 }
 
-/* The process has no standing so far, and has just joined the group. */
+/*
+ * Records the process's group and priority, and adds its memory to their
+ * totals.  It must have no standing yet, and must already have joined the
+ * group.
+ */
 static void
 take_standing(int group, AaPriority priority)
 {
@@ -122,6 +131,7 @@ aa_slot_publish_standing(const char *name, AaPriority priority)
 				  priority);
 }
 
+/* Gives a parallel worker its leader's group, priority and aset_alt.enforce. */
 static void
 follow_leader(AaSlot *leader)
 {
@@ -134,6 +144,7 @@ follow_leader(AaSlot *leader)
 						pg_atomic_read_u32(&leader->enforcing));
 }
 
+/* Takes our parts out of all totals and vacates the slot, at process exit. */
 static void
 leave_slot(int code, Datum arg)
 {
@@ -158,7 +169,11 @@ leave_slot(int code, Datum arg)
 	aa_slots.are_final = true;
 }
 
-/* Finds our slots as far as is possible yet.  Returns true when done. */
+/*
+ * Claims this process's slot, and in a parallel worker finds the leader's.
+ * Returns false if it is too early for that, and the caller must try again
+ * later.
+ */
 bool
 aa_slots_claim(void)
 {
@@ -203,7 +218,7 @@ aa_slots_claim(void)
 	return true;
 }
 
-/* Sets a field of our slot, and keeps the sums of it right. */
+/* Sets a field of our slot, and our part of the sum of that field. */
 static inline void
 publish_summed(pg_atomic_uint64 *field, AaSum sum, int64 value)
 {
@@ -211,7 +226,12 @@ publish_summed(pg_atomic_uint64 *field, AaSum sum, int64 value)
 	publish_sum(sum, value);
 }
 
-/* Divides the process's growth between the sums of it. */
+/*
+ * Publishes the process's growth, divided into what a limit can refuse
+ * (AA_SUM_GROWTH) and what it cannot (AA_SUM_SPARED).  Spared are VACUUM's own
+ * memory, all growth in a dry run, and whatever a process that works for no
+ * client has added since it claimed its slot.
+ */
 static inline void
 publish_growth(int64 held, int64 growth)
 {
@@ -240,6 +260,11 @@ aa_slot_note_dry(bool is_dry)
 		publish_sum(AA_SUM_DRY, 0);
 }
 
+/*
+ * Publishes what the process holds, its statement's growth and its peak, to its
+ * slot and to the totals.  A parallel worker also adds its growth to its
+ * leader's slot.
+ */
 pg_attribute_hot void
 aa_slot_publish(int64 held, int64 growth, int64 peak)
 {
@@ -279,6 +304,7 @@ aa_slot_publish(int64 held, int64 growth, int64 peak)
 	}
 }
 
+/* Publishes the pool's size, and the part of it that shared limits count. */
 void
 aa_slot_publish_pooled(int64 pooled, int64 kept)
 {
@@ -322,8 +348,12 @@ add_unseen_to_group(uint64 word, int sign)
 }
 
 /*
- * Any thread of any process may call this, also while the owner changes its
- * group.  So the slot says in one word what has been added to which group.
+ * Publishes how much a slot's process uses beyond its own count, and adds that
+ * to the totals of the cluster and of its group.
+ *
+ * Any thread of any process may call this, even while the owner changes its
+ * group.  So unseen_in_group records in one word how much has been added to
+ * which group, and exactly that is taken back later.
  */
 void
 aa_slot_publish_unseen(AaSlot *slot, int64 bytes)
@@ -349,8 +379,10 @@ aa_slot_publish_unseen(AaSlot *slot, int64 bytes)
 }
 
 /*
- * A new process has the postmaster's pages, which take no memory of their own.
- * The arguments are the parts of them that are in contexts and in the pool.
+ * Notes what a new process has inherited from the postmaster.  Those pages take
+ * no memory of their own, so they must not count as its growth or as memory
+ * outside contexts.  The arguments are the parts of them that are in contexts
+ * and in the pool.
  */
 void
 aa_slot_note_inherited(int64 held, int64 pooled)
@@ -379,7 +411,10 @@ aa_slot_publish_client(bool is_client)
 		publish_sum(AA_SUM_CLIENTS, is_client);
 }
 
-/* While the process waits, the totals tell of the bytes that it wants. */
+/*
+ * Publishes at which limit the process is waiting, if any.  While it waits, the
+ * size of its request is part of AA_SUM_AWAITED or AA_SUM_AWAITED_IN_GROUP.
+ */
 void
 aa_slot_publish_waiting(AaWait wait)
 {

@@ -107,7 +107,10 @@ aa_slot_reset(AaSlot *slot, uint32 statement_number)
 	memset(slot->kind, 0, sizeof(slot->kind));
 }
 
-/* The other fields outlast an owner, since other processes write them too. */
+/*
+ * Initializes a slot for the first time.  The fields that aa_slot_reset()
+ * leaves alone outlast an owner, because other processes write them too.
+ */
 static void
 make_slot(AaSlot *slot)
 {
@@ -145,7 +148,10 @@ aa_slots_request(void)
 	aa_groups_request(aa_slots_needed());
 }
 
-/* The caller holds AddinShmemInitLock. */
+/*
+ * Creates the slots in shared memory, or attaches to them.  The caller holds
+ * AddinShmemInitLock.
+ */
 void
 aa_slots_attach(void)
 {
@@ -196,7 +202,9 @@ aa_query_shared_bytes(void)
 	return total;
 }
 
-/* The statement's growth in the other processes of our parallel query. */
+/*
+ * Returns the statement's growth in the other processes of our parallel query.
+ */
 int64
 aa_slot_rest_of_query(void)
 {
@@ -206,7 +214,10 @@ aa_slot_rest_of_query(void)
 		   aa_slots.growth_given_to_leader;
 }
 
-/* The most that we and our workers have held since the last call, or 0. */
+/*
+ * Returns the most that this process and its parallel workers have held
+ * together since the last call, or 0 if no worker has grown.
+ */
 int64
 aa_slot_take_query_peak(void)
 {
@@ -215,7 +226,10 @@ aa_slot_take_query_peak(void)
 	return (int64) pg_atomic_exchange_u64(&aa_slots.mine->query_peak, 0);
 }
 
-/* Zero in a process without a slot, which may have no shared memory at all. */
+/*
+ * Returns the number of slots.  That is 0 in a process that has no slot itself,
+ * since it may have no shared memory at all.
+ */
 int
 aa_slot_count(void)
 {
@@ -241,7 +255,7 @@ aa_find_slot(int pid)
 	return NULL;
 }
 
-/* The slot itself, unless its process is a parallel worker. */
+/* Returns the leader's slot for a parallel worker, and otherwise "slot". */
 AaSlot *
 aa_slot_leader(AaSlot *slot)
 {
@@ -270,7 +284,7 @@ aa_slot_interrupt(AaSlot *slot, bool resend)
 				 resend);
 }
 
-/* Has the server got a monitor?  It may be starting again just now. */
+/* Has a monitor ever run on this server?  It may be restarting just now. */
 bool
 aa_has_monitor(void)
 {
@@ -278,7 +292,10 @@ aa_has_monitor(void)
 		   pg_atomic_read_u32(&aa_cluster()->monitor) != AA_NO_MONITOR;
 }
 
-/* Has the monitor watch this process.  Any thread may call this. */
+/*
+ * Marks this process as watched, and wakes the monitor.  Any thread may call
+ * this.
+ */
 void
 aa_wake_monitor(void)
 {
@@ -291,14 +308,17 @@ aa_wake_monitor(void)
 	errno = saved_errno;
 }
 
-/* NULL in a process without a slot. */
+/* Returns the cluster's shared state, or NULL in a process without a slot. */
 AaCluster *
 aa_cluster(void)
 {
 	return aa_has_shared_slot() ? &aa_slots.shared->cluster : NULL;
 }
 
-/* NULL in other processes, and until shared memory has been made. */
+/*
+ * Returns the cluster's shared state in the postmaster, which has no slot.
+ * Returns NULL in other processes, and until shared memory has been made.
+ */
 AaCluster *
 aa_cluster_in_postmaster(void)
 {
@@ -307,7 +327,10 @@ aa_cluster_in_postmaster(void)
 			   NULL;
 }
 
-/* Those of a group, or with AA_NO_GROUP the cluster's.  They must exist. */
+/*
+ * Returns the totals of a group, or with AA_NO_GROUP those of the cluster.
+ * Shared memory must exist.
+ */
 AaTotals *
 aa_totals(int group)
 {
@@ -315,7 +338,11 @@ aa_totals(int group)
 								  aa_group_totals(group);
 }
 
-/* The same two totals as the slots have them.  This reads every slot. */
+/*
+ * Computes what a group, or with AA_NO_GROUP the cluster, holds and has in
+ * pools.  Unlike the totals, the results include what processes have published
+ * only to their slots.  This reads every slot.
+ */
 void
 aa_exact_totals(int group, int64 *held, int64 *pooled)
 {
@@ -330,7 +357,9 @@ aa_exact_totals(int group, int64 *held, int64 *pooled)
 	}
 }
 
-/* Counts it for the cluster and our group.  Any thread may call this. */
+/*
+ * Adds to a counter of the cluster and of our group.  Any thread may call this.
+ */
 void
 aa_count_event(AaCounter counter, int64 amount)
 {
@@ -344,8 +373,9 @@ aa_count_event(AaCounter counter, int64 amount)
 }
 
 /*
- * A backend takes up a reload only between statements.  This lets those that
- * wait see a new limit at once.  It does nothing outside the postmaster.
+ * Publishes the postmaster's cluster_limit, and does nothing in other
+ * processes.  A backend takes up a reload only between statements, so this is
+ * how a running or waiting statement sees a new limit at once.
  */
 void
 aa_cluster_publish_limit(int64 bytes)
@@ -359,7 +389,10 @@ aa_cluster_publish_limit(int64 bytes)
 	pg_atomic_write_u64(&aa_slots.shared->cluster.limit, bytes);
 }
 
-/* The same for the configuration's aset_alt.enforce, in any process. */
+/*
+ * Notes the value of aset_alt.enforce in the server's configuration.  Any
+ * process may call this, but only the postmaster's value is published.
+ */
 void
 aa_cluster_publish_enforce(bool on)
 {

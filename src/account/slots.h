@@ -22,7 +22,7 @@ typedef enum AaEnforcing
 	AA_ENFORCE_OFF
 } AaEnforcing;
 
-/* What a process waits at. */
+/* Tells at which shared limit a process is waiting, if any. */
 typedef enum AaWait
 {
 	AA_NOT_WAITING,
@@ -35,23 +35,28 @@ typedef struct AaSlot
 	pg_atomic_uint32 pid;		 /* 0 while the slot is vacant */
 	pg_atomic_uint32 is_client;	 /* a client backend that has logged in? */
 	pg_atomic_uint32 is_service; /* see AA_PROCESS_SERVICE */
-	pg_atomic_uint32 is_exempt;	 /* is it in a vacuum's own work just now? */
+	pg_atomic_uint32 is_exempt;	 /* is it doing VACUUM's own work just now? */
 	AaInterruptTarget interrupt;
 
-	/* In force for its statement.  A parallel worker has its leader's. */
+	/*
+	 * These are in force for the process's statement.  A parallel worker has
+	 * the values of its leader.
+	 */
 	pg_atomic_uint32 group;
 	pg_atomic_uint32 priority;	/* an AaPriority */
 	pg_atomic_uint32 enforcing; /* an AaEnforcing */
 
-	/* Counts the slot's statements, through all its owners. */
+	/*
+	 * This rises with each statement and with each new owner, so that a request
+	 * meant for one statement never applies to a later one.
+	 */
 	pg_atomic_uint32 statement_number;
 
 	pg_atomic_uint64 held;
 	pg_atomic_uint64 peak;
 	pg_atomic_uint64 pooled;
-	pg_atomic_uint64
-		kept; /* the part of "pooled" that counts at cluster_limit */
-	pg_atomic_uint64 pinned; /* what was left of "pooled" when it was emptied */
+	pg_atomic_uint64 kept;	 /* part of "pooled" that shared limits count */
+	pg_atomic_uint64 pinned; /* "pooled" just after it was last emptied */
 	pg_atomic_uint64 growth; /* of the statement, in this process */
 	pg_atomic_uint64 statement_limit; /* in force; parallel workers obey it */
 
@@ -59,10 +64,13 @@ typedef struct AaSlot
 	pg_atomic_uint64 held_ahead;
 	pg_atomic_uint64 pooled_ahead;
 
-	/* Growth that no limit refuses; see publish_growth(). */
+	/* This is the growth that no limit refuses; see publish_growth(). */
 	pg_atomic_uint64 spared;
 
-	/* "held" and "files" when it began to gather; see limit/usage.c. */
+	/*
+	 * These are the values of "held" and "files" from which aa_slot_gathered()
+	 * counts.  limit/usage.c says when they are taken anew.
+	 */
 	pg_atomic_uint64 held_before;
 	pg_atomic_uint64 files_before;
 
@@ -73,40 +81,47 @@ typedef struct AaSlot
 	pg_atomic_uint64 files;
 
 	/*
-	 * Memory that is no longer counted, but may not be back with the kernel
-	 * yet: the last change of "held" if that was a fall, and what a process had
-	 * when it left the slot.  Anyone may clear leaver_bytes once that one has
-	 * gone.
+	 * These tell of memory that is no longer counted, but may not be back with
+	 * the kernel yet.  last_fall is the last change of "held", if that was a
+	 * fall.  leaver_bytes is what the process with the PID "leaver" had when it
+	 * left the slot.  Any process may clear leaver_bytes once that PID is gone.
 	 */
 	pg_atomic_uint64 last_fall;
 	pg_atomic_uint64 leaver_bytes;
 	pg_atomic_uint32 leaver;
 
-	/* See outside/count.c. */
+	/* These are for memory outside contexts; see outside/count.c. */
 	pg_atomic_uint64 outside;	/* the part of "held" that is in no context */
 	pg_atomic_uint64 inherited; /* from the postmaster, in no context */
 	pg_atomic_uint64 shared;	/* in the segments that this process has made */
 	pg_atomic_uint64
 		library_mapped;			  /* the size of libraries' shared mappings */
-	pg_atomic_uint64 other_shmem; /* resident, and not in those */
+	pg_atomic_uint64 other_shmem; /* resident shared memory other than those */
 	pg_atomic_uint32 memfds_end; /* above each descriptor from memfd_create() */
 
-	/* Its other threads and the monitor write these three as well. */
+	/* The owner's other threads and the monitor also write these three. */
 	pg_atomic_uint64 library_shmem;	  /* see aa_library_shmem() */
 	pg_atomic_uint64 unseen;		  /* in use, but not in "held" yet */
 	pg_atomic_uint64 unseen_in_group; /* see aa_slot_publish_unseen() */
 
-	/* Between the owner and the monitor; see monitor/watch.c. */
-	pg_atomic_uint64 most;		   /* by its own limits; 0 without count_all */
-	pg_atomic_uint32 has_reserved; /* memory that it can fill unasked? */
+	/*
+	 * Both the owner and the monitor write the last three of these; see
+	 * monitor/watch.c.
+	 */
+	pg_atomic_uint64 most;		   /* aa_account.most; 0 without count_all */
+	pg_atomic_uint32 has_reserved; /* can it fill reserved memory unasked? */
 	pg_atomic_uint32 is_watched;
-	pg_atomic_uint32 doomed_pid; /* the owner's, if its session is to end */
+	pg_atomic_uint32 doomed_pid; /* the owner's PID, if its session must end */
 
-	/* See relief/shed.c. */
-	pg_atomic_uint32 is_idle;	/* until a statement has been recognized */
-	pg_atomic_uint64 sheddable; /* at a guess, as of the last statement's end */
+	/* These tell others what the session could shed; see relief/shed.c. */
+	pg_atomic_uint32 is_idle; /* true until its next statement is recognized */
+	pg_atomic_uint64 sheddable; /* estimate, as of the last statement's end */
 
-	/* Written by any process; see limit/victims.c and limit/cluster.c. */
+	/*
+	 * These are requests to end, to shed or to release the pool, and the
+	 * answers to them.  Any process may write them; see limit/victims.c and
+	 * limit/cluster.c.
+	 */
 	pg_atomic_uint64 end_request;
 	pg_atomic_uint64 refused;
 	pg_atomic_uint64 survived_at; /* a TimestampTz */
@@ -124,15 +139,15 @@ typedef struct AaSlot
 	/* For the queue; see limit/queue.c. */
 	pg_atomic_uint32 leader_number; /* of the leader's slot, or of this one */
 	pg_atomic_uint32 waiting;		/* an AaWait */
-	pg_atomic_uint64 promised;		/* and not taken yet; see aa_promise() */
-	pg_atomic_uint64 wanted;		/* by a request that is not counted yet */
+	pg_atomic_uint64 promised; /* bytes yet to be taken; see aa_promise() */
+	pg_atomic_uint64 wanted;   /* by a request that is not counted yet */
 
 	/* Any process of the query writes these in the leader's slot. */
 	pg_atomic_uint64 ticket;
 	pg_atomic_uint32 needs_check;
 	pg_atomic_uint64
 		grew_at; /* a TimestampTz; 0 while the statement is small */
-	pg_atomic_uint64 first_grew_at; /* likewise */
+	pg_atomic_uint64 first_grew_at; /* the first value of "grew_at" */
 
 	/* Parallel workers add to these in their leader's slot. */
 	pg_atomic_uint64 worker_growth;
@@ -141,7 +156,10 @@ typedef struct AaSlot
 	pg_atomic_uint64 refusals;
 	pg_atomic_uint64 wait_us;
 
-	/* See relief/dry_run.c.  Any process writes the last two. */
+	/*
+	 * These are for a dry run; see relief/dry_run.c.  Any process may write
+	 * would_refuse and passed_limit.
+	 */
 	pg_atomic_uint64 needed;
 	pg_atomic_uint64 dispensable;
 	pg_atomic_uint64 would_refuse;
@@ -155,9 +173,11 @@ typedef struct AaSlot
 	char kind[NAMEDATALEN];
 } AaSlot;
 
+/* With this value, cluster_limit is worked out from the container's size. */
 #define AA_AUTOMATIC (-1)
 #define AA_NO_MONITOR PG_UINT32_MAX
 
+/* The shared state that belongs to no single process. */
 typedef struct AaCluster
 {
 	AaTotals totals;
@@ -173,7 +193,7 @@ typedef struct AaCluster
 
 	/* From the last look of any process; see limit/automatic.c. */
 	pg_atomic_uint64 automatic_limit; /* what AA_AUTOMATIC stands for */
-	pg_atomic_uint64 foreign_bytes;	  /* what other programs and tmpfs hold */
+	pg_atomic_uint64 foreign_bytes;	  /* held by other programs and tmpfs */
 	pg_atomic_uint64 full_at;
 	pg_atomic_uint64 least_culprit;
 	pg_atomic_uint64 stale_at; /* a TimestampTz */
@@ -192,26 +212,25 @@ typedef struct AaCluster
 	pg_atomic_uint64 last_ticket;
 } AaCluster;
 
+/* This process's private view of the slots.  aa_slots is the only instance. */
 typedef struct AaSlots
 {
-	/* Private memory, if this process has no slot in shared memory. */
+	/* This points to private_slot while the process has no shared slot. */
 	AaSlot *mine;
 
-	/*
-	 * Of the process that runs our statement: "mine", unless we are a worker.
-	 */
+	/* This is the leader's slot in a parallel worker, and otherwise "mine". */
 	AaSlot *leader;
 
-	/* False while aa_slots_claim() may yet change those two. */
+	/* Is aa_slots_claim() done, so that "mine" and "leader" are settled? */
 	bool are_final;
 
 	/* This process's own parts of the totals. */
 	int64 given[AA_NSUMS];
 
-	/* Has it a group, or a priority other than the normal one? */
+	/* Does this process have a group, or a priority other than normal? */
 	bool is_set_apart;
 
-	/* Are its limits not enforced?  limit/in_force.c maintains this. */
+	/* Is this process in a dry run?  limit/in_force.c maintains this. */
 	bool is_dry;
 
 	/* The rest belongs to slots.c and publish.c. */
@@ -238,7 +257,10 @@ aa_slot_group(AaSlot *slot)
 	return (int) pg_atomic_read_u32(&slot->group);
 }
 
-/* Is it under the limit of that group, or with AA_NO_GROUP of the cluster? */
+/*
+ * Does the slot have an owner in this group?  AA_NO_GROUP matches any owner,
+ * since all are under the cluster's limit.
+ */
 static inline bool
 aa_slot_is_in(AaSlot *slot, int group)
 {
@@ -266,8 +288,10 @@ aa_slot_statement_bytes(AaSlot *slot)
 }
 
 /*
- * What a slot's process has gathered, and could be made to give back: its
- * statement, and what earlier ones have added since held_before was taken.
+ * Returns what a slot's process has gathered, which is its size at a shared
+ * limit.  That is the growth of its statement, or its growth since held_before
+ * was taken if that is more.  Its new files on tmpfs, its memory that is not
+ * counted yet and its workers' growth are added.  VACUUM's own memory is not.
  */
 static inline int64
 aa_slot_gathered(AaSlot *slot)
@@ -280,7 +304,10 @@ aa_slot_gathered(AaSlot *slot)
 		   aa_read(&slot->worker_growth) - aa_read(&slot->vacuum_bytes);
 }
 
-/* The limit in force.  Any thread may call this. */
+/*
+ * Returns cluster_limit in bytes, with AA_AUTOMATIC resolved, or AA_UNLIMITED.
+ * Any thread may call this.
+ */
 static inline int64
 aa_cluster_limit(AaCluster *cluster)
 {

@@ -23,11 +23,11 @@ typedef enum AaPriority
 /* Each process adds its own part to these, and takes it back when it leaves. */
 typedef enum AaSum
 {
-	AA_SUM_HELD, /* with what is unseen; see AaSlot */
+	AA_SUM_HELD, /* includes the slots' "unseen" */
 	AA_SUM_POOLED,
 	AA_SUM_KEPT,
 	AA_SUM_GROWTH, /* of the statements that can be refused */
-	AA_SUM_SPARED, /* the growth of all that cannot */
+	AA_SUM_SPARED, /* growth that no limit refuses */
 	AA_SUM_PROMISED,
 	AA_SUM_AWAITED, /* by requests that wait at cluster_limit */
 	AA_SUM_CLIENTS,
@@ -64,11 +64,17 @@ typedef struct AaTotals
 {
 	pg_atomic_uint64 all[AA_NSUMS];
 
-	/* The parts of those that belong to two of the priorities. */
+	/*
+	 * These are the parts of "all" that belong to processes of low and of high
+	 * priority.  The rest is that of normal priority.
+	 */
 	pg_atomic_uint64 low[AA_NSUMS];
 	pg_atomic_uint64 high[AA_NSUMS];
 
-	/* Of the statements above each of two priorities; see limit/priority.c. */
+	/*
+	 * These are the recent peaks of all statements above low priority, and of
+	 * all above normal priority; see limit/priority.c.
+	 */
 	AaRecentPeak above_low;
 	AaRecentPeak above_normal;
 
