@@ -10,7 +10,8 @@
  * and before it is refused.
  *
  * A backend takes up a reload later than the postmaster, and must not publish
- * what an old cgroup_path says.  So it does only if their paths hash alike.
+ * what an old cgroup_path says.  So it publishes only if the hash of its path
+ * equals the postmaster's.
  */
 #include "postgres.h"
 
@@ -28,19 +29,25 @@
 #include "limit/decide.h"
 
 /*
- * A figure is stale when what was free could have been filled at this pace, but
- * within these times.
+ * A look is stale when the memory that it found free could have been filled at
+ * FILL_PER_MS.  So looks come between once a second, and a hundred times a
+ * second when memory is short.
  */
 #define FILL_PER_MS AA_MB
 #define LEAST_AGE_MS 10
 #define MOST_AGE_MS 1000
 
-/* The touched part of shared memory is followed in steps of this fraction. */
+/*
+ * The touched part of our shared memory is sampled again when the machine's
+ * shared memory has changed by more than a 256th of the size of ours.
+ */
 #define TOUCHED_DIVISOR 256
 
 /*
- * Ending a process with less than this part of the size would hardly help, nor
- * would ending one that has only the usual caches.
+ * In a full container, a process is left alone if it has less than a 64th of
+ * the size, since ending it would hardly help.  So is one with less than
+ * LEAST_CULPRIT, which has only the usual caches.  The larger of the two is
+ * published as least_culprit.
  */
 #define CULPRIT_DIVISOR 64
 #define LEAST_CULPRIT (8 * AA_MB)
@@ -88,7 +95,10 @@ resident_beyond_count(AaSlot *slot, int pid, int64 segments)
 	return Min(memory.resident - aa_read(&slot->inherited) - counted, freeing);
 }
 
-/* A process leaves its slot before the kernel takes its memory back. */
+/*
+ * Returns what a slot's last owner held, for as long as that process exists.
+ * It leaves its slot before the kernel takes its memory back.
+ */
 static int64
 held_by_leaver(AaSlot *slot)
 {
@@ -100,7 +110,10 @@ held_by_leaver(AaSlot *slot)
 	return 0;
 }
 
-/* Without preloading, shared memory is taken to be the buffers alone. */
+/*
+ * Adds up what we know of the server's own memory.  Without preloading, shared
+ * memory is taken to be the buffers alone.
+ */
 static AaServerMemory
 read_server(AaCluster *cluster)
 {
@@ -140,7 +153,11 @@ read_server(AaCluster *cluster)
 	return server;
 }
 
-/* It can have changed only if the machine's shared memory has. */
+/*
+ * Returns how much of the fixed shared memory has been touched, or 0 for huge
+ * pages.  That can have changed only if the machine's shared memory has, so
+ * otherwise the last sample is used again.
+ */
 static int64
 touched_shared_memory(AaCluster *cluster, int64 machines_shmem)
 {
@@ -174,7 +191,9 @@ publish(AaCluster *cluster, const AaLook *look)
 													look->stale_after_ms));
 }
 
-/* For how long a figure of so many free bytes can be trusted. */
+/*
+ * Returns for how many milliseconds a look that found this much free is valid.
+ */
 int
 aa_ms_until_stale(int64 bytes)
 {
@@ -221,7 +240,7 @@ aa_automatic_look(AaLook *look)
 	errno = saved_errno;
 }
 
-/* The same, for a caller that wants only what is published. */
+/* Takes a look for a caller that needs only the published figures. */
 pg_noinline void
 aa_automatic_refresh(void)
 {
@@ -231,8 +250,8 @@ aa_automatic_refresh(void)
 }
 
 /*
- * Returns whether it has taken a look.  Of several processes that find the
- * figure stale, only one does.
+ * Takes a look if the published figures are stale, and returns whether it did.
+ * Of several processes that find them stale, only one looks.
  */
 bool
 aa_automatic_refresh_if_stale(void)

@@ -11,8 +11,8 @@
 typedef struct AaLook
 {
 	AaBounds bounds;
-	const AaBound *tightest; /* one of them */
-	AaAutomaticLimit parts;	 /* of that one, but with the lowest full_at */
+	const AaBound *tightest; /* the bound that gives the lowest limit */
+	AaAutomaticLimit parts;	 /* of "tightest"; full_at is the lowest of all */
 	bool is_full;			 /* the server's total is past full_at */
 	int stale_after_ms;
 } AaLook;

@@ -14,13 +14,19 @@
 #include "limit/surplus.h"
 #include "server/timer.h"
 
-/* A statement grows by this much for each slot between two readings of all. */
+/*
+ * Between two readings of all slots, a statement may grow by this much for each
+ * slot that the server has; see aa_may_skip_slots().
+ */
 #define GROWTH_PER_SLOT (2 * AA_KB)
 
-/* The postmaster takes it, so it is the same in all processes.  0 if none. */
+/*
+ * The signal for aa_nudge(), or 0 if none was free.  The postmaster chooses it,
+ * so it is the same in all processes.
+ */
 static int nudge_signal;
 
-/* Call this in the postmaster. */
+/* Chooses the signal for aa_nudge() and sets its handler, in the postmaster. */
 void
 aa_nudge_init(void (*handler)(int))
 {
@@ -28,8 +34,9 @@ aa_nudge_init(void (*handler)(int))
 }
 
 /*
- * Reaches a process that comes to no check for interrupts, by running that
- * handler in its main thread.  Returns false if no signal was free for it.
+ * Reaches a process that comes to no check for interrupts, by running the
+ * handler of aa_nudge_init() in its main thread.  Returns false if no signal
+ * was free for it.
  */
 bool
 aa_nudge(AaSlot *slot)
@@ -41,7 +48,8 @@ aa_nudge(AaSlot *slot)
 /*
  * May a statement that has grown by so much since it last read all slots go by
  * what it found then?  That keeps its cost for each byte the same, however many
- * connections the server has.  It never may in the limit's reserve.
+ * connections the server has.  Once the total reaches the limit's reserve, the
+ * slots are always read.
  */
 bool
 aa_may_skip_slots(const AaUsage *usage, AaLimit which, int64 request,
@@ -56,7 +64,10 @@ aa_may_skip_slots(const AaUsage *usage, AaLimit which, int64 request,
 			   aa_less_reserve(usage->limit[which]);
 }
 
-/* What the owner of that slot could shed; 0 if it is not worth asking. */
+/*
+ * Returns what the owner of a slot could shed, or 0 if that is less than 1 MB
+ * and so not worth asking for.
+ */
 int64
 aa_sheddable(int number)
 {
@@ -134,7 +145,7 @@ aa_ask_to_shed(int group, int64 limit, int64 total, bool resend)
 	for (int i = 0; wanted > 0 && i < aa_slot_count(); i++)
 		all += sheddable_in(group, i);
 
-	/* Below the limit, caches are left alone while they are a small part. */
+	/* Below the limit, caches of less than a 20th of it are left alone. */
 	if (all == 0 || (total <= limit && all < limit / AA_EXCESS_DIVISOR))
 		return 0;
 
@@ -153,6 +164,10 @@ aa_ask_to_shed(int group, int64 limit, int64 total, bool resend)
 	return coming;
 }
 
+/*
+ * Asks a process for its pool.  A blocked process comes to no check, so if the
+ * request is urgent it is also nudged.
+ */
 static void
 ask_for_pool(int number, bool is_urgent, bool resend)
 {
@@ -178,7 +193,10 @@ aa_ask_for_all_pools(bool resend)
 		AaSlot *slot = aa_slot(i);
 		int64 bytes = aa_read(&slot->pooled);
 
-		/* One that is as it was when last emptied has nothing to give. */
+		/*
+		 * A pool that is as large as after its last emptying has nothing to
+		 * give.
+		 */
 		if (bytes < AA_TRIFLE ||
 			llabs(bytes - aa_read(&slot->pinned)) < AA_TRIFLE ||
 			slot == aa_slots.mine || !aa_slot_is_in(slot, AA_NO_GROUP))
@@ -191,8 +209,9 @@ aa_ask_for_all_pools(bool resend)
 }
 
 /*
- * Asks every other process for what its pool keeps at the limit's cost.  What
- * is promised to its statement is asked for only if the limit is reached.
+ * Asks every other process whose pool counts against the limit to give it back.
+ * What is promised to that process's statement is asked for only once the limit
+ * is reached.
  */
 static void
 ask_for_pools(int group, bool is_at_limit, bool resend)

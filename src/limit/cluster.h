@@ -8,7 +8,11 @@
 #include "account/slots.h"
 #include "limit/decide.h"
 
-/* A waiter repeats its requests after this long, in case one was lost. */
+/*
+ * A waiter repeats its requests after this long, in case one was lost.  From
+ * then on it also stops counting on lower statements that cannot give their
+ * memory back; see read_rival() in victims.c.
+ */
 #define AA_RESEND_AFTER_MS 500
 
 extern void aa_nudge_init(void (*handler)(int));

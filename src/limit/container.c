@@ -3,14 +3,18 @@
  *	  How much of a container or machine is left for the server's processes.
  *
  * The limit is the size, less all that the kernel cannot reclaim and we have
- * not counted, less a reserve.  Small pools are among what is not counted, and
- * a few hundred sessions keep more in those than the reserve.  Fixed shared
- * memory counts in full, since any scan can touch the rest of it.  Where use
- * cannot be measured, fractions of the size stand in for it.
+ * not counted, less a reserve.  That reserve, which is not the one of policy.h,
+ * is a sixteenth of the size for the page cache, and the 5% by which the total
+ * may pass the limit.  The uncounted parts of the pools come off like another
+ * program's memory, because a few hundred sessions can keep more in those than
+ * the reserve.  Fixed shared memory counts in full, since any scan can touch
+ * the rest of it.  Where use cannot be measured, fractions of the size stand in
+ * for it.
  *
- * Above the limit lies a second mark, "full_at".  It goes by what is in use
- * now, and leaves only half of the page cache's reserve.  What must not fail
- * for a mere limit, such as replication, is stopped there.
+ * A second mark, "full_at", is the total at which the container is nearly full:
+ * less than a 32nd of it is free, swap included.  It goes by what is in use
+ * now, and normally lies above the limit.  What must not fail for a mere limit,
+ * such as replication, is stopped there.
  *
  * Like decide.c, this reads nothing but its arguments and changes nothing, and
  * test/decision/cases.c has examples.  automatic.c gathers the figures.
@@ -20,29 +24,39 @@
 #include "limit/container.h"
 #include "limit/decide.h"
 
-/* This part of the size is for the page cache, and so for the programs. */
+/*
+ * A sixteenth of the size is left for the page cache, which also holds the code
+ * of the running programs.
+ */
 #define PAGE_CACHE_DIVISOR 16
 
-/* A limit of less than this part of the size would let hardly anything run. */
+/*
+ * A limit below a sixteenth of the size would let hardly anything run.  So
+ * shared memory that is not in use never takes the limit below that.
+ */
 #define LEAST_LIMIT_DIVISOR 16
 
 /*
- * An estimate leaves more: the first part of the size for the page cache and
- * the kernel, and the second part of the rest for the pools and the excess over
- * the limit.
+ * Where use cannot be measured, more is left free.  A tenth of the size is for
+ * the page cache and the kernel.  A ninth of what then remains is for the
+ * uncounted pools and the excess over the limit.
  */
 #define ESTIMATED_CACHE_DIVISOR 10
 #define ESTIMATED_EXCESS_DIVISOR 9
 
 /*
- * It also gives each process this much for its stack in the kernel and its
- * copies of the postmaster's pages, and page tables for all of shared memory.
- * Few servers have every connection touch it all, so the sum is taken to be at
- * most the given part of the size.
+ * An estimate also sets aside PER_PROCESS for each process's kernel stack and
+ * its copies of the postmaster's pages, and adds page tables for all of shared
+ * memory.  On few servers does every connection touch all of that, so the sum
+ * is capped at an eighth of the size.
  */
 #define PER_PROCESS AA_MB
 #define PROCESSES_DIVISOR 8
 
+/*
+ * Returns the server's total at which only a 32nd of the size would be free,
+ * given that "in_use" bytes of the bound are in use now.
+ */
 static int64
 full_at(const AaBound *bound, const AaServerMemory *server, int64 in_use)
 {
@@ -50,7 +64,11 @@ full_at(const AaBound *bound, const AaServerMemory *server, int64 in_use)
 		   bound->size / PAGE_CACHE_DIVISOR / 2;
 }
 
-/* Fills in the limit, the tmpfs part and full_at. */
+/*
+ * Fills in *result for a bound whose use could not be read, except for the
+ * shared part and the reserve.  It knows nothing of other programs, and takes
+ * all shared memory to be in use.
+ */
 static void
 estimate(const AaBound *bound, const AaServerMemory *server,
 		 AaAutomaticLimit *result)
@@ -76,7 +94,10 @@ estimate(const AaBound *bound, const AaServerMemory *server,
 		Max(result->full_at, result->limit + result->limit / AA_EXCESS_DIVISOR);
 }
 
-/* The limit that leaves the reserve beside so many bytes of other things. */
+/*
+ * Returns the limit that leaves room for the page cache and the excess, if
+ * other things take "taken" bytes of the size.
+ */
 static int64
 limit_beside(const AaBound *bound, int64 taken)
 {
@@ -85,7 +106,10 @@ limit_beside(const AaBound *bound, int64 taken)
 	return room - room / (AA_EXCESS_DIVISOR + 1);
 }
 
-/* Fills in all but the shared part and the reserve. */
+/*
+ * Fills in *result from a bound's measured use, except for the shared part and
+ * the reserve.
+ */
 static void
 measure(const AaBound *bound, const AaServerMemory *server,
 		AaAutomaticLimit *result)
@@ -131,7 +155,7 @@ measure(const AaBound *bound, const AaServerMemory *server,
 AaAutomaticLimit
 aa_automatic_limit(const AaBound *bound, const AaServerMemory *server)
 {
-	/* Huge pages come out of a store of their own. */
+	/* Huge pages are not part of the size, unless the group is charged. */
 	bool is_apart = server->has_huge_pages && !bound->charges_huge_pages;
 	AaAutomaticLimit result = {.shared = is_apart ? 0 : server->shared};
 

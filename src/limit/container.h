@@ -19,8 +19,8 @@ typedef struct AaServerMemory
 	int processes; /* that the server may have */
 
 	int64 held;		/* the total that cluster_limit bounds */
-	int64 resident; /* what the kernel has provided for that */
-	int64 pooled;	/* beside it */
+	int64 resident; /* the pages that the kernel has provided for "held" */
+	int64 pooled;	/* in pools, in addition to "held" */
 	int64 kept;		/* the part of the pools that cluster_limit counts too */
 	int64 segments; /* the part of "held" that is shared memory */
 	int64 files;	/* the processes' temporary files on tmpfs */
@@ -36,9 +36,9 @@ typedef struct AaAutomaticLimit
 	int64 other;
 	int64 reserve;
 
-	bool is_too_small; /* for the shared memory alone */
+	bool is_too_small; /* does shared memory alone leave too little? */
 
-	/* The total at which the kernel's kill is near.  */
+	/* At this total the container is nearly full, and the OOM killer near. */
 	int64 full_at;
 } AaAutomaticLimit;
 

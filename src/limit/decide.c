@@ -31,25 +31,39 @@
 #include "limit/decide.h"
 
 /*
- * How far past backend_limit a query may go, so that small ones still answer.
+ * A query may go this far past backend_limit, so that small ones still answer
+ * in a backend that is at its limit.  It gives back most of what it takes.
  */
 #define QUERY_ALLOWANCE (512 * AA_KB)
 
-/* What a clean-up statement may use, however much the backend holds. */
+/*
+ * A clean-up statement, such as ROLLBACK or DEALLOCATE, may use this much
+ * however much the backend holds, since it is the way back under the limit.
+ */
 #define CLEANUP_ALLOWANCE (2 * AA_MB)
 
 /*
- * Such statements must not add up without bound.  Once they have added this
- * much, none may be prepared by name; and after this much, the session ends.
+ * Some clean-up statements keep memory, and must not add up without bound.
+ * Once a backend has grown by MAX_ADDED_TO_PREPARE while over backend_limit,
+ * none may be prepared by name.  After MAX_ADDED, the session is ended.
  */
 #define MAX_ADDED_TO_PREPARE (2 * AA_MB)
 #define MAX_ADDED (4 * AA_MB)
 
 /*
- * The overdrafts.  A statement's own work gets little, because it checks for
- * interrupts often, and because the statement may finish and keep what it got.
- * Where a failure is more likely to do lasting harm, there is more.  An error
- * handler must find some left when the others have used theirs.
+ * These are the overdrafts; fits_overdraft() chooses among them.
+ *
+ * WORK_OVERDRAFT is for a statement's own work.  It is small, because such code
+ * checks for interrupts often, and because the statement may finish and keep
+ * what it got.
+ *
+ * STATE_OVERDRAFT is for places where a failure is more likely to do lasting
+ * harm, or where no check can come soon: contexts that outlive the statement,
+ * code under a lightweight lock, and memory outside contexts.
+ *
+ * CLEANUP_OVERDRAFT is for a library that is cleaning up after a NULL, and
+ * HANDLER_OVERDRAFT for an error handler.  All overdrafts draw on one count, so
+ * each of these two is larger than those that may be used up before it.
  */
 #define WORK_OVERDRAFT (256 * AA_KB)
 #define STATE_OVERDRAFT (4 * AA_MB)
@@ -57,27 +71,37 @@
 #define HANDLER_OVERDRAFT (STATE_OVERDRAFT + AA_MB)
 
 /*
- * Until it comes to a place where it can shed, a backend gets this part of its
- * limit too.  A catalog cache may have to double its buckets on the way.
+ * A backend that could shed, but not at this place, may pass backend_limit by a
+ * tenth of it in addition to STATE_OVERDRAFT.  A catalog cache may have to
+ * double its buckets before the next safe place comes.
  */
 #define SHED_OVERDRAFT_DIVISOR 10
 
-/* A message from the client is worth skipping from this size on. */
+/*
+ * The buffer for a client's message may be refused from this size on.  A
+ * smaller one is granted, and the decision is left to the next check.
+ */
 #define LARGE_MESSAGE AA_MB
 
-/* Past AA_EXCESS_DIVISOR, others wait at most this long for the largest. */
+/*
+ * Once the total is more than 5% past a shared limit, a statement waits at most
+ * this long for others to end or shed, and is then refused itself.  The wait
+ * needs a bound because the largest may be idle or blocked on its client.
+ */
 #define MAX_WAIT_MS 2000
 
 /*
- * After this long, a statement stops waiting for pools and caches, or for a
- * moment with room, if it can have the memory of lower ones.
+ * A statement that could have the memory of lower priorities stops counting on
+ * pools and caches after this long.  It has lower ones ended instead, and may
+ * pass the limit meanwhile; see borrows_from_lower().
  */
 #define PATIENCE_MS (MAX_WAIT_MS / 2)
 
 /*
- * Whoever holds the rest, statements together have this fraction of a shared
- * limit.  Under a small limit they have what a few everyday queries
- * need, but at most the last fraction.
+ * However much services and idle sessions hold, statements together may have a
+ * tenth of a shared limit; see aa_excused().  Under a small limit a tenth would
+ * not do for a few everyday queries.  There they may have EVERYDAY_QUERIES, but
+ * at most a quarter of the limit.
  */
 #define STATEMENTS_DIVISOR 10
 #define EVERYDAY_QUERIES (16 * AA_MB)
@@ -99,7 +123,8 @@
  * session holds, and a small one must not pay in their place.  So their memory
  * is excused as far as it leaves statements less than their part of the limit.
  * Idle sessions can be refused when they go on, so no more than that part is
- * excused of theirs.  Nothing is excused that the container does not have.
+ * excused of theirs.  Nothing is excused that the container does not have, and
+ * *is_squeezed tells whether that has cut the result.
  */
 pg_attribute_hot int64
 aa_excused(const AaHoldings *holdings, bool *is_squeezed)
@@ -115,7 +140,7 @@ aa_excused(const AaHoldings *holdings, bool *is_squeezed)
 	return Max(Min(wanted, available), 0);
 }
 
-/* The most that the backend may hold during this statement. */
+/* Returns the most that the backend may hold during this statement. */
 static inline int64
 backend_ceiling(const AaUsage *usage)
 {
@@ -156,8 +181,9 @@ backend_room(const AaUsage *usage)
 }
 
 /*
- * The size by which the process is judged at a shared limit.  What earlier
- * statements have gathered counts too, but never against one that cleans up.
+ * Returns the size by which the process is judged at a shared limit.  What
+ * earlier statements have gathered counts too, but not against a statement that
+ * cleans up, or that is not parsed yet and so might.
  */
 static int64
 size_of(const AaUsage *usage)
@@ -191,8 +217,9 @@ aa_is_chosen_to_end(const AaUsage *usage)
 }
 
 /*
- * Must the process end, or see to it that a larger one does?  One that has been
- * asked to end leaves room for the statement that has asked.
+ * Would this request fill the container, in a process that is large enough to
+ * matter?  Then this process or a larger one has to end.  One that has been
+ * asked to end must also leave least_culprit bytes free for whoever has asked.
  */
 static bool
 fills_container(const AaUsage *usage, int64 request)
@@ -216,7 +243,10 @@ is_let_through(const AaUsage *usage)
 	return usage->process == AA_PROCESS_EXEMPT || usage->was_logged;
 }
 
-/* Bytes left under statement_limit and backend_limit; negative when over. */
+/*
+ * Returns the bytes left under statement_limit and backend_limit.  The result
+ * is negative past either of them.
+ */
 pg_attribute_hot int64
 aa_room(const AaUsage *usage)
 {
@@ -226,8 +256,8 @@ aa_room(const AaUsage *usage)
 }
 
 /*
- * Might that limit refuse even the smallest request, of this statement or of
- * any that it may turn out to be?
+ * Might this shared limit refuse even the smallest request, whatever the
+ * statement's class turns out to be?  If so, the window has to be shut.
  */
 bool
 aa_shared_limit_is_short(const AaUsage *usage, AaLimit which)
@@ -240,7 +270,7 @@ aa_shared_limit_is_short(const AaUsage *usage, AaLimit which)
 	return aa_shared_room(usage, which) < 0 || aa_is_chosen_to_end(usage);
 }
 
-/* Would the request take the total further than others may go meanwhile? */
+/* Would the request take the total more than 5% past this shared limit? */
 bool
 aa_is_far_over(const AaUsage *usage, AaLimit which, int64 request)
 {
@@ -248,7 +278,11 @@ aa_is_far_over(const AaUsage *usage, AaLimit which, int64 request)
 		   usage->limit[which] / AA_EXCESS_DIVISOR;
 }
 
-/* If this is true, aa_decide() would grant the request and do nothing else. */
+/*
+ * Does the request fit all limits?  If so, aa_decide() would grant it and do
+ * nothing else, unless the statement is out of turn or the request is for a
+ * file on tmpfs.  The caller must see to those two cases.
+ */
 bool
 aa_fits(const AaUsage *usage, int64 request)
 {
@@ -311,19 +345,23 @@ may_fail_in_allocation(const AaFacts *facts)
 	return server->in_transaction;
 }
 
-/* Its statement will fail anyway, so nothing more is tried for it. */
+/*
+ * Does the request come from a library that has already been refused?  Its
+ * statement will fail anyway, so nothing is released or shed for it.
+ */
 static bool
 is_refused_library(const AaFacts *facts)
 {
 	return facts->library_was_refused && facts->requester == AA_FOR_LIBRARY;
 }
 
+/* May this request past a limit be granted until the next check? */
 static bool
 fits_overdraft(const AaFacts *facts)
 {
 	int64 total = facts->overdrawn + facts->request;
 
-	/* The server is written to survive a full disk. */
+	/* A file needs no overdraft, since the server survives a full disk. */
 	if (facts->requester == AA_FOR_FILE)
 		return false;
 
@@ -331,7 +369,7 @@ fits_overdraft(const AaFacts *facts)
 	if (facts->server.error_bytes > 0)
 		return total <= HANDLER_OVERDRAFT + facts->server.error_bytes;
 
-	/* Nor does a library that is cleaning up after a NULL. */
+	/* A library that is cleaning up after a NULL needs only small pieces. */
 	if (is_refused_library(facts))
 		return total <= CLEANUP_OVERDRAFT && facts->request <= WORK_OVERDRAFT;
 
@@ -339,7 +377,10 @@ fits_overdraft(const AaFacts *facts)
 	if (facts->server.holds_interrupts || facts->requester != AA_FOR_CONTEXT)
 		return total <= STATE_OVERDRAFT;
 
-	/* A large request is refused even here, since it may never be freed. */
+	/*
+	 * A context that outlives the statement gets the larger overdraft only in
+	 * small pieces, since a large one might never be freed.
+	 */
 	if (facts->lifetime != AA_LIFETIME_WORK)
 		return total <= STATE_OVERDRAFT && facts->request <= WORK_OVERDRAFT;
 	return total <= WORK_OVERDRAFT;
@@ -352,7 +393,11 @@ may_fail(const AaFacts *facts)
 											may_fail_in_allocation(facts);
 }
 
-/* A process that sleeps here must hold no lock that other sessions need. */
+/*
+ * May the process sleep here?  It must be able to fail afterwards, and must
+ * hold no lightweight lock that other sessions need.  A parallel query that
+ * makes a segment holds locks, but only its own processes can want those.
+ */
 static bool
 may_wait(const AaFacts *facts)
 {
@@ -362,6 +407,7 @@ may_wait(const AaFacts *facts)
 				!facts->server.holds_interrupts);
 }
 
+/* Is a context's request so large that it waits in the call, not at a check? */
 bool
 aa_waits_in_allocation(int64 request)
 {
@@ -369,9 +415,10 @@ aa_waits_in_allocation(int64 request)
 }
 
 /*
- * A wait for a turn can be long, so it must be able to serve a cancel request.
- * No error can be raised through a library or while a segment is made, so there
- * an interrupt ends it.
+ * May the statement wait for its turn here?  Such a wait can be long, so it
+ * must be able to serve a cancel request.  No error can be raised through a
+ * library or while a segment is made, so there a pending interrupt ends the
+ * wait.
  */
 bool
 aa_may_wait_for_turn(const AaFacts *facts)
@@ -389,7 +436,11 @@ aa_may_wait_for_turn(const AaFacts *facts)
 			aa_waits_in_allocation(facts->request));
 }
 
-/* A request that can never fit is no reason for others to give anything up. */
+/*
+ * Should other processes be asked for their pools and caches?  A request that
+ * is larger than a shared limit, or that the process's own limits refuse, is no
+ * reason for that.
+ */
 bool
 aa_others_should_give_way(const AaFacts *facts)
 {
@@ -399,8 +450,10 @@ aa_others_should_give_way(const AaFacts *facts)
 }
 
 /*
- * Code that makes a small request, or one for a cache, may be in the middle of
- * what we would shed.
+ * May the process shed here?  That is safe at a check, in a library's request,
+ * and in a large request for the statement's own work.  Code that makes a small
+ * request, or one for a cache, may be in the middle of using what would be
+ * shed.
  */
 bool
 aa_may_shed(const AaFacts *facts)
@@ -416,7 +469,11 @@ aa_may_shed(const AaFacts *facts)
 
 /* ---------- The decision ---------- */
 
-/* The cheapest step that is left for a statement which does not fit. */
+/*
+ * Returns the cheapest step that is left for a request which does not fit:
+ * releasing free memory, shedding now, deferring until shedding is safe, or at
+ * last refusing.
+ */
 static AaAction
 next_step(const AaFacts *facts, AaLimit limit)
 {
@@ -427,7 +484,10 @@ next_step(const AaFacts *facts, AaLimit limit)
 	if (facts->can_release)
 		return AA_RELEASE;
 
-	/* What a statement may take does not depend on what was there before. */
+	/*
+	 * Shedding cannot help under statement_limit, which counts only growth, nor
+	 * with a request that is larger than the limit itself.
+	 */
 	if (limit == AA_LIMIT_STATEMENT || facts->shedding == AA_SHED_NOTHING ||
 		facts->request > facts->usage.limit[limit])
 		return AA_REFUSE;
@@ -439,7 +499,12 @@ next_step(const AaFacts *facts, AaLimit limit)
 															AA_REFUSE;
 }
 
-/* What happens to a process that is to be refused. */
+/*
+ * Returns the verdict for a process that is due to be refused.  The refusal is
+ * deferred if an error is not safe here or the request fits the overdraft.  At
+ * the process's own limits, it is also deferred if pg_stat_statements would
+ * discard its query texts.
+ */
 static AaVerdict
 toward_refusal(const AaFacts *facts, AaLimit limit)
 {
@@ -455,7 +520,10 @@ toward_refusal(const AaFacts *facts, AaLimit limit)
 	return verdict;
 }
 
-/* What happens to a process that has passed a limit. */
+/*
+ * Returns the verdict for a process that has passed a limit.  An exempt one
+ * goes on, a service is only logged, and any other is due to be refused.
+ */
 static AaVerdict
 past_limit(const AaFacts *facts, AaLimit limit)
 {
@@ -473,7 +541,11 @@ can_wait_for_other(const AaFacts *facts)
 		   facts->waited_ms < MAX_WAIT_MS;
 }
 
-/* In a full container, a larger process is given the time to end. */
+/*
+ * Returns the verdict for a service, or a writer of files on tmpfs, that would
+ * fill the container.  If another process is larger, that one is asked to end,
+ * and this one waits for it if it can.
+ */
 static AaVerdict
 decide_in_full_container(const AaFacts *facts)
 {
@@ -489,8 +561,9 @@ decide_in_full_container(const AaFacts *facts)
 }
 
 /*
- * Returns how much rivals must give up for the request to fit a shared limit.
- * Pools and caches get their time first, even if this process cannot wait.
+ * Returns how much other statements must give up for the request to fit a
+ * shared limit.  The pools and caches that have been asked for count as coming
+ * back, even if this process cannot wait, until it has waited for them in vain.
  */
 int64
 aa_shortfall(const AaFacts *facts, AaLimit which)
@@ -505,8 +578,9 @@ aa_shortfall(const AaFacts *facts, AaLimit which)
 }
 
 /*
- * If rivals have to end, are they of a lower priority?  Those are spared if the
- * request would not fit without them either.
+ * Is it statements of a lower priority that have to end, rather than the
+ * largest of our own?  They are spared if the request would not fit without
+ * them either.
  */
 bool
 aa_lower_must_end(const AaFacts *facts, AaLimit which)
@@ -517,10 +591,13 @@ aa_lower_must_end(const AaFacts *facts, AaLimit which)
 }
 
 /*
- * Where a statement cannot wait for the memory of lower ones, as under a lock,
- * it takes as much from what the container has free while they end.  So does
- * one whose patience is over, once: lower ones that do not take turns may be
- * taking the memory again as fast as they give it up.
+ * May the request pass the limit while statements of a lower priority are being
+ * ended?  It may if they hold enough, and the container has the room.
+ *
+ * That is for a statement which cannot wait here, as under a lightweight lock.
+ * One that can wait may also borrow, once, after PATIENCE_MS.  Lower statements
+ * that do not take turns could otherwise take the memory again as fast as it is
+ * given up.
  */
 static bool
 borrows_from_lower(const AaFacts *facts, AaLimit which)
@@ -533,7 +610,10 @@ borrows_from_lower(const AaFacts *facts, AaLimit which)
 								facts->request > 0 && facts->overdrawn == 0);
 }
 
-/* A request to cancel is no longer pending while its error is reported. */
+/*
+ * Might the statement be about to fail anyway?  A cancel request is no longer
+ * pending while its error is reported or handled, so those states count too.
+ */
 static bool
 may_be_failing(const AaServerState *server)
 {
@@ -542,9 +622,16 @@ may_be_failing(const AaServerState *server)
 }
 
 /*
- * Past a shared limit, statements of a lower priority have to end, or else the
- * largest equal.  If that is not this one, it goes on for a while, and then
- * waits for their memory.
+ * Returns the verdict under one shared limit.
+ *
+ * Past the limit, whoever holds the memory pays.  Statements of a lower
+ * priority are ended if that makes room, and otherwise the largest of our own
+ * priority, which may be this one.  If another has to end, this one goes on
+ * while the total is within 5% of the limit.  Beyond that it waits up to
+ * MAX_WAIT_MS for the memory, and is then refused itself.  A small statement
+ * always goes on.
+ *
+ * docs/architecture.md has the cases as a table.
  */
 static AaVerdict
 decide_for_shared(const AaFacts *facts, AaLimit which)
@@ -560,6 +647,7 @@ decide_for_shared(const AaFacts *facts, AaLimit which)
 		usage->process == AA_PROCESS_LIMITED && can_wait_for_other(facts);
 	AaVerdict verdict = {.action = AA_GRANT, .limit = which};
 
+	/* Consumers that were just told to spill get the time to do so. */
 	if (usage->is_about_to_spill && !aa_waits_in_allocation(facts->request))
 		return verdict;
 	if (usage->process == AA_PROCESS_LIMITED && aa_is_chosen_to_end(usage) &&
@@ -568,6 +656,7 @@ decide_for_shared(const AaFacts *facts, AaLimit which)
 	if (facts->request <= aa_shared_room(usage, which))
 		return verdict;
 
+	/* Pools and caches are coming back, which may spare everyone. */
 	if (rivals->will_shed > 0)
 	{
 		if (is_small || !is_far_over)
@@ -576,18 +665,26 @@ decide_for_shared(const AaFacts *facts, AaLimit which)
 			return (AaVerdict){.action = AA_WAIT, .limit = which};
 	}
 
-	/* An excess that a higher priority has brought about is left to that. */
+	/*
+	 * If statements of a higher priority hold more than this one, a small
+	 * excess is theirs to deal with.
+	 */
 	if (crowd->higher_growth > size && !is_far_over)
 		return verdict;
 
-	/* Nor is an equal ended for it, since the higher one ends what it must. */
+	/*
+	 * This statement pays unless lower ones can, or an equal is larger.  An
+	 * equal that holds less than the higher priorities is not ended from here,
+	 * since those end what they must themselves.
+	 */
 	if (rivals->largest <= Max(Max(size, crowd->small), crowd->higher_growth) &&
 		!aa_lower_must_end(facts, which))
 		return is_small ? verdict : past_limit(facts, which);
 
 	/*
-	 * One that may be about to end must not cost another its statement.  It can
-	 * go on to its next check, but a library comes to none.
+	 * A statement that may be about to fail must not have another ended.  It
+	 * can go on to its next check, unless a library is asking, which may come
+	 * to none.
 	 */
 	if (may_be_failing(&facts->server))
 	{
@@ -601,8 +698,9 @@ decide_for_shared(const AaFacts *facts, AaLimit which)
 		return verdict;
 
 	/*
-	 * A small statement needs no one's memory.  The other will wait or be
-	 * refused when it grows again, and may well finish without growing.
+	 * A small statement does not end one that takes turns, unless the container
+	 * is full.  That one will wait or be refused when it grows again, and may
+	 * well finish without growing.
 	 */
 	if (is_small && rivals->victim_takes_turns &&
 		facts->request <= usage->until_full)
@@ -623,8 +721,10 @@ decide_for_shared(const AaFacts *facts, AaLimit which)
 }
 
 /*
- * A request that one limit holds back must cost no one a statement under
- * another.  So of two verdicts only the harsher counts, unless both grant it.
+ * Combines the verdicts of two limits; "inner" wins a tie.  A request that one
+ * limit holds back must not have a statement ended under the other.  So the
+ * requests to end of both verdicts are kept only if both let the request have
+ * its memory.
  */
 static AaVerdict
 harsher(AaVerdict inner, AaVerdict outer)
@@ -646,6 +746,9 @@ decide_at_statement_end(const AaUsage *usage)
 					   .limit = AA_LIMIT_BACKEND};
 }
 
+/*
+ * Returns what to do about an allocation, at a check, or at a statement's end.
+ */
 AaVerdict
 aa_decide(const AaFacts *facts)
 {
@@ -687,8 +790,10 @@ aa_decide(const AaFacts *facts)
 }
 
 /*
- * A library's own thread can neither wait nor look at the server's state.  Its
- * "usage" has the tighter of the process's own limits as backend_limit.
+ * Like aa_decide(), for a library's own thread, which can neither wait nor look
+ * at the server's state.  The verdict is AA_GRANT or AA_REFUSE.  The caller
+ * must give the tighter of the process's own two limits as backend_limit in
+ * "usage".
  */
 AaVerdict
 aa_decide_for_thread(const AaUsage *usage, int64 request)

@@ -16,7 +16,7 @@ typedef enum AaLimit
 	AA_LIMIT_STATEMENT,
 	AA_LIMIT_BACKEND,
 
-	/* Many statements share each of these, and the same rules hold for both. */
+	/* These two are the shared limits.  The same rules hold for both. */
 	AA_LIMIT_CLUSTER,
 	AA_LIMIT_GROUP
 } AaLimit;
@@ -75,7 +75,10 @@ typedef enum AaProcessClass
 	 */
 	AA_PROCESS_SERVICE,
 
-	/* Any other, and a client's lazy VACUUM outside its expressions. */
+	/*
+	 * Any other process, and a client's lazy VACUUM while it is not evaluating
+	 * index expressions.  No limit applies to it.
+	 */
 	AA_PROCESS_EXEMPT
 } AaProcessClass;
 
@@ -85,7 +88,7 @@ typedef enum AaStatementClass
 	AA_STATEMENT_ORDINARY,
 	AA_STATEMENT_QUERY,			   /* gives back most of what it takes */
 	AA_STATEMENT_CLEANUP,		   /* is needed to get back under the limit */
-	AA_STATEMENT_PREPARED_CLEANUP, /* is one, but is being prepared by name */
+	AA_STATEMENT_PREPARED_CLEANUP, /* clean-up that is prepared by name */
 	AA_STATEMENT_UNPARSED,		   /* may yet turn out to be any of these */
 	AA_STATEMENT_UNPARSED_AFTER_FAILURE
 } AaStatementClass;
@@ -94,14 +97,17 @@ typedef enum AaStatementClass
 typedef struct AaCrowd
 {
 	int64 small;	   /* see aa_small_statement() */
-	int64 others_kept; /* counted, but in pools; see aa_counted_pool() */
-	int64 excused;	   /* not counted; see aa_excused() */
+	int64 others_kept; /* their pools' counted part; see aa_counted_pool() */
+	int64 excused;	   /* left out of the total; see aa_excused() */
 
-	/* Only if the process spills.  See priority.c for the last three. */
+	/*
+	 * These are filled in only if AaUsage.spills is set.  priority.c fills in
+	 * lower_growth, higher_growth and claimed.
+	 */
 	int64 others_growth; /* of all other statements together */
 	int64 others_wanted; /* by their waiting requests, or promised to them */
 	int64 lower_growth;	 /* the part of others_growth of lower priorities */
-	int64 higher_growth; /* and that of higher ones */
+	int64 higher_growth; /* the part of others_growth of higher priorities */
 	int64 claimed;		 /* the part of others_wanted for higher ones */
 } AaCrowd;
 
@@ -126,14 +132,17 @@ typedef struct AaUsage
 	/* What the container has free; AA_UNLIMITED in a vacuum's own work. */
 	int64 until_full;
 
-	/* Only for a service. */
+	/*
+	 * These are for a service.  least_culprit also applies to a writer of files
+	 * on tmpfs.
+	 */
 	bool was_logged;
-	int64 least_culprit; /* it is not refused with less than this */
+	int64 least_culprit; /* least size to refuse in a full container */
 
-	/* Only if it spills. */
+	/* These are filled in only with aset_alt.spill on. */
 	int64 promised;			/* to this process; see aa_promise() */
 	bool is_about_to_spill; /* see aa_usage_note_about_to_spill() */
-	int participants;		/* processes that run this one */
+	int participants;		/* processes that run this statement */
 
 	/* The backend's growth since a statement first left it over its limit. */
 	int64 added_while_over;
@@ -146,7 +155,7 @@ typedef struct AaUsage
 	uint32 chosen_number;
 	int64 chosen_size; /* 0 if none was ever chosen */
 	AaLimit chosen_at;
-	bool is_chosen_for_higher; /* a statement of a higher priority */
+	bool is_chosen_for_higher; /* did a higher priority ask? */
 
 	/* Each of these is filled in only while its limit is on. */
 	AaCrowd crowd[AA_NSHARED];
@@ -166,7 +175,10 @@ aa_is_asked_to_end(const AaUsage *usage)
 		   usage->chosen_number == usage->statement_number;
 }
 
-/* A statement that has given back half since it was asked to end is spared. */
+/*
+ * Does a request to end still apply to a statement that now has "size" bytes?
+ * It lapses once the statement has given back over half of chosen_size.
+ */
 static inline bool
 aa_is_still_as_chosen(int64 size, int64 chosen_size)
 {
@@ -180,6 +192,7 @@ aa_group_under(const AaUsage *usage, AaLimit which)
 	return which == AA_LIMIT_GROUP ? usage->group : AA_NO_GROUP;
 }
 
+/* Returns what is free under a shared limit; it is negative past the limit. */
 static inline int64
 aa_shared_room(const AaUsage *usage, AaLimit which)
 {
@@ -193,13 +206,14 @@ typedef enum AaOccasion
 	AA_ON_STATEMENT_END
 } AaOccasion;
 
+/* Tells on whose behalf memory is requested. */
 typedef enum AaRequester
 {
 	AA_FOR_CONTEXT,
-	AA_FOR_SERVER,	/* its own call of malloc() */
-	AA_FOR_LIBRARY, /* which may never come to a check */
-	AA_FOR_SEGMENT, /* of dynamic shared memory */
-	AA_FOR_FILE /* a temporary one on tmpfs, which only the container bounds */
+	AA_FOR_SERVER,	/* the server's own call of malloc() */
+	AA_FOR_LIBRARY, /* a library, which may never come to a check */
+	AA_FOR_SEGMENT, /* a segment of dynamic shared memory */
+	AA_FOR_FILE /* a temporary file on tmpfs; only the container bounds it */
 } AaRequester;
 
 /* Might the process have caches to give up? */
@@ -210,14 +224,20 @@ typedef enum AaShedding
 	AA_SHED_NOW
 } AaShedding;
 
-/* What others can be made to give back under one shared limit. */
+/*
+ * What other processes can be made to give back under one shared limit.  A
+ * rival is another statement under that limit.
+ */
 typedef struct AaRivals
 {
-	int64 will_shed; /* pools and idle sessions that were asked to */
+	int64 will_shed; /* pools and caches that others were asked for */
 
-	/* Of the statements that can be ended.  None of a higher priority can. */
-	int64 lower;   /* all that have a lower one and are not small, together */
-	int64 largest; /* the largest that has ours; 0 if there is none */
+	/*
+	 * These are sizes of statements that could be ended for ours.  One of a
+	 * higher priority never can be.
+	 */
+	int64 lower;   /* sum of those of lower priority that are not small */
+	int64 largest; /* the largest of our priority; 0 if there is none */
 	bool victim_takes_turns; /* see aa_queue_has_grown_lately() */
 } AaRivals;
 
@@ -227,28 +247,31 @@ typedef struct AaFacts
 	AaUsage usage;
 	AaServerState server;
 
-	/* Of an allocation; otherwise all zero. */
+	/* These describe the allocation.  On other occasions they are all zero. */
 	int64 request;
 	AaRequester requester;
 	AaLifetime lifetime; /* of the context that asks */
 	bool in_message_context;
-	bool must_not_fail;	  /* the server's code does not survive it */
+	bool must_not_fail;	  /* the server would not survive a failure */
 	bool would_lose_data; /* if it failed; see aa_caller_may_discard_texts() */
 	bool is_for_parallel_query; /* see aa_caller_is_parallel_query() */
 
-	/* Since the statement last was within all limits. */
+	/* These count from when the statement was last within all limits. */
 	int64 overdrawn;
 	int waited_ms;
 
-	/* What has not been tried yet for this decision. */
+	/* These tell which steps have not been tried yet for this decision. */
 	bool can_release;
 	AaShedding shedding;
 
 	AaRivals rivals[AA_NSHARED];
 
-	/* aa_has_turn() says no.  Ask only if aa_may_wait_for_turn(). */
+	/*
+	 * Has aa_has_turn() said that the statement must wait?  The caller asks it
+	 * only if aa_may_wait_for_turn() is true.
+	 */
 	bool is_out_of_turn;
-	AaLimit held_at; /* the limit at which it does */
+	AaLimit held_at; /* the limit whose line holds it back */
 
 	/* An error was raised for an allocation, and its context is still there. */
 	bool has_suspect_context;
@@ -260,8 +283,8 @@ typedef struct AaFacts
 } AaFacts;
 
 /*
- * Each is nearer to a refusal than the last.  Those up to AA_DEFER let the
- * request have its memory.
+ * The actions are in order of harshness, and are compared by their values.
+ * Those up to AA_DEFER let the request have its memory.
  */
 typedef enum AaAction
 {
@@ -281,7 +304,10 @@ typedef struct AaVerdict
 	AaAction action;
 	AaLimit limit; /* the one that is passed, unless AA_GRANT */
 
-	/* First ask rivals under that limit to end; see aa_lower_must_end(). */
+	/*
+	 * For each shared limit, should other statements under it be asked to end
+	 * before the action is taken?  aa_lower_must_end() says which ones.
+	 */
 	bool ends_rival[AA_NSHARED];
 } AaVerdict;
 
@@ -293,8 +319,8 @@ typedef struct AaHoldings
 	int64 total;
 
 	/* Parts of the total. */
-	int64 statements; /* the growth of all that can be refused */
-	int64 spared;	  /* the growth of all that cannot */
+	int64 statements; /* growth of the statements that can be refused */
+	int64 spared;	  /* the growth that no limit refuses */
 	int64 own;		  /* what the process held before its statement */
 } AaHoldings;
 

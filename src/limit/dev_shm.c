@@ -4,7 +4,8 @@
  *
  * A shared hash table gets its allowance when it is made, and takes the space
  * later.  So a query claims its part beforehand, in its leader's slot: at most
- * half of what is neither used nor claimed.  Nothing here allocates or throws.
+ * half of what is neither used nor claimed, so that later queries find some
+ * too.  Nothing here allocates or throws.
  */
 #include "postgres.h"
 
@@ -16,13 +17,20 @@
 #include "account/slots.h"
 #include "limit/dev_shm.h"
 
-/* For the queues, the plan, and the first segments of the area. */
+/*
+ * A query needs this much for its tuple queues, its plan and its first
+ * segments.
+ */
 #define QUERY_OVERHEAD (2 * AA_MB)
 
-/* A table passes its allowance while it splits, and segments grow by half. */
+/*
+ * A table takes up to this many bytes of /dev/shm for each byte of allowance.
+ * It passes its allowance while it is split into batches, and each new segment
+ * can add half to the space that it has.
+ */
 #define SPACE_PER_BYTE 2
 
-/* With less for each table, a query does better without sharing any. */
+/* With less than this for each table, a query does better without workers. */
 #define LEAST_ALLOWANCE (256 * AA_KB)
 
 static int64
@@ -36,7 +44,7 @@ free_space(void)
 	return (int64) (space.f_bavail * space.f_frsize);
 }
 
-/* What other queries have claimed, and not yet taken. */
+/* Returns what other queries have claimed, and not yet taken. */
 static int64
 claimed_by_others(void)
 {
@@ -73,7 +81,7 @@ aa_dev_shm_claim(int tables, int64 wanted)
 	/* If another query has made its claim meanwhile, look again. */
 	do
 	{
-		pg_read_barrier(); /* the count before the claims */
+		pg_read_barrier(); /* read shm_claims before the slots' claims */
 		claim = Min((free_space() - claimed_by_others()) / 2, most);
 		pg_atomic_write_u64(&aa_slots.mine->shm_claim, Max(claim, 0));
 	} while (cluster != NULL && !pg_atomic_compare_exchange_u64(

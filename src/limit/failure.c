@@ -2,18 +2,19 @@
  * failure.c
  *	  Makes an allocation fail with an error of our own wording.
  *
- * A method may have to answer with NULL, and before 17 always does.  Whoever
- * gets that NULL raises a plain "out of memory", or copes without the memory.
- * So the reason is remembered, and reaches the error in one of two ways.  The
- * server's own report begins by printing TopMemoryContext's statistics, from
- * where aa_raise_failure() raises ours instead and spares the log the dump. Any
- * other report is reworded by an error context callback.  That goes at the
- * bottom of the callback stack, where it needs no unlinking until the statement
- * ends.  It is there only after a refusal, since other extensions count the
- * entries of that stack.
+ * A context's allocation method may have to report a failure by returning NULL,
+ * and before PostgreSQL 17 always does.  Whoever gets that NULL raises a plain
+ * "out of memory", or copes without the memory.  So the reason is remembered,
+ * and reaches the error in one of two ways.  The server's own report begins by
+ * printing TopMemoryContext's statistics, from where aa_raise_failure() raises
+ * ours instead and spares the log the dump.  Any other report is reworded by an
+ * error context callback.  That goes at the bottom of the callback stack, where
+ * it needs no unlinking until the statement ends.  It is there only after a
+ * refusal, since other extensions count the entries of that stack.
  *
  * A library that gets a NULL may report anything at all, such as a syntax
- * error.  So for a library every error is reworded, until further notice.
+ * error.  So for a library every error is reworded, until
+ * aa_reword_all_errors() is called with NULL.
  */
 #include "postgres.h"
 
@@ -50,7 +51,7 @@ is_failure(int code)
 }
 
 /*
- * Does what aa_reword_all_errors() has asked for to the error that is being
+ * If aa_reword_all_errors() is in effect, rewords the error that is being
  * raised, or that a PG_CATCH() block is about to pass on.
  */
 void
@@ -82,7 +83,10 @@ reword_error(void *arg)
 	}
 }
 
-/* Is the description being asked for someone else's report? */
+/*
+ * Is an AaDescribeFn being called to reword another's report, rather than for
+ * an error of our own?
+ */
 bool
 aa_is_rewording(void)
 {
@@ -119,7 +123,10 @@ aa_watch_errors(void)
 	*link = &failure.rewording;
 }
 
-/* Call this between statements, when the stack has no other entry. */
+/*
+ * Removes our error context callback.  Call this between statements, when the
+ * stack has no other entry.
+ */
 pg_attribute_hot void
 aa_stop_watching_errors(void)
 {

@@ -39,8 +39,8 @@ skip_space(const char *text)
 }
 
 /*
- * This and the next function return NULL and move *at past their part, or else
- * return a problem and leave *at at its place.
+ * Parses a group's name at *at.  On success, returns NULL and moves *at past
+ * the name.  Otherwise returns what is wrong, and leaves *at at the mistake.
  */
 static const char *
 parse_name(const char **at, const AaGroupList *list, char name[NAMEDATALEN])
@@ -66,6 +66,9 @@ parse_name(const char **at, const AaGroupList *list, char name[NAMEDATALEN])
 	return NULL;
 }
 
+/*
+ * Parses a size at *at into *kb.  The result and *at are as for parse_name().
+ */
 static const char *
 parse_size(const char **at, int *kb)
 {

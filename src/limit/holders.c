@@ -30,7 +30,7 @@ static struct
 {
 	Oid published; /* the user that the slot tells of, or InvalidOid */
 
-	/* Of the last lookup. */
+	/* These are the subject and the result of the last catalog lookup. */
 	Oid user;
 	bool sees_all;
 	bool is_stale;
@@ -57,8 +57,9 @@ look_up(Oid user)
 }
 
 /*
+ * Writes to our slot who the user is, and whether that user may see all PIDs.
  * Some clients change their role in each transaction block, and must not pay
- * for a lookup each time.  A role that is taken on there counts as
+ * for a lookup each time.  So a role that is taken on there counts as
  * unprivileged.
  */
 static pg_noinline void
@@ -79,7 +80,10 @@ publish_viewer(Oid user)
 						is_known && viewer.sees_all);
 }
 
-/* Call this before each top-level statement runs.  It can throw. */
+/*
+ * Notes whose privileges decide which PIDs an error shows.  Call this before
+ * each top-level statement runs.  It can throw.
+ */
 void
 aa_holders_note_user(Oid user)
 {
@@ -87,7 +91,10 @@ aa_holders_note_user(Oid user)
 		publish_viewer(user);
 }
 
-/* The name is empty unless one library accounts for a good part of "outside".
+/*
+ * Copies the name of the library that has asked for at least half of a
+ * process's "outside" bytes.  The name is empty if there is no such library, or
+ * those bytes are too few to matter.
  */
 void
 aa_copy_library_name(AaSlot *slot, int64 outside, char name[NAMEDATALEN])
@@ -98,7 +105,7 @@ aa_copy_library_name(AaSlot *slot, int64 outside, char name[NAMEDATALEN])
 		strlcpy(name, slot->library, NAMEDATALEN);
 }
 
-/* A parallel worker's growth is left to its leader. */
+/* Returns what a process holds.  A worker's growth counts for its leader. */
 static int64
 bytes_of(AaSlot *slot)
 {
@@ -154,8 +161,9 @@ add_holder(AaHolders *holders, int number, int64 bytes)
 }
 
 /*
- * Looks at the processes of a group, or with AA_NO_GROUP at all.  It reads only
- * shared memory, so any thread and any signal handler may call it.
+ * Fills in *holders.  Looks at the processes of a group, or with AA_NO_GROUP at
+ * all.  It reads only shared memory, so any thread and any signal handler may
+ * call it.
  */
 void
 aa_find_holders(int group, AaHolders *holders)
@@ -240,14 +248,17 @@ describe(const AaHolders *holders, bool is_for_log)
 	return holders->count > 0 ? text.data : "";
 }
 
-/* Returns a sentence with a space before it, or nothing if none was found. */
+/*
+ * Returns a sentence for the client that names the largest holders, with a
+ * space before it.  The result is empty if none was found.
+ */
 char *
 aa_describe_holders(const AaHolders *holders)
 {
 	return describe(holders, false);
 }
 
-/* The same with all PIDs. */
+/* Like aa_describe_holders(), but shows every PID. */
 char *
 aa_describe_holders_for_log(const AaHolders *holders)
 {

@@ -9,7 +9,7 @@
 
 #define AA_NHOLDERS 3
 
-/* A process, with its parallel workers.  Sizes are in bytes. */
+/* A process, with the growth of its parallel workers.  Sizes are in bytes. */
 typedef struct AaHolder
 {
 	int pid;
@@ -21,7 +21,7 @@ typedef struct AaHolder
 	int64 bytes;
 	int64 outside; /* the part that is in no context */
 	char kind[NAMEDATALEN];
-	char library[NAMEDATALEN]; /* that has most of "outside"; may be empty */
+	char library[NAMEDATALEN]; /* see aa_copy_library_name() */
 } AaHolder;
 
 typedef struct AaHolders
@@ -31,7 +31,7 @@ typedef struct AaHolders
 	int rest; /* the number of other processes */
 	int64 rest_bytes;
 
-	/* Parts of what all hold, listed or not. */
+	/* These divide up what all processes hold, whether listed above or not. */
 	int64 own;			  /* by this session */
 	int64 running;		  /* by the statements of other clients */
 	int64 running_higher; /* by those of them with a higher priority */

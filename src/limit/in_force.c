@@ -2,10 +2,11 @@
  * in_force.c
  *	  Which limits, group and priority hold for the present statement.
  *
- * While a statement is under way, its terms can get stricter but no looser,
- * or else a function's SET clause could lift them.  So it can lower its limits
- * and its priority, end a dry run, and join a group if it is in none.  Any
- * other change takes effect with the next statement.
+ * A statement's terms are its own two limits, its group, its priority and
+ * aset_alt.enforce.  While it is under way, they can get stricter but no
+ * looser, or else a function's SET clause could lift them.  So it can lower its
+ * limits and its priority, end a dry run, and join a group if it is in none.
+ * Any other change takes effect with the next statement.
  *
  * The limits that processes share are the postmaster's, and can change at any
  * moment.  So can aset_alt.enforce, unless the session has a value of its own.
@@ -20,15 +21,24 @@
 #include "limit/in_force.h"
 #include "server/temp_buffers.h"
 
-/* Setting up temporary buffers may take this fraction of the tightest limit. */
+/*
+ * Setting up temporary buffers takes memory that no error would give back.  So
+ * a backend uses only as many as it can set up in an eighth of its tightest
+ * limit.
+ */
 #define TEMP_BUFFERS_DIVISOR 8
 
-/* With aset_alt.spill, their pages may take this one. */
+/*
+ * With aset_alt.spill, the pages of temporary buffers may take a quarter of the
+ * tightest limit.  They are never shed, and a temporary table can use the disk
+ * instead.
+ */
 #define TEMP_PAGES_DIVISOR 4
 
 /*
- * The sample of each autovacuum worker may take this part of cluster_limit. But
- * poor statistics would outlast a moment in which that limit is very low.
+ * Autovacuum is not refused at a limit, so the sample of its ANALYZE is cut to
+ * a quarter of cluster_limit.  It may always take LEAST_SAMPLE, because poor
+ * statistics would outlast a moment in which that limit is very low.
  */
 #define SAMPLE_DIVISOR 4
 #define LEAST_SAMPLE (8 * AA_MB)
@@ -50,9 +60,9 @@ static struct
 {
 	int64 in_force[AA_NLIMITS];
 	int64 if_enforced[AA_NLIMITS];
-	bool is_usual; /* it has its slot, no group, and no dry run */
+	bool is_usual; /* the process has its slot, no group and no dry run */
 	bool is_parsed;
-	bool set_by_statement; /* so that the next two may differ */
+	bool set_by_statement; /* may "settings" differ from "at_start"? */
 	Terms settings;
 	Terms at_start;
 } state = {.in_force = AA_NO_LIMITS,
@@ -105,7 +115,7 @@ aa_follow_shared_limits(void)
 {
 	AaCluster *cluster = aa_cluster();
 
-	/* The usual case is told in a few instructions. */
+	/* In the usual case, a few instructions show that nothing has changed. */
 	if (unlikely(!state.is_usual) ||
 		(cluster == NULL ?
 			 state.in_force[AA_LIMIT_CLUSTER] != AA_UNLIMITED :
@@ -115,9 +125,11 @@ aa_follow_shared_limits(void)
 }
 
 /*
- * Puts the stricter of the two sets of terms in force.  Only a client has a
- * group and a priority.  Its parallel workers have taken theirs from its slot,
- * so nothing there changes while it may have any.
+ * Puts in force the stricter of the present settings and those at the
+ * statement's start.  With may_loosen, the present settings replace the others.
+ *
+ * Only a client has a group and a priority.  Its parallel workers copy those
+ * and aset_alt.enforce from its slot, so they do not change in parallel mode.
  */
 static pg_noinline void
 apply_terms(bool may_loosen)
@@ -150,9 +162,10 @@ apply_terms(bool may_loosen)
 }
 
 /*
- * A client's functions can run before we have seen its statement: in a
- * fast-path call, a parameter's domain or the planner.  But they need a
- * transaction.
+ * Applies a changed setting, which may loosen the terms only outside a
+ * statement.  A client's functions can run before we have seen its statement:
+ * in a fast-path call, a parameter's domain or the planner.  But they need a
+ * transaction, so inside one only a reload may loosen the terms.
  */
 static void
 apply_settings(void)
@@ -202,7 +215,10 @@ aa_set_enforcing(AaEnforcing enforcing)
 	apply_settings();
 }
 
-/* The process has its slot, and that says whether it is a client. */
+/*
+ * Puts the settings in force after a login.  The slot must already say whether
+ * the process is a client.
+ */
 void
 aa_in_force_log_in(void)
 {
@@ -226,21 +242,27 @@ aa_in_force_note_parsed(void)
 	state.is_parsed = true;
 }
 
-/* Returns one for each AaLimit, in bytes. */
+/*
+ * Returns the limits in force, in bytes, indexed by AaLimit.  One that is off
+ * is AA_UNLIMITED, as all are in a dry run.
+ */
 const int64 *
 aa_limits_in_force(void)
 {
 	return state.in_force;
 }
 
-/* The same, but also during a dry run. */
+/* Like aa_limits_in_force(), but ignores a dry run. */
 const int64 *
 aa_limits_if_enforced(void)
 {
 	return state.if_enforced;
 }
 
-/* The most that autovacuum's ANALYZE may take for its sample, or 0. */
+/*
+ * Returns the most that autovacuum's ANALYZE may take for its sample, or 0 for
+ * no bound.
+ */
 int64
 aa_most_sample_bytes(void)
 {

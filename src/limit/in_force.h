@@ -16,7 +16,7 @@ extern AA_HIDDEN int aa_limit_kb[AA_LIMIT_CLUSTER + 1];
 /* The setting aset_alt.spill. */
 extern AA_HIDDEN bool aa_spill;
 
-/* Call aa_limit_sync() after each of these. */
+/* These change the terms in force, so call aa_limit_sync() after each. */
 extern void aa_set_limit(AaLimit limit, int kb);
 extern void aa_set_spill(bool on);
 extern void aa_set_group(const char *name);

@@ -2,7 +2,8 @@
  * limit.c
  *	  Asks aa_decide() about this process, and carries out its verdict.
  *
- * No policy is here.  Most allocations never get this far; see window.c.
+ * This file gathers the facts, and decide.c has the rules.  Most allocations
+ * never get this far; see window.c.
  *
  * Except where noted, these functions neither allocate in a context nor throw,
  * so the allocator can call them.
@@ -29,21 +30,29 @@
 static struct
 {
 	bool turn_is_due;		  /* at the next check, ask whose turn it is */
-	TimestampTz asking_since; /* for others' memory; see AaAsker */
-	bool has_caught;		  /* a refusal, since the last check */
+	TimestampTz asking_since; /* AaAsker.since for the present wait */
+	bool has_caught;		  /* was a refusal caught since the last check? */
 
-	/* What all statements have grown since others were asked to give way. */
+	/*
+	 * This is what this process's statements have grown by since it last asked
+	 * others to give way.
+	 */
 	int64 grown_since_asking[AA_NSHARED];
-	int64 last_growth; /* of this statement, when that was last added to */
+	int64 last_growth; /* statement's growth when that was last updated */
 
-	AaExcess excess; /* the last one that was refused, or is to be logged */
+	AaExcess excess; /* for the last refusal, or the pending log line */
 
 	/* For a service, which is logged at its next check for interrupts. */
 	bool log_is_due;
 	char activity[4 * NAMEDATALEN];
 } state;
 
-/* Call this after aa_limit_sync() when the count has passed the ceiling. */
+/*
+ * Call this after aa_limit_sync() when the count has passed the window's
+ * ceiling.  Near a shared limit it asks others for their pools and caches.  If
+ * the statement is out of turn, it asks for a check, at which the statement
+ * will wait.
+ */
 void
 aa_limit_after_growth(void)
 {
@@ -100,6 +109,7 @@ aa_limit_note_holders(AaExcess *excess)
 	aa_find_holders(excess->group, &excess->holders);
 }
 
+/* Records in state.excess all that the error or log line will need. */
 static void
 note_excess(const AaFacts *facts, AaLimit limit, MemoryContext context)
 {
@@ -122,7 +132,7 @@ note_excess(const AaFacts *facts, AaLimit limit, MemoryContext context)
 		excess->earlier = facts->usage.gathered - excess->files -
 						  facts->usage.held[AA_LIMIT_STATEMENT];
 
-		/* Beside a much larger statement, that is not the cause. */
+		/* Do not blame earlier statements if this one is twice as large. */
 		if (excess->earlier <
 			(facts->usage.held[AA_LIMIT_STATEMENT] + facts->request) / 2)
 			excess->earlier = 0;
@@ -134,8 +144,9 @@ note_excess(const AaFacts *facts, AaLimit limit, MemoryContext context)
 }
 
 /*
- * An interrupt's error can leave the caller's object half changed, as ours
- * can.
+ * Serves interrupts during a wait inside an allocation.  An error from one can
+ * leave the caller's object half changed, just as a refusal can, so it makes
+ * the context suspect.
  */
 static void
 serve_interrupts_in_allocation(const AaFacts *facts, MemoryContext context)
@@ -156,8 +167,10 @@ serve_interrupts_in_allocation(const AaFacts *facts, MemoryContext context)
 }
 
 /*
- * Only a wait for the statement's turn can be long, and serves interrupts.  Our
- * own is not among them, so a request for the pool is answered here.
+ * Sleeps once inside a decision.  Our own interrupt is not served meanwhile, so
+ * the pool is given back first if it counts or has been asked for.  The
+ * server's interrupts are served only while a context's request waits for its
+ * turn.  A library's wait ends when one is pending, and other waits are short.
  */
 static void
 wait_once(const AaFacts *facts, AaLimit limit, MemoryContext context)
@@ -174,6 +187,7 @@ wait_once(const AaFacts *facts, AaLimit limit, MemoryContext context)
 		serve_interrupts_in_allocation(facts, context);
 }
 
+/* Sets facts->overdrawn to the growth since the first deferred refusal. */
 static void
 find_overdraft(AaFacts *facts)
 {
@@ -195,7 +209,10 @@ asker_at(const AaFacts *facts, AaLimit which)
 					 .has_waited = facts->waited_ms >= AA_RESEND_AFTER_MS};
 }
 
-/* What others have freed since the usage was gathered is not wanted again. */
+/*
+ * Lowers the total in "usage" by what others have freed since it was gathered,
+ * so that no statement is ended for memory that is already back.
+ */
 static void
 deduct_freed(AaUsage *usage, AaLimit which)
 {
@@ -206,7 +223,10 @@ deduct_freed(AaUsage *usage, AaLimit which)
 		usage->held[which] = Min(usage->held[which], now.held[which]);
 }
 
-/* Fills in the rivals under one limit.  Returns those that could be ended. */
+/*
+ * Fills in facts->rivals for one shared limit, and asks others for their pools
+ * and caches if that may help.  Returns the statements that could be ended.
+ */
 static AaVictims
 look_at_rivals(AaFacts *facts, AaLimit which)
 {
@@ -249,7 +269,7 @@ look_at_others(AaFacts *facts, AaVictims victims[AA_NSHARED])
 		aa_may_wait_for_turn(facts) &&
 		aa_queue_is_out_of_turn(&facts->usage, facts->request, &facts->held_at);
 
-	/* What its group holds back is no reason to disturb anyone outside it. */
+	/* A request that waits in its group must disturb no one outside it. */
 	memset(facts->rivals, 0, sizeof(facts->rivals));
 	aa_foreach_shared(which, facts->usage.limit)
 	{
@@ -284,6 +304,7 @@ surplus(const AaFacts *facts, AaLimit limit)
 					  facts->usage.held[limit] + facts->request);
 }
 
+/* Returns whether the process can shed here, only later, or not at all. */
 static AaShedding
 shedding_at(const AaFacts *facts, MemoryContext context)
 {
@@ -294,7 +315,10 @@ shedding_at(const AaFacts *facts, MemoryContext context)
 	return aa_events.can_shed_here(context) ? AA_SHED_NOW : AA_SHED_LATER;
 }
 
-/* Is the process judged by what the kernel's figures leave? */
+/*
+ * Does the verdict depend on a look at the container?  It does under an
+ * automatic cluster_limit, and under any cluster_limit for a service or a file.
+ */
 static bool
 goes_by_kernel(const AaFacts *facts)
 {
@@ -303,7 +327,10 @@ goes_by_kernel(const AaFacts *facts)
 			aa_read(&aa_cluster()->limit) == AA_AUTOMATIC);
 }
 
-/* Gathers the usage for a request.  A large one gets the kernel's latest. */
+/*
+ * Gathers the usage for a request.  If the process is not small and the verdict
+ * depends on the container, a stale look is renewed first.
+ */
 static void
 find_usage(AaFacts *facts)
 {
@@ -329,7 +356,11 @@ decide(AaFacts *facts, MemoryContext context)
 	facts->library_was_refused = aa_wording_of_all_errors() != NULL;
 	facts->can_release = aa_count_all;
 
-	/* Not in the loop: a rival can answer before we have slept at all. */
+	/*
+	 * Forget when the last wait began, unless it is still going on.  This must
+	 * not be done in the loop, where a rival can answer our request before we
+	 * have slept at all.
+	 */
 	if (aa_overdraft.waited_us == 0)
 		state.asking_since = 0;
 
@@ -345,7 +376,7 @@ decide(AaFacts *facts, MemoryContext context)
 		look_at_others(facts, victims);
 		find_overdraft(facts);
 
-		/* Finding this out unwinds the stack. */
+		/* shedding_at() unwinds the stack, so call it only once, if needed. */
 		if (!knows_shedding && !aa_fits(&facts->usage, facts->request))
 		{
 			facts->shedding = shedding_at(facts, context);
@@ -377,13 +408,19 @@ decide(AaFacts *facts, MemoryContext context)
 		else if (verdict.action == AA_REFUSE && aa_is_shared(verdict.limit) &&
 				 facts->occasion == AA_ON_CHECK && !state.turn_is_due)
 		{
-			/* Others have grown since we did, so the queue may hold us. */
+			/*
+			 * Others have grown since we last asked whose turn it is.  Ask
+			 * again, since the statement may only have to wait.
+			 */
 			state.turn_is_due = true;
 		}
 		else if (verdict.action == AA_REFUSE &&
 				 verdict.limit == AA_LIMIT_CLUSTER && can_look)
 		{
-			/* Our own pool has come off the limit. */
+			/*
+			 * Our own pool lowers an automatic limit.  Give it back and take a
+			 * fresh look before refusing.
+			 */
 			can_look = false;
 			aa_events.release();
 			aa_automatic_refresh();
@@ -397,7 +434,10 @@ decide(AaFacts *facts, MemoryContext context)
 	}
 }
 
-/* Any thread may call this. */
+/*
+ * Counts a refusal for the statement, its group and the cluster.  Any thread
+ * may call this.
+ */
 void
 aa_limit_count_refusal(void)
 {
@@ -405,6 +445,7 @@ aa_limit_count_refusal(void)
 	aa_count_event(AA_COUNT_REFUSALS, 1);
 }
 
+/* Does the bookkeeping for a refusal.  The caller sees to the error. */
 static void
 refuse(const AaFacts *facts, AaLimit limit, MemoryContext context)
 {
@@ -413,13 +454,16 @@ refuse(const AaFacts *facts, AaLimit limit, MemoryContext context)
 	aa_note_ending();
 	aa_limit_count_refusal();
 
-	/* If this was no place to shed, at least a retry should find room. */
+	/*
+	 * If it could not shed here, have it shed later, so that a retry has room.
+	 */
 	if (facts->shedding != AA_SHED_NOTHING && limit != AA_LIMIT_STATEMENT &&
 		facts->request <= facts->usage.limit[limit])
 		pg_atomic_write_u64(&aa_slots.mine->shed_request,
 							surplus(facts, limit));
 }
 
+/* Grants a request as an overdraft, and asks for a check to decide again. */
 static void
 defer(const AaFacts *facts)
 {
@@ -429,7 +473,10 @@ defer(const AaFacts *facts)
 		aa_overdraft.held_before = aa_account.held;
 	}
 
-	/* Such a request has no bound, and must leave the overdraft to others. */
+	/*
+	 * A request that must not fail can have any size.  Leave it out of the
+	 * overdraft, so that later requests still have theirs.
+	 */
 	if (facts->must_not_fail)
 		aa_overdraft.held_before += facts->request;
 
@@ -437,6 +484,7 @@ defer(const AaFacts *facts)
 		aa_interrupt_self();
 }
 
+/* Has the next check log that this service has passed a limit. */
 static void
 schedule_log(const AaFacts *facts, AaLimit limit, MemoryContext context)
 {
@@ -460,8 +508,10 @@ grant(const AaFacts *facts, AaVerdict verdict, MemoryContext context)
 }
 
 /*
- * A caller that reports its NULL by itself may only log that, and go on with
- * part of its result.  With aset_alt.count_all it is treated as a library.
+ * Words the error for a context's refused request.  Code that got a NULL and
+ * makes its own report may only log it, and go on with part of its result.
+ * With aset_alt.count_all such code is treated like a library that was refused,
+ * so that its statement still fails.
  */
 static void
 describe_refused_allocation(void)
@@ -541,8 +591,9 @@ aa_limit_request(MemoryContext context, int64 bytes, bool is_resize)
 }
 
 /*
- * The same for memory outside contexts.  It can sleep, but raises no error.
- * Returns NULL if the request is granted, or else the limit that it passes.
+ * Like aa_limit_request(), for memory outside contexts.  It can sleep, but
+ * raises no error.  Returns NULL if the request is granted, or else the
+ * description of the refusal, which is valid until the next one.
  */
 AaExcess *
 aa_limit_outside_request(AaRequester requester, int64 bytes)
@@ -559,8 +610,10 @@ aa_limit_outside_request(AaRequester requester, int64 bytes)
 	facts.would_lose_data = aa_caller_may_discard_texts();
 
 	/*
-	 * A query that is not parallel makes segments only for what lasts, and that
-	 * may not survive a failure.  Nor would it survive the kernel's kill.
+	 * Outside a parallel query, segments are made only for lasting structures,
+	 * which may not survive a failure.  So such a request must not fail, unless
+	 * it would fill the container and bring the OOM killer.  One for a shared
+	 * hash table such as that of the statistics must never fail.
 	 */
 	facts.must_not_fail =
 		requester == AA_FOR_SEGMENT &&
@@ -581,7 +634,10 @@ aa_limit_outside_request(AaRequester requester, int64 bytes)
 	return &state.excess;
 }
 
-/* The same for a temporary file on tmpfs.  Call it only under cluster_limit. */
+/*
+ * Like aa_limit_request(), for a write to a temporary file on tmpfs.  Call it
+ * only under a cluster_limit.
+ */
 AaDescribeFn
 aa_limit_file_request(int64 bytes)
 {
@@ -598,10 +654,11 @@ aa_limit_file_request(int64 bytes)
 }
 
 /*
- * The same where none of our state may change: in a thread other than the main
- * one, or in a signal handler.  The process has "uncounted" bytes more than its
- * account says, and has published them as unseen.  Returns whether the request
- * may be granted.  Fills in *excess either way, but for its holders.
+ * Judges a library's request where none of our state may change: in a thread
+ * other than the main one, or in a signal handler.  The process has "uncounted"
+ * bytes more than its account says, and they should be in its slot's "unseen".
+ * Returns whether the request may be granted.  Fills in *excess either way,
+ * except for what aa_limit_note_holders() adds.
  */
 bool
 aa_limit_thread_request(int64 uncounted, int64 bytes, AaExcess *excess)
@@ -678,8 +735,8 @@ aa_limit_check(bool *must_wait, AaLimit *held_at)
 }
 
 /*
- * Makes the error that a PG_CATCH() block is about to pass on a refusal by the
- * tightest limit.
+ * Rewords the error that a PG_CATCH() block is about to pass on, so that it
+ * becomes a refusal by the tightest limit.
  */
 void
 aa_limit_reword_as_refusal(void)
@@ -695,7 +752,10 @@ aa_limit_reword_as_refusal(void)
 	aa_describe_unmet_need(&state.excess);
 }
 
-/* The account must have been restarted. */
+/*
+ * Resets the limits' state for a new statement.  Call
+ * aa_account_restart_at_mark() first.
+ */
 pg_attribute_hot void
 aa_limit_begin_statement(AaStatementClass unparsed)
 {
@@ -709,7 +769,11 @@ aa_limit_begin_statement(AaStatementClass unparsed)
 	aa_queue_leave();
 }
 
-/* Something has caught an error.  If that was a refusal, look at it again. */
+/*
+ * Call this when a subtransaction has aborted.  If the error that was caught
+ * may have been a refusal, this asks for a check, which decides whether to
+ * raise it again.
+ */
 void
 aa_limit_after_subtransaction_abort(void)
 {
@@ -719,7 +783,10 @@ aa_limit_after_subtransaction_abort(void)
 		aa_interrupt_self();
 }
 
-/* Call this between statements. */
+/*
+ * Has the session grown so much while over backend_limit that it must end?
+ * Call this between statements.
+ */
 bool
 aa_limit_session_must_end(void)
 {
@@ -729,7 +796,7 @@ aa_limit_session_must_end(void)
 	return aa_decide(&facts).action == AA_END_SESSION;
 }
 
-/* Raises FATAL. */
+/* Ends the session with a FATAL error that names backend_limit. */
 void
 aa_limit_end_session(void)
 {

@@ -12,7 +12,10 @@
 
 extern void aa_limit_after_growth(void);
 
-/* These return NULL, or for a refusal what to pass to aa_fail_with(). */
+/*
+ * These return NULL to grant.  For a refusal they return the function that
+ * words the error, which the caller passes to aa_fail_with().
+ */
 extern AaDescribeFn aa_limit_request(MemoryContext context, int64 bytes,
 									 bool is_resize);
 extern AaDescribeFn aa_limit_file_request(int64 bytes);

@@ -4,10 +4,10 @@
  *
  * A sort that has finished in memory cannot give it back.  So a statement of a
  * lower priority has to keep clear before the memory is wanted.  It leaves
- * those above it twice the most that they have lately held together.  That way
- * they stay below half of their room, and do not spill.  But it may always
- * have as much as the reserve if that is free, so that it is slowed and not
- * stopped.
+ * those above it twice the most that they have held together in the last five
+ * seconds (AA_PAUSED_AFTER_MS).  That way they stay below half of their room,
+ * and do not spill.  But it may always have an eighth of the limit if that is
+ * free, so that it is slowed and not stopped.
  *
  * In turn, a statement pays no heed to what lower ones wait for or have been
  * promised.  turn.c and decide.c say who waits and who is refused.
@@ -43,7 +43,7 @@ peak_above(AaTotals *totals, AaPriority priority)
 										 &totals->above_normal;
 }
 
-/* A peak is forgotten like a statement that has stopped growing. */
+/* Returns a recent peak, or 0 if it is older than AA_PAUSED_AFTER_MS. */
 static int64
 read_peak(AaRecentPeak *peak)
 {
@@ -54,8 +54,10 @@ read_peak(AaRecentPeak *peak)
 }
 
 /*
- * Our statement has grown.  A peak stays fresh for as long as half of it is
- * reached again.  An update that is lost to another is made up for by the next.
+ * Call this when our statement has grown.  It updates the recent peaks for
+ * which lower priorities leave room.  A peak stays fresh for as long as over
+ * half of it is reached again.  There is no lock, since the next update makes
+ * up for one that is lost.
  */
 void
 aa_priority_note_growth(const AaUsage *usage, AaLimit which)
@@ -92,7 +94,10 @@ claim_above(AaTotals *totals, AaPriority priority, int64 limit)
 	return Max(Min(2 * Max(now, lately) - now, most), 0);
 }
 
-/* Corrects facts that were gathered as if all priorities were equal. */
+/*
+ * Corrects the AaCrowd of a shared limit for priorities.  The caller has filled
+ * it in as if all were equal.
+ */
 void
 aa_priority_add_facts(AaUsage *usage, AaLimit which)
 {

@@ -34,7 +34,10 @@
 #include "limit/turn.h"
 #include "limit/usage.h"
 
-/* A waiter sleeps as long as it has waited, up to this. */
+/*
+ * Each sleep lasts as long as the wait has so far, but at most this long.  So a
+ * short wait ends promptly, and a long one costs few wakeups.
+ */
 #define POLL_MS 100
 
 /* What the processes of one statement are doing. */
@@ -52,14 +55,14 @@ static struct
 	/* From malloc(), with an entry for each slot. */
 	Activity *activities;
 	AaPlace *places;
-	int *groups; /* of the places */
+	int *groups; /* the limited group of each entry in "places" */
 
 	uint32 wait_event;
 	bool is_waiting;
 	TimestampTz waiting_since;
 	bool is_serving_interrupts;
 
-	/* Of this statement, as seen by this process. */
+	/* These are about the present statement, as this process sees it. */
 	int64 spillable; /* see aa_queue_note_spillable() */
 	int64 waited_us;
 	int64 peak;
@@ -68,9 +71,14 @@ static struct
 	TimestampTz last_held_back_at;
 	TimestampTz full_since[AA_NSHARED]; /* 0 if its last request fitted */
 	int64
-		size_at_turn[AA_NSHARED]; /* at the last reading; 0 unless it had it */
+
+		/*
+		 * This is its size when it last read the queue, or 0 if it had to wait.
+		 */
+		size_at_turn[AA_NSHARED];
 } state;
 
+/* Allocates the arrays for reading the queue.  Returns false if that fails. */
 static bool
 has_workspace(void)
 {
@@ -85,8 +93,10 @@ has_workspace(void)
 }
 
 /*
- * A statement that takes and frees a little for each row is not growing, and
- * must not keep its place by that.
+ * Has the statement grown in a way that renews its place in line?  It has if it
+ * is at a new peak or is waiting, or if it has risen from its recent low by an
+ * eighth and by at least 1 MB.  A statement that takes and frees a little for
+ * each row is not growing, and must not keep its place by that.
  */
 static bool
 has_grown(int64 size)
@@ -134,6 +144,10 @@ small_size(const AaUsage *usage)
 	return small;
 }
 
+/*
+ * Does the statement need a turn for this request?  It does if its memory that
+ * cannot spill is more than a small statement's, or if it would pass its share.
+ */
 static bool
 must_stand_in_line(const AaUsage *usage, int64 request)
 {
@@ -163,7 +177,7 @@ aa_queue_note_spillable(int64 bytes, bool may_grow)
 		pg_atomic_write_u64(&aa_slots.leader->ticket, 0);
 }
 
-/* The consumers cannot hold more than this now. */
+/* Notes that the consumers hold at most this much, as memory has been freed. */
 void
 aa_queue_lower_spillable(int64 bytes)
 {
@@ -188,7 +202,9 @@ read_activities(AaQueue *queue, int group)
 		activity = &state.activities[pg_atomic_read_u32(&slot->leader_number)];
 		activity->wait = Max(activity->wait, wait);
 
-		/* A request that waits for its group is nothing to the cluster yet. */
+		/*
+		 * The cluster's line ignores a request that still waits in its group.
+		 */
 		if (slot != aa_slots.mine &&
 			(wait != AA_WAITING_IN_GROUP || group != AA_NO_GROUP))
 			activity->wanted += aa_read(&slot->wanted);
@@ -201,6 +217,11 @@ read_activities(AaQueue *queue, int group)
 	}
 }
 
+/*
+ * Returns how a statement counts in the queue; policy.h explains the times.  A
+ * statement that waits without a ticket is not in line, and frees nothing while
+ * it waits, so it counts as stuck.
+ */
 static AaPlaceState
 state_of(const Activity *activity, uint64 ticket, int64 ms_since_growth)
 {
@@ -214,7 +235,10 @@ state_of(const Activity *activity, uint64 ticket, int64 ms_since_growth)
 	return ticket != 0 ? AA_PLACE_GROWING : AA_PLACE_AT_WORK;
 }
 
-/* Does that statement take turns, and has it not yet lost its place? */
+/*
+ * Does the slot's statement take turns, and has it grown within
+ * AA_PAUSED_AFTER_MS?
+ */
 bool
 aa_queue_has_grown_lately(AaSlot *slot)
 {
@@ -234,7 +258,11 @@ limited_group(AaSlot *slot)
 			   AA_NO_GROUP;
 }
 
-/* A statement of a higher priority stands in a line of its own. */
+/*
+ * Takes a statement of a higher priority out of our line, since it stands in
+ * one of its own.  We yield to it if it is at work and began to grow before we
+ * were first held back.
+ */
 static void
 note_higher(AaQueue *queue, AaSlot *slot, AaPlace *place)
 {
@@ -246,6 +274,10 @@ note_higher(AaQueue *queue, AaSlot *slot, AaPlace *place)
 		queue->yields = true;
 }
 
+/*
+ * Fills in the places of all statements that are not small, in a group or with
+ * AA_NO_GROUP in the cluster.  Lower priorities and dry runs are left out.
+ */
 static void
 read_queue(AaQueue *queue, int group)
 {
@@ -295,6 +327,10 @@ read_queue(AaQueue *queue, int group)
 	}
 }
 
+/*
+ * Adds up the limits of our group "own" and of the groups in the queue, each
+ * once, and asks aa_groups_stand_aside().
+ */
 static bool
 may_groups_stand_aside(const AaQueue *queue, int own)
 {
@@ -344,6 +380,10 @@ set_groups_aside(AaQueue *queue)
 	}
 }
 
+/*
+ * Has our request failed to fit the limit for longer than AA_PAUSED_AFTER_MS?
+ * *since keeps the time at which that began.
+ */
 static bool
 has_long_been_full(const AaQueue *queue, TimestampTz *since)
 {
@@ -354,6 +394,10 @@ has_long_been_full(const AaQueue *queue, TimestampTz *since)
 	return *since != 0 && aa_is_long_ago(*since);
 }
 
+/*
+ * May the statement grow by "request" under one shared limit?  The slots are
+ * read only if the answer is in doubt.
+ */
 static bool
 has_turn(const AaUsage *usage, AaLimit which, int64 request)
 {
@@ -432,8 +476,9 @@ aa_queue_is_out_of_turn(const AaUsage *usage, int64 request, AaLimit *held_at)
 }
 
 /*
- * The last request has been counted, or has failed.  A reader who no longer
- * finds it among the wanted bytes must find it in the statement's growth.
+ * Withdraws the announcement of a request that has been counted or has failed.
+ * Publish the account first, because a reader that no longer finds the request
+ * in "wanted" must find it in the statement's growth.
  */
 pg_attribute_hot void
 aa_queue_forget_request(void)
@@ -485,7 +530,10 @@ aa_queue_sleep(AaLimit which)
 	return slept_us;
 }
 
-/* Call this after each sleep where an error can be raised, for it can throw. */
+/*
+ * Serves the server's interrupts, such as a cancel request, and so can throw.
+ * Call this after each sleep at a place where an error may be raised.
+ */
 void
 aa_queue_serve_interrupts(void)
 {
@@ -504,7 +552,11 @@ aa_queue_serve_interrupts(void)
 	errno = saved_errno;
 }
 
-/* Call this from the handler of aa_nudge(); see the next function. */
+/*
+ * Call this from the handler of aa_nudge().  If this process has an interrupt
+ * to serve, it says so to aa_queue_query_needs_check() in the other processes
+ * of its query.
+ */
 void
 aa_queue_answer_nudge(void)
 {
@@ -539,7 +591,8 @@ aa_queue_query_needs_check(void)
 }
 
 /*
- * Ours can slip in among those that a waiter serves, and must do nothing then.
+ * Is a waiter serving the server's interrupts just now?  Our own interrupt can
+ * arrive among those, and its handler must then do nothing.
  */
 bool
 aa_queue_is_serving_interrupts(void)
@@ -574,7 +627,10 @@ aa_queue_stop_waiting(void)
 	SetLatch(MyLatch);
 }
 
-/* The statement has ended, and its new size has been published. */
+/*
+ * Takes the statement that has ended out of the line, and wakes the waiters.
+ * Call this after publishing the process's new size.
+ */
 pg_attribute_hot void
 aa_queue_leave(void)
 {

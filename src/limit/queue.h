@@ -10,7 +10,10 @@
 #include "account/slots.h"
 #include "limit/decide.h"
 
-/* The setting, in ms. */
+/*
+ * The setting aset_alt.max_wait.  Once a statement has waited this long in all,
+ * it goes on out of turn, and may be refused.
+ */
 extern AA_HIDDEN int aa_max_wait_ms;
 
 extern void aa_queue_answer_nudge(void);

@@ -1,6 +1,6 @@
 /*
  * report.c
- *	  The words for a limit that has been passed.
+ *	  Words the errors and log lines for a limit that has been passed.
  */
 #include "postgres.h"
 
@@ -87,7 +87,10 @@ has_foreign_holder(const AaExcess *excess)
 	return excess->foreign > excess->value / 2;
 }
 
-/* "holders" is from aa_describe_holders(), or its kin for the log. */
+/*
+ * Returns the text of an error's detail.  "holders" is the result of
+ * aa_describe_holders() or aa_describe_holders_for_log().
+ */
 static char *
 detail_of(const AaExcess *excess, const char *holders)
 {
@@ -124,7 +127,8 @@ detail_of(const AaExcess *excess, const char *holders)
 
 /*
  * Could the statement fare better when the others have ended?  If the total is
- * within the limit by now, it has been ended for one that is gone.
+ * within the limit by now, the statement was ended for another that has gone
+ * since, so a retry may also succeed.
  */
 static bool
 is_worth_retrying(const AaExcess *excess)
@@ -191,7 +195,8 @@ hint_for(const AaExcess *excess)
 }
 
 /*
- * Composes the texts in ErrorContext, which the server is about to reset.  A
+ * Sets the message, detail and hint of the error that is being raised.  The
+ * texts are composed in ErrorContext, which the server is about to reset.  A
  * NULL hint stands for the usual one.
  */
 static void
@@ -244,7 +249,7 @@ aa_describe_repeated_refusal(const AaExcess *excess)
 		NULL);
 }
 
-/* Does not return. */
+/* Raises FATAL for a session that has kept growing over backend_limit. */
 void
 aa_report_session_end(const AaExcess *excess)
 {
@@ -266,7 +271,7 @@ hint_to_reconnect(const AaExcess *excess, const char *usual)
 	return usual;
 }
 
-/* Does not return. */
+/* Raises FATAL for a session whose library cannot go on after a refusal. */
 void
 aa_report_library_end(const AaExcess *excess)
 {
@@ -281,7 +286,7 @@ aa_report_library_end(const AaExcess *excess)
 				 "Reconnect. Process less data at a time, or raise the limit."))));
 }
 
-/* Does not return. */
+/* Raises FATAL for a session that no error could make give its memory back. */
 void
 aa_report_stopped(const AaExcess *excess)
 {
@@ -296,7 +301,10 @@ aa_report_stopped(const AaExcess *excess)
 				 "Reconnect. Process less data at a time, or provide more memory."))));
 }
 
-/* "activity" is the process's text in pg_stat_activity, and may be empty. */
+/*
+ * Logs that a service has passed a limit.  "activity" is its text in
+ * pg_stat_activity, and may be empty.
+ */
 void
 aa_report_service(const AaExcess *excess, const char *activity)
 {
@@ -310,7 +318,9 @@ aa_report_service(const AaExcess *excess, const char *activity)
 	const char *detail =
 		detail_of(excess, aa_describe_holders_for_log(&excess->holders));
 
-	/* A walsender's client may ask for messages of the level LOG. */
+	/*
+	 * Use LOG_SERVER_ONLY, since a walsender's client may ask for LOG messages.
+	 */
 	ereport(
 		LOG_SERVER_ONLY,
 		(errcode(ERRCODE_OUT_OF_MEMORY),

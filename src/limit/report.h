@@ -1,6 +1,6 @@
 /*
  * report.h
- *	  The words for a limit that has been passed.
+ *	  Words the errors and log lines for a limit that has been passed.
  */
 #ifndef AA_REPORT_H
 #define AA_REPORT_H
@@ -18,8 +18,8 @@ typedef struct AaExcess
 	int64 request; /* 0 if not reported from an allocation */
 	AaRequester requester;
 	char context[NAMEDATALEN]; /* that made the request, if one did */
-	char asker[NAMEDATALEN];   /* the library that did, if that is known */
-	char library[NAMEDATALEN]; /* that has most of the next, likewise */
+	char asker[NAMEDATALEN];   /* the library that made it, if known */
+	char library[NAMEDATALEN]; /* behind most of "outside", if one is */
 	int64 outside;			   /* of this process's bytes, in no context */
 	int64 files;			   /* its temporary files on tmpfs */
 	int64 earlier;			   /* gathered by its earlier statements */

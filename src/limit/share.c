@@ -2,15 +2,31 @@
  * share.c
  *	  How much each sort, hash table and tuple store may hold.
  *
- * Between statements there is one rule: consumers may grow until the cluster
- * has only its reserve left, and a statement that holds less than is free may
- * always go on.  That needs no look at the other statements.  In a crowd it
- * comes to equal parts, and a statement's part rises and falls with the load.
- * Those who come first may get more, since a table that fits saves much and one
- * that nearly fits saves little.
+ * With aset_alt.spill, these rules give each consumer its allowance.  The
+ * user's own settings still bound it, so no rule raises work_mem.
  *
- * A group's limit is shared by the same rule, and the lesser room counts.
- * Within a statement, aa_share_out() divides that part among the consumers.
+ * - Below half of its room, a statement does not spill, however busy the server
+ *   is.  Only consumers that could not shrink later start with less; see
+ *   aa_first_allowances().
+ *
+ * - Above half, consumers grow until only the reserve, an eighth of the limit,
+ *   is free.  Under a shared limit that counts all statements together, so it
+ *   needs only the totals and no look at each statement.  A statement's part
+ *   rises and falls with the load.  One that comes first may get more than a
+ *   later one, since a table that fits saves much and one that nearly fits
+ *   saves little.
+ *
+ * - Within a statement, small consumers get what they need, and large ones
+ *   equal parts of the rest.  One that has finished in memory keeps what it
+ *   has.  aa_share_out() says which are served first.
+ *
+ * - Where memory that cannot spill is likely to grow, consumers get at most
+ *   half of the limit, so that the other half is there for it.
+ *
+ * - A limit covers all processes of a parallel query together.  They divide the
+ *   room equally below a Gather, and the leader has all of it above.
+ *
+ * Under both cluster_limit and a group's limit, the lesser room counts.
  */
 #include "postgres.h"
 
@@ -18,7 +34,10 @@
 
 #include "limit/share.h"
 
-/* The steps of aa_share_out(), in their order. */
+/*
+ * The steps of aa_share_out(), in their order.  Each raises the allowances of
+ * some consumers, as far as the memory goes.
+ */
 typedef enum Step
 {
 	DEFAULT_FOR_ALL,
@@ -29,7 +48,10 @@ typedef enum Step
 
 /* ---------- A statement's room ---------- */
 
-/* A worker may start late, and needs half a small statement for its caches. */
+/*
+ * Returns what is set aside for a query's parallel workers.  Each may start
+ * late, and then needs about 1 MB for its caches.
+ */
 static inline int64
 kept_for_workers(const AaUsage *usage)
 {
@@ -45,7 +67,13 @@ part_of(const AaUsage *usage, int64 room)
 	return (room - kept_for_workers(usage)) / usage->participants;
 }
 
-/* "held" is the statement's growth in this process. */
+/*
+ * Works out this process's room under all of its limits.  "held" is the
+ * statement's growth in this process.  Without spill the room is unlimited.
+ *
+ * Other processes' pools count as free, since they are given back on request.
+ * What other statements are waiting for or have been promised counts as taken.
+ */
 pg_attribute_hot AaRoom
 aa_find_room(const AaUsage *usage, int64 held)
 {
@@ -75,7 +103,7 @@ aa_find_room(const AaUsage *usage, int64 held)
 		spare = Min(spare, unwanted - limits[which] / AA_RESERVE_DIVISOR);
 	}
 
-	/* One process may get all the rows, so the half is not divided. */
+	/* "half" is not divided among processes, since one may get all the rows. */
 	return (AaRoom){
 		.held = held,
 		.alone = Min(part_of(usage, Min(statement, shared)), backend),
@@ -88,7 +116,10 @@ aa_find_room(const AaUsage *usage, int64 held)
 		.lower = lower};
 }
 
-/* The same for what only the leader of a parallel query runs. */
+/*
+ * Like aa_find_room(), for the part of a parallel plan that only the leader
+ * runs.  The room is not divided among the processes for that.
+ */
 AaRoom
 aa_find_undivided_room(const AaUsage *usage, int64 held)
 {
@@ -101,7 +132,10 @@ aa_find_undivided_room(const AaUsage *usage, int64 held)
 	return aa_find_room(&leaders, held);
 }
 
-/* Do other statements leave it this much more for its consumers? */
+/*
+ * Is the statement still within its share after this request?  It is while it
+ * stays out of the shared limits' reserves, or below half of its room.
+ */
 bool
 aa_is_within_share(const AaRoom *room, int64 request)
 {
@@ -116,8 +150,10 @@ aa_is_crowded(const AaRoom *room)
 }
 
 /*
- * A shared table has started with an allowance that fits the limits.  It is
- * held to less only if a crowd might leave no room for its next segment.
+ * Should a review lower the allowances of hash tables in shared memory?  Such a
+ * table has started with an allowance that fits the limits.  It gets less only
+ * if the statement is above half of its room and others hold most of the
+ * memory, since there might then be no room for its next segment.
  */
 bool
 aa_shared_tables_give_way(const AaRoom *room)
@@ -125,6 +161,9 @@ aa_shared_tables_give_way(const AaRoom *room)
 	return room->half <= 0 && aa_is_crowded(room);
 }
 
+/*
+ * Returns an eighth of the room that the statement would have if it ran alone.
+ */
 static inline int64
 reserve_of(const AaRoom *room)
 {
@@ -132,9 +171,11 @@ reserve_of(const AaRoom *room)
 }
 
 /*
- * Returns by how much the statement may grow between two reviews.  The steps
- * are short near the end of its room, but always a part of its size.  So a
- * statement has few reviews, however many rows it has.
+ * Returns by how much the statement may grow between two reviews.  The step is
+ * half of its size or 2 MB, whichever is more, but at most an eighth of what is
+ * free, so that reviews come sooner near the end of the room.  Yet it is never
+ * below a sixteenth of the size, so a statement has few reviews, however many
+ * rows it has.
  */
 pg_attribute_hot int64
 aa_review_step(const AaRoom *room)
@@ -147,7 +188,11 @@ aa_review_step(const AaRoom *room)
 
 /* ---------- Before a consumer is made ---------- */
 
-/* With this, so many bytes are written to disk and read back only once. */
+/*
+ * Returns the allowance with which a consumer writes this many bytes to disk
+ * and reads them back only once; see AA_MERGE_BUFFER.  It is at least the
+ * server's default work_mem.
+ */
 static int64
 one_pass(int64 bytes)
 {
@@ -156,8 +201,9 @@ one_pass(int64 bytes)
 }
 
 /*
- * The planner goes by the limits alone, so that plans do not change with the
- * load.  It counts on what consumers get in a statement that runs alone.
+ * Returns the most work_mem that the planner may see.  That is seven eighths of
+ * the tightest limit, which consumers get in a statement that runs alone.  The
+ * load is ignored, so that plans do not change with it.
  */
 pg_attribute_hot int64
 aa_planner_allowance(const int64 limit[AA_NLIMITS])
@@ -165,7 +211,10 @@ aa_planner_allowance(const int64 limit[AA_NLIMITS])
 	return aa_less_reserve(aa_tightest(limit));
 }
 
-/* A plan runs without JIT too, so it must not take what others may need. */
+/*
+ * Is there room for JIT compilation?  A plan also runs without it, so it may
+ * take at most half of what is free.
+ */
 bool
 aa_jit_fits(const AaRoom *room)
 {
@@ -173,8 +222,9 @@ aa_jit_fits(const AaRoom *room)
 }
 
 /*
- * Returns the most that a plan's tables may take on the strength of estimates.
- * They grow by themselves if those were right.
+ * Returns the most that a plan's hash tables may allocate together on the
+ * strength of estimates, which is an eighth of what is free.  The tables grow
+ * by themselves if the estimates were right.
  */
 pg_attribute_hot int64
 aa_estimate_bound(const AaRoom *room)
@@ -183,9 +233,13 @@ aa_estimate_bound(const AaRoom *room)
 }
 
 /*
- * An index method takes its setting as a fact, and fails if that is too low.
- * So the setting does not fall as the build grows, and other statements cannot
- * bring it below the half that the build can wait for.
+ * Returns the maintenance_work_mem for a process that can wait for its turn.
+ * An index build may use half of the limit, or its share if that is more, less
+ * what its caller holds.
+ *
+ * An index method takes the setting as a fact, and fails if it is too low.  So
+ * the setting does not fall as the build grows, and other statements cannot
+ * bring it below half of the limit, which the build can get by waiting.
  */
 static inline int64
 maintenance_allowance(const AaRoom *room, const AaNeeds *needs)
@@ -199,7 +253,10 @@ maintenance_allowance(const AaRoom *room, const AaNeeds *needs)
 	return needs->builds_with_workers ? bytes / 2 : bytes;
 }
 
-/* With this for each, the shared tables of a plan peak at so many bytes. */
+/*
+ * Returns the allowance for each of a plan's shared hash tables with which
+ * their segments together reach at most "peak" bytes.
+ */
 static inline int64
 shared_allowance(int64 peak, const AaNeeds *needs)
 {
@@ -212,9 +269,10 @@ shared_allowance(int64 peak, const AaNeeds *needs)
  *
  * A review can lower the allowance of a sort or store, but not raise it.  So
  * those start with what the limits allow, whatever the load.  A hash join
- * chooses its batches when it starts, so it is told what it will really get.
- * What no review can reach starts with a part that leaves room for more of its
- * kind.
+ * chooses its batches when it starts, so it is told what it will really get.  A
+ * consumer that no review can shrink starts with only a part of the room; see
+ * AA_UNFOLLOWED_DIVISOR, AA_BITMAP_OVERSHOOT and AA_SEGMENT_OVERSHOOT.  A
+ * vacuum cannot wait for memory, so it gets only what the load leaves.
  */
 pg_attribute_hot AaMemoryBounds
 aa_first_allowances(const AaRoom *room, const AaNeeds *needs)
@@ -244,6 +302,11 @@ aa_first_allowances(const AaRoom *room, const AaNeeds *needs)
 		bounds.hash = Max(needs->next_allowance, room->half);
 		bounds.work = Min(bounds.work, bounds.hash);
 	}
+
+	/*
+	 * A hash join that is rescanned would rebuild its batches each time, so it
+	 * goes by the limits alone.  Any other gets enough for one pass.
+	 */
 	if (unlikely(plans->rescans_hash_join))
 		bounds.hash = Max(by_limits, room->half);
 	else if (unlikely(plans->hash_join_bytes > bounds.hash) &&
@@ -252,10 +315,16 @@ aa_first_allowances(const AaRoom *room, const AaNeeds *needs)
 			Max(bounds.hash, Min(one_pass(plans->hash_join_bytes), by_limits));
 	if (unlikely(needs->shared_at_once > 0))
 	{
-		/* It keeps its segments, and a crowd may leave it no more than half. */
+		/*
+		 * A shared table keeps its segments, and beside other statements can
+		 * count on only half of a shared limit.
+		 */
 		int64 peak = Min(by_limits, room->assured);
 
-		/* A table that is split uses its segments again, but nothing else. */
+		/*
+		 * A table that is split into batches reuses the query's segments, so
+		 * those count as room for it.
+		 */
 		int64 at_split =
 			shared_allowance(by_limits + needs->segment_bytes, needs);
 
@@ -275,7 +344,10 @@ aa_first_allowances(const AaRoom *room, const AaNeeds *needs)
 
 /* ---------- A review ---------- */
 
-/* The size that a consumer would reach if nothing held it back, at a guess. */
+/*
+ * Guesses the size that a consumer would reach if nothing held it back: the
+ * planner's estimate, but at least twice its present size.
+ */
 static int64
 demand_of(const AaConsumer *consumer)
 {
@@ -285,9 +357,11 @@ demand_of(const AaConsumer *consumer)
 }
 
 /*
- * With this it makes one pass, and a hash table that stock keeps in memory
- * stays there.  Groups that gather rows end far above their allowance, and get
- * less.
+ * Returns the allowance that a consumer should keep even if it has to spill.
+ * With it the consumer makes a single pass on disk.  A hash table gets at least
+ * the server's default of 8 MB, so that what stock keeps in memory stays there.
+ * That does not hold for one whose groups collect rows, since it ends far above
+ * its allowance.
  */
 static int64
 enough_to_spill(const AaConsumer *consumer)
@@ -298,7 +372,12 @@ enough_to_spill(const AaConsumer *consumer)
 			   gets_default ? AA_DEFAULT_HASH_MEM : 0);
 }
 
-/* A consumer's allowance if a step raises all that it serves to this level. */
+/*
+ * Returns a consumer's allowance if this step raises all consumers that it
+ * serves to "level".  No step lowers an allowance.  A sort that already writes
+ * runs takes no part in the last two steps, since more memory would not make it
+ * faster.
+ */
 static int64
 allowance_at(const AaConsumer *consumer, Step step, int64 level)
 {
@@ -313,8 +392,9 @@ allowance_at(const AaConsumer *consumer, Step step, int64 level)
 }
 
 /*
- * By how much the consumers would then grow.  One that has to shrink does so
- * only at its next tuple, which may be long in coming, so no one counts on it.
+ * Returns by how much the consumers would grow together if this step raised
+ * them to "level".  One that is above its allowance shrinks only at its next
+ * tuple, which may be long in coming, so its memory is not counted on.
  */
 static int64
 growth_at(const AaConsumer *consumers, int count, Step step, int64 level)
@@ -356,10 +436,22 @@ take_step(AaConsumer *consumers, int count, Step step, int64 usable)
 }
 
 /*
- * Sets each consumer's allowance.  "gathers" says that something which cannot
- * spill is likely to grow.  That may double at a stroke, and needs its half.
- * But it can wait for the memory of other statements, so the load adds nothing
- * to what is kept for it.
+ * Sets each consumer's allowance, in four steps:
+ *
+ * - Each gets the server's default work_mem of 4 MB, from half of what the
+ *   limits allow.  It may have to wait for that.
+ *
+ * - Each gets enough for a single pass on disk, from half of what is free.
+ *
+ * - Those that are rescanned, and would pay for spilling many times, grow into
+ *   seven eighths of what other statements leave free.
+ *
+ * - The others grow until only the reserve is free.
+ *
+ * "gathers" says that memory which cannot spill is likely to grow, as that of
+ * array_agg() does.  Consumers then get at most half of the limit, and also
+ * leave that memory room to double at a stroke.  It can wait for the memory of
+ * other statements, so no more is set aside for it on a busy server.
  */
 void
 aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
@@ -390,7 +482,11 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 		int64 for_jump = aa_less_reserve(room->free);
 		int64 rivals = Max(room->alone - room->free - room->lower, 0);
 
-		/* Memory saves a sort less than a hash table, so it gives way first. */
+		/*
+		 * Memory saves a sort less than a hash table, so a sort gives way
+		 * first.  Beside the reserve, it leaves as much free as other
+		 * statements of at least its priority hold, so that they can double.
+		 */
 		if (each->is_sort && !each->is_rescanned)
 			each->allowance =
 				Min(each->allowance, Max(each->used + room->spare - rivals,
@@ -405,8 +501,9 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 			each->allowance = Max(each->allowance, each->used / 2);
 
 		/*
-		 * It must stop before a jump that would not fit.  Below half there is
-		 * room for all of a parallel query's consumers to double at once.
+		 * A hash aggregate enlarges its bucket array in one jump, and must stop
+		 * before a jump that would not fit.  Below half of the room, all of a
+		 * parallel query's consumers can double at once.
 		 */
 		if (room->half > 0)
 			for_jump = Max(for_jump, each->used + 2 * room->half);
@@ -418,8 +515,9 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 }
 
 /*
- * The same for the leader of a parallel query.  No worker has a copy of what
- * the plan does above its Gather nodes, so the room is not divided for that.
+ * Like aa_share_out(), for the leader of a parallel query.  No worker has a
+ * copy of what the plan does above its Gather nodes, so the room is not divided
+ * for that.
  */
 void
 aa_share_out_in_leader(const AaRoom *room, const AaRoom *undivided,

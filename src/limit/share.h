@@ -12,18 +12,19 @@
 #include "server/work_mem.h"
 
 /*
- * One process's part of its statement.  All but the first say how much more it
- * could take.  They are negative if it has too much, and AA_UNLIMITED if no
- * limit applies.
+ * The room of one process of a statement.  "alone", "free", "spare", "half" and
+ * "assured" each say how much more the process could take, by different
+ * measures.  They are negative if it has too much, and AA_UNLIMITED if no limit
+ * applies.
  */
 typedef struct AaRoom
 {
 	int64 held;	   /* its growth so far */
-	int64 alone;   /* by the limits, if all other statements had ended */
-	int64 free;	   /* as things are; at most "alone" */
-	int64 spare;   /* the same, leaving the reserves of shared limits */
+	int64 alone;   /* if all other statements had ended */
+	int64 free;	   /* beside the other statements; at most "alone" */
+	int64 spare;   /* like "free", less the reserves of shared limits */
 	int64 half;	   /* before the whole statement has half of its room */
-	int64 assured; /* by its turn in any crowd, as far as shared limits go */
+	int64 assured; /* the half of shared limits that turn.c keeps for it */
 	int64 lower;   /* what statements of a lower priority hold of "alone" */
 } AaRoom;
 
@@ -33,22 +34,29 @@ typedef struct AaRoom
 			AA_UNLIMITED, 0                                                    \
 	}
 
-/* What bears on consumers that are yet to be made. */
+/* The facts on which the allowances of new consumers depend. */
 typedef struct AaNeeds
 {
 	AaPlanNeeds plans;
 	bool is_followed; /* will a review find each sort and store? */
 	bool is_starting; /* is the executor being started? */
 	bool is_for_bitmap;
-	bool can_wait; /* for its turn, as a vacuum cannot */
+	bool can_wait; /* can it wait for its turn?  A vacuum cannot */
 	bool builds_with_workers;
-	int shared_at_once;	 /* see AaPlanSurvey; 0 unless such a plan is running */
-	int64 shm_allowance; /* then, from aa_dev_shm_claim() */
-	int64 least_shared;	 /* then, the least allowance of such a table */
-	int64 segment_bytes; /* then, this process's part of the query's segments */
+
+	/*
+	 * This is from AaPlanSurvey while a plan with shared tables is running, and
+	 * otherwise 0.  shm_allowance, least_shared and segment_bytes matter only
+	 * if it is not 0.
+	 */
+	int shared_at_once;
+
+	int64 shm_allowance;  /* from aa_dev_shm_claim() */
+	int64 least_shared;	  /* the least allowance of a shared table */
+	int64 segment_bytes;  /* this process's part of the query's segments */
 	int64 next_allowance; /* see AaHookFrame */
-	int64 held_at_start;  /* of the executor, if is_starting */
-	int64 held_by_caller; /* when the innermost utility statement began */
+	int64 held_at_start;  /* growth when the executor's start began */
+	int64 held_by_caller; /* growth before the innermost utility statement */
 } AaNeeds;
 
 extern AaRoom aa_find_room(const AaUsage *usage, int64 held);

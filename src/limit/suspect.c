@@ -19,8 +19,8 @@ typedef enum Suspicion
 {
 	NONE,
 	REFUSED,   /* the context got a NULL, but no error has come of it yet */
-	CONFIRMED, /* one has */
-	SEVERAL	   /* another was refused since; wait for the statement's end */
+	CONFIRMED, /* an error has come of that NULL */
+	SEVERAL	   /* a second context too; lasts until the statement ends */
 } Suspicion;
 
 static struct
@@ -47,7 +47,7 @@ aa_suspect_forget(void)
 	suspect.suspicion = NONE;
 }
 
-/* An allocation in this context has just been refused. */
+/* Starts to follow a context in which an allocation has just been refused. */
 void
 aa_suspect_watch(MemoryContext context)
 {
@@ -69,7 +69,7 @@ aa_suspect_watch(MemoryContext context)
 	MemoryContextRegisterResetCallback(context, &suspect.callback);
 }
 
-/* The last refusal of an allocation has become an error. */
+/* Notes that the last refusal of an allocation has become an error. */
 void
 aa_suspect_confirm(void)
 {

@@ -4,23 +4,29 @@
  *
  * No one knows how much such a statement will need.  If all grew until the
  * memory ran out, none could finish.  So they stand in line, the largest first.
- * The first may take all that is free, and the others together keep clear of
- * half.  Thus the first can always have half, once the statements that are not
- * in line have finished.
+ * The first may take all that is free.  The others are its followers, and wait
+ * when together they hold three eighths of the limit, or when they would touch
+ * the reserve.  That leaves half for the first and an eighth for small
+ * statements.  So a statement that needs half of the limit can finish, once
+ * those that are not in line have ended.  One that needs more may be refused in
+ * a crowd, although it would finish alone.  A follower that outgrows the first
+ * takes its place.
  *
  * Each priority has a line of its own.  A statement takes no notice of lower
- * ones, because they are ended if it needs their memory.  Higher ones count as
- * at work.  Followers leave free what is claimed for them.  The first does so
- * only until those that it found at work have ended, or else a steady stream
- * of them would starve it.
+ * ones, because they are ended if it needs their memory.  Higher ones are not
+ * in its line, but count as AA_PLACE_AT_WORK.  Followers leave free the room
+ * that priority.c claims for higher priorities.  The first does so only until
+ * the higher statements that were running when it began to wait have ended, or
+ * else a steady stream of them would starve it.
  *
- * Each group has a line too, which comes first.  A statement that waits there
- * is not in the cluster's line, so the two lines cannot wait for each other.
+ * Each group has a line too, which a statement passes before the cluster's.  A
+ * statement that waits there is not in the cluster's line, so the two lines
+ * cannot wait for each other.
  *
- * One statement in line can always go on before long, unless it waits for the
- * memory of one that is running.  A statement that is blocked is not in line.
- * So if it wants a lock that a waiter holds, the waiter moves up, and no cycle
- * lasts.
+ * Waiting cannot cause a deadlock.  The first in line waits only for memory
+ * that a running statement can give back, or else for a bounded time.  A
+ * statement that is blocked loses its place.  So if it wants a lock that a
+ * waiter holds, the waiter moves up and goes on.
  */
 #include "postgres.h"
 
@@ -37,13 +43,18 @@ goes_before(const AaPlace *a, const AaPlace *b, int64 small)
 }
 
 /*
- * The first waits for a request that does not fit now, and will fit when others
- * have given back what they can.  While statements that are at work can still
- * make up for it, it also leaves the reserve to small ones, which never wait.
+ * May the first in line go on?  It waits if its request does not fit now, but
+ * will fit when others have given back what they can.  If they cannot give back
+ * enough, it goes on and is refused, and its memory goes to the next in line.
  *
- * Waiters give nothing back.  But if they hold part of the first's half, that
- * is because sessions and small statements have grown since, and those come and
- * go.  So the first waits a while then too.
+ * It also waits before it touches the reserve, as long as the end of statements
+ * that are still growing would keep it out of there.  The reserve is for small
+ * statements, which never wait.
+ *
+ * Statements that wait give nothing back.  But the first may need less than
+ * half of the limit and still not fit, because sessions and small statements
+ * have grown since the followers got their share.  Those come and go, so in
+ * that case the first waits for up to AA_PAUSED_AFTER_MS.
  */
 static bool
 first_has_turn(const AaQueue *queue)
@@ -73,11 +84,11 @@ first_has_turn(const AaQueue *queue)
 }
 
 /*
- * Returns what the followers may hold together, if the line can have so much.
- * They leave the first its half of the limit, and the reserve for statements
- * that are yet to come.  Where sessions hold so much that there is no such
- * half, they still get a little, so that one slow statement does not stop all
- * others.
+ * Returns what the followers may hold together, if "available" bytes are there
+ * for the whole line.  They leave the first its half of the limit, and leave
+ * the reserve, so they get at most three eighths.  Where sessions and other
+ * statements hold too much for that, they still get an eighth of what is
+ * available, so that one slow statement does not stop all others.
  */
 static int64
 followers_share(int64 limit, int64 available)
@@ -87,9 +98,12 @@ followers_share(int64 limit, int64 available)
 }
 
 /*
- * A few followers should get all that they need, and not all of them a little.
- * So those that are ahead of us are taken to double.  The reserve is left for
- * the first to grow into.
+ * May our statement go on, although another is first in line?
+ *
+ * It is better that a few followers get all that they need than that all get a
+ * little.  So the followers that are ahead of us count at twice their size.
+ * The whole line must also stay out of the reserve, which the first may need to
+ * grow into.
  */
 static bool
 follower_has_turn(const AaQueue *queue, const AaPlace *first)
@@ -118,7 +132,10 @@ follower_has_turn(const AaQueue *queue, const AaPlace *first)
 			   aa_less_reserve(available) - queue->claimed;
 }
 
-/* Such a request had better be refused at once than hold up those behind it. */
+/*
+ * Would our request fail to fit even if all other statements ended?  Such a
+ * request had better be refused at once than hold up those behind it.
+ */
 static bool
 can_never_fit(const AaQueue *queue)
 {
@@ -129,7 +146,11 @@ can_never_fit(const AaQueue *queue)
 	return lasting + queue->mine.request > queue->limit;
 }
 
-/* If not, followers could double and still fit, so no one reads the queue. */
+/*
+ * Might any statement have to wait at this total?  Up to three sixteenths of
+ * the limit, all followers could double and stay within their share, so the
+ * caller need not read the queue.
+ */
 bool
 aa_may_lack_turn(int64 limit, int64 total)
 {
@@ -137,11 +158,13 @@ aa_may_lack_turn(int64 limit, int64 total)
 }
 
 /*
- * Takes the sum of the limits of the groups that have large statements, and the
- * part of it that they do not hold.  While they leave others their half, or the
- * cluster has room for all that they may take, the groups' own lines are
- * enough.  Their statements then do not stand in the cluster's, and no one
- * waits behind them.
+ * May the statements of groups with a limit stay out of the cluster's line?
+ * "limits" is the sum of the limits of the groups that are running large
+ * statements, and "unused" the part of that sum which they do not hold.
+ *
+ * The groups' own lines are enough if those limits leave half of the cluster's
+ * to others, or if the cluster has room for all that the groups may still take.
+ * No one outside a group then waits behind its statements.
  */
 bool
 aa_groups_stand_aside(const AaQueue *queue, int64 limits, int64 unused)

@@ -11,18 +11,18 @@ typedef enum AaPlaceState
 {
 	AA_PLACE_GROWING, /* it is in line */
 	AA_PLACE_WAITING, /* it is in line, and asleep */
-	AA_PLACE_AT_WORK, /* it is at work, but need not stand in this line */
+	AA_PLACE_AT_WORK, /* it has grown lately, but is not in this line */
 	AA_PLACE_PAUSED,  /* it has stopped growing, and should finish */
 	AA_PLACE_STUCK	  /* no one can count on its memory coming back */
 } AaPlaceState;
 
-/* A statement that is not small. */
+/* The place of one statement in the queue.  Small statements have none. */
 typedef struct AaPlace
 {
-	uint64 ticket; /* lower is older; only those in line have one */
+	uint64 ticket; /* lower is older; 0 if it needs no turn */
 	AaPlaceState state;
 	int64 bytes;
-	int64 request; /* what it waits for, besides */
+	int64 request; /* what it is waiting for, in addition to "bytes" */
 } AaPlace;
 
 static inline bool
@@ -31,7 +31,10 @@ aa_is_in_line(const AaPlace *place)
 	return place->state == AA_PLACE_GROWING || place->state == AA_PLACE_WAITING;
 }
 
-/* Statements of a lower priority than ours are in no part of this. */
+/*
+ * The queue under one shared limit, as our statement sees it.  Statements of a
+ * lower priority are left out of it, also out of "total".
+ */
 typedef struct AaQueue
 {
 	int64 limit;
@@ -40,8 +43,10 @@ typedef struct AaQueue
 	int64 shedding;	 /* the part that they are giving back just now */
 	int64 claimed;	 /* for higher priorities; see priority.c */
 	int64 small;	 /* from aa_small_statement() */
-	bool yields;	 /* is a higher priority at work that came before us? */
-	bool has_long_been_full; /* for our request, over AA_PAUSED_AFTER_MS */
+	bool yields; /* is a higher priority at work that began before our wait? */
+
+	/* Has our request failed to fit for longer than AA_PAUSED_AFTER_MS? */
+	bool has_long_been_full;
 
 	AaPlace mine;
 	const AaPlace *others;

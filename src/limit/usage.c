@@ -10,9 +10,10 @@
  *
  * At a shared limit a process is judged by what it has gathered, so that many
  * small statements cannot take what one large one may not.  A client begins to
- * gather anew with each transaction.  But while such a limit is passed
- * it goes on across them, unless it has hardly grown since its login.  A
- * service gathers from its start.
+ * gather anew with each transaction.  But while such a limit is passed, a
+ * client that has grown by over 2 MB since its login goes on gathering across
+ * transactions, so that it cannot fill the limit in small steps.  A service
+ * gathers from its start.
  */
 #include "postgres.h"
 
@@ -32,7 +33,7 @@ typedef enum VacuumPhase
 {
 	NO_VACUUM,
 	BEFORE_EXPRESSIONS,
-	AFTER_EXPRESSIONS /* began */
+	AFTER_EXPRESSIONS /* the first expression has begun */
 } VacuumPhase;
 
 /* Sizes are in bytes. */
@@ -41,7 +42,11 @@ static struct
 	bool logged_in;
 	AaStatementClass statement;
 
-	/* Did the statement begin over backend_limit?  If so, the least since. */
+	/*
+	 * Did the statement begin over backend_limit?  If so, least_while_over is
+	 * the least that the backend has held at a statement's start since it went
+	 * over.
+	 */
 	bool is_over;
 	int64 least_while_over;
 
@@ -51,7 +56,7 @@ static struct
 	int64 vacuum_bytes;
 
 	/* See aa_usage_note_about_to_spill(). */
-	TimestampTz told_to_spill_at; /* 0 if it was not */
+	TimestampTz told_to_spill_at; /* 0 unless consumers were told to spill */
 	int64 held_when_told;
 
 	int64 held_at_login;
@@ -86,6 +91,10 @@ is_shared_limit_passed(void)
 				limits[AA_LIMIT_GROUP]);
 }
 
+/*
+ * Sets the sizes from which the process's gathering counts.  Where it has to go
+ * on gathering, as inside a transaction, they can only fall.
+ */
 static inline void
 restart_gathering(void)
 {
@@ -104,7 +113,10 @@ restart_gathering(void)
 	pg_atomic_write_u64(&mine->files_before, files);
 }
 
-/* The caller must call aa_limit_sync_between_statements() afterwards. */
+/*
+ * Begins a statement that has not been parsed yet.  The caller must call
+ * aa_limit_sync_between_statements() afterwards.
+ */
 pg_attribute_hot void
 aa_usage_begin_statement(AaStatementClass unparsed)
 {
@@ -123,7 +135,10 @@ aa_usage_begin_statement(AaStatementClass unparsed)
 	}
 }
 
-/* Call aa_limit_sync() afterwards if aa_usage_is_near_backend_limit(). */
+/*
+ * Notes the class of the statement, once it is parsed.  Call aa_limit_sync()
+ * afterwards if aa_usage_is_near_backend_limit().
+ */
 void
 aa_usage_classify(AaStatementClass statement)
 {
@@ -152,10 +167,10 @@ aa_usage_end_transaction(bool is_abort)
 }
 
 /*
- * A review tells whether it has told consumers to give back most of what the
- * statement holds.  They do so at their next tuple, and shared limits give
- * them the time for that.  They do not go on believing in one that gets no
- * tuple.
+ * A review calls this to say whether it has told consumers to give back most of
+ * what the statement holds.  They do so only at their next tuple, so shared
+ * limits spare the statement meanwhile.  That ends after AA_PAUSED_AFTER_MS or
+ * 2 MB more of growth, since a consumer may never get another tuple.
  */
 void
 aa_usage_note_about_to_spill(bool is_about_to)
@@ -170,8 +185,9 @@ aa_usage_note_about_to_spill(bool is_about_to)
 }
 
 /*
- * A service is not logged again until it has doubled, or if it is autovacuum,
- * until its next table.
+ * Notes that a service has been logged for holding this much.  A service is not
+ * logged again until it has doubled, or if it is autovacuum, until its next
+ * table.
  */
 void
 aa_usage_note_logged(int64 held)
@@ -277,7 +293,7 @@ aa_slot_class(AaSlot *slot)
 														AA_PROCESS_EXEMPT;
 }
 
-/* Would a statement that has done nothing since then count as paused? */
+/* Is this time more than AA_PAUSED_AFTER_MS ago? */
 bool
 aa_is_long_ago(TimestampTz time)
 {
@@ -286,8 +302,10 @@ aa_is_long_ago(TimestampTz time)
 }
 
 /*
- * Vacuum spills too, by going through the indexes more often.  A parallel
- * worker may read work_mem as soon as it has started, so it is bounded before.
+ * Fills in the facts that matter only with aset_alt.spill.  An exempt process
+ * does not spill, with two exceptions.  A vacuum does, by going through the
+ * indexes more often.  And a parallel worker may read work_mem as soon as it
+ * has started, so that is bounded while it is still exempt.
  */
 static inline void
 add_facts_for_spilling(AaUsage *usage)
@@ -335,7 +353,7 @@ typedef struct Subject
 	AaSlot *slot;
 	AaSlot *leader;
 	int64 unpublished; /* bytes that it has beyond what its slot says */
-	bool is_pretended; /* it is taken to be in no dry run, as are all others */
+	bool is_pretended; /* judge as if no process were in a dry run? */
 } Subject;
 
 /* Fills in what counts at one shared limit. */
@@ -380,7 +398,10 @@ add_crowd(const Subject *subject, AaUsage *usage, AaLimit which)
 	}
 }
 
-/* The limits, the class and the group must be there, and a shared limit on. */
+/*
+ * Fills in the facts for the shared limits that are on.  The caller must have
+ * set the limits, the process's class and its group in "usage".
+ */
 static pg_attribute_always_inline void
 add_facts_for_shared(const Subject *subject, AaUsage *usage)
 {
@@ -469,14 +490,17 @@ gather_usage(AaUsage *usage, bool is_pretended)
 	}
 }
 
-/* Other processes' shares can be out of date by one step of their windows. */
+/*
+ * Fills in how this process stands at its limits.  What other processes hold
+ * can be out of date by the width of their windows.
+ */
 pg_attribute_hot void
 aa_usage(AaUsage *usage)
 {
 	gather_usage(usage, false);
 }
 
-/* The same as it would be if no process were in a dry run. */
+/* Like aa_usage(), but as if no process were in a dry run. */
 void
 aa_usage_if_enforced(AaUsage *usage)
 {

@@ -5,18 +5,20 @@
  * At a group's limit only that group's statements are chosen.  One in a dry run
  * never is.  Nothing here allocates or throws.
  *
- * No lock keeps a statement from ending by itself before the request
- * arrives.  So a request names the statement by its number, and the owner
- * ignores one for any other.  The owner publishes a new statement's size before
- * its number, and the sender reads them in the opposite order.  A request can
- * then pair an old number with a new size, which is ignored, but never a new
- * number with an old size.
+ * No lock keeps a statement from ending by itself before the request arrives.
+ * So a request names the statement by its number, and the owner ignores one for
+ * any other.  The owner publishes a new statement's size before its number, and
+ * the sender reads them in the opposite order.  A request can then pair an old
+ * number with a new size, which is ignored, but never a new number with an old
+ * size.
  *
- * Such a request is one word: the number, and below it flags and the size in
- * kB.  The slot's "refused" is a word of the same form.  It tells that the
- * statement is giving its memory back, so that no other is ended meanwhile, and
- * how much it kept out of reach when it last survived: by catching the error,
- * or because the request did not apply to it.
+ * A request is one 64-bit word: the statement's number in the upper half, and
+ * flags and its size in kB in the lower.  The slot's "refused" is the owner's
+ * answer, in the same form.  Its flag IS_ENDING tells that the statement is
+ * giving its memory back, so that no other is ended meanwhile.  A statement can
+ * also survive, by catching the error or because the request did not apply to
+ * it.  The size in "refused" is what it then kept that another request would
+ * not free.
  */
 #include "postgres.h"
 
@@ -73,7 +75,11 @@ aa_endable_bytes(AaSlot *slot)
 			   aa_slot_gathered(slot);
 }
 
-/* The size is 0 unless it is another's statement, and can be refused. */
+/*
+ * Reads the statement in a slot.  Its size is given as 0 if it is our own or
+ * cannot be ended.  A service can be ended only if with_services is set and it
+ * has at least least_culprit bytes.
+ */
 static AaOtherStatement
 read_statement(AaSlot *slot, bool with_services)
 {
@@ -93,7 +99,10 @@ read_statement(AaSlot *slot, bool with_services)
 	return statement;
 }
 
-/* This is for a full container, where only the size counts. */
+/*
+ * Returns the largest statement or service other than ours, whatever its group
+ * and priority.  This is for a full container, where only the size counts.
+ */
 AaOtherStatement
 aa_find_largest_statement(void)
 {
@@ -113,9 +122,11 @@ aa_find_largest_statement(void)
  * Reads that slot's statement, if it is under the asker's limit.  Its yield is
  * 0 unless it can be ended for the asker because of its lower priority.
  *
- * One that has survived during this wait may yet raise its error again.  But an
- * asker that has waited a while no longer counts on what that one has kept, nor
- * on one that has been asked and is still stalled.
+ * A statement that has caught its error during this wait may yet raise it
+ * again, so at first it counts as ending.  After half a second
+ * (AA_RESEND_AFTER_MS) the asker no longer counts on what such a statement has
+ * kept, nor on one that has been asked and is still blocked on its client.
+ * Otherwise it would wait for them in vain while others could be ended.
  */
 static AaOtherStatement
 read_rival(const AaAsker *asker, int number)
@@ -161,6 +172,10 @@ ends_before(const AaOtherStatement *a, const AaOtherStatement *b)
 		   (a->priority == b->priority && a->yield > b->yield);
 }
 
+/*
+ * Reads all slots, and returns the statements that could be ended for the
+ * asker.
+ */
 AaVictims
 aa_find_victims(const AaAsker *asker)
 {
@@ -199,7 +214,10 @@ send_request(const AaOtherStatement *statement, AaLimit which, uint64 flags,
 	aa_slot_interrupt(statement->slot, resend);
 }
 
-/* Repeat this until the memory comes back; aa_interrupt() explains "resend". */
+/*
+ * Asks a statement to end.  Repeat this until the memory comes back.
+ * aa_interrupt() explains "resend".
+ */
 void
 aa_ask_to_end(const AaOtherStatement *statement, AaLimit which, bool resend)
 {
@@ -208,14 +226,16 @@ aa_ask_to_end(const AaOtherStatement *statement, AaLimit which, bool resend)
 
 /*
  * Asks as many statements of lower priorities to end as yield the bytes that
- * are needed.  Those that are coming count first.  Repeat this until the memory
- * comes back.  "needed" must not be from before aa_find_victims(), or what they
- * have freed in between would be asked for again.
+ * are needed.  Those that have been asked or are ending already count first.
+ * Repeat this until the memory comes back.  "needed" must not be from before
+ * aa_find_victims(), or what they have freed in between would be asked for
+ * again.
  *
  * They are asked all at once.  One by one, new statements of the lowest
  * priority could arrive as fast as they were ended, and the large one behind
- * them would never be reached.  But if stalled ones are needed too, the others
- * are spared until those have ended.
+ * them would never be reached.  But if statements that are blocked on their
+ * clients are needed too, the others are spared until those have ended, since
+ * they might never do so.
  */
 void
 aa_ask_lower_to_end(const AaAsker *asker, const AaVictims *victims,
@@ -257,7 +277,10 @@ own_number(void)
 	return pg_atomic_read_u32(&aa_slots.leader->statement_number);
 }
 
-/* Fills in the last request to our leader or ourselves. */
+/*
+ * Fills in what "usage" says of the last request to end that was sent to this
+ * process, or in a parallel worker to its leader.
+ */
 void
 aa_read_end_request(AaUsage *usage)
 {
@@ -272,8 +295,9 @@ aa_read_end_request(AaUsage *usage)
 }
 
 /*
- * Our statement has been refused.  If it catches its error, it is not ended
- * again for the same request.
+ * Notes that our statement has been refused, and is giving its memory back.
+ * This clears the request to end, so a statement that catches its error is not
+ * ended again for the same request.
  */
 void
 aa_note_ending(void)
@@ -287,6 +311,7 @@ aa_note_ending(void)
 	pg_atomic_write_u64(&leader->end_request, 0);
 }
 
+/* Has our statement been refused, and not yet been found to have survived? */
 bool
 aa_is_ending(void)
 {
@@ -295,9 +320,13 @@ aa_is_ending(void)
 }
 
 /*
- * Our statement goes on after a refusal or a request.  Another request could
- * still have "at_stake" bytes of what it holds, as when it has only shrunk.
- * But that request will name all that it holds, and may lapse for that reason.
+ * Notes that our statement goes on after a refusal or a request to end, and
+ * publishes how much it keeps that another request would not free.
+ *
+ * "at_stake" is the part of its memory to which another request would apply, as
+ * when the statement has merely shrunk.  But that request would name all that
+ * the process has gathered, and would lapse if at_stake were less than half of
+ * that.  In that case all of the memory counts as kept.
  */
 void
 aa_note_survival(int64 at_stake)
@@ -314,7 +343,10 @@ aa_note_survival(int64 at_stake)
 	pg_atomic_write_u64(&leader->end_request, 0);
 }
 
-/* Call this after publishing the new statement's size. */
+/*
+ * Advances the slot's statement number, which voids requests for the previous
+ * statement.  Call this after publishing the new statement's size.
+ */
 void
 aa_count_new_statement(void)
 {

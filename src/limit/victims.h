@@ -16,9 +16,10 @@ typedef struct AaAsker
 	const AaUsage *usage;
 	AaLimit which;
 	TimestampTz since; /* when its wait began; 0 if it does not wait */
-	bool has_waited;   /* for long enough to doubt those that it has asked */
+	bool has_waited;   /* for AA_RESEND_AFTER_MS or more? */
 } AaAsker;
 
+/* Another process's statement, as read from its slot. */
 typedef struct AaOtherStatement
 {
 	AaSlot *slot; /* NULL if there is none */
@@ -26,7 +27,7 @@ typedef struct AaOtherStatement
 	int64 bytes;
 	AaPriority priority;
 
-	/* Only if its priority is below the asker's. */
+	/* These are filled in only if its priority is below the asker's. */
 	int64 yield;	 /* the part of "bytes" that an error would free */
 	bool is_stalled; /* it is blocked on its client, and may never end */
 	bool is_coming;	 /* it has been asked, or is ending already */
@@ -35,10 +36,14 @@ typedef struct AaOtherStatement
 /* The statements that could be ended for one at a shared limit. */
 typedef struct AaVictims
 {
-	AaOtherStatement largest; /* of those with its priority */
-	AaOtherStatement lowest;  /* the largest of the lowest priority below it */
+	AaOtherStatement largest; /* of those with the asker's priority */
+	AaOtherStatement lowest;  /* the first to end of those with a lower one */
 
-	/* The yield of all below it that are not small, and two parts of that. */
+	/*
+	 * lower_bytes is the yield of all statements of a lower priority that are
+	 * not small.  The other two are the parts of it with is_coming and
+	 * is_stalled set.
+	 */
 	int64 lower_bytes;
 	int64 coming_bytes;
 	int64 stalled_bytes;
@@ -52,7 +57,7 @@ extern void aa_ask_to_end(const AaOtherStatement *statement, AaLimit which,
 extern void aa_ask_lower_to_end(const AaAsker *asker, const AaVictims *victims,
 								int64 needed);
 
-/* For the statement that is asked. */
+/* These are called by the statement that is asked to end. */
 extern void aa_read_end_request(AaUsage *usage);
 extern void aa_note_ending(void);
 extern bool aa_is_ending(void);

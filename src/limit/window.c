@@ -2,9 +2,11 @@
  * window.c
  *	  Publishes this process's count, and works out how far it may move unasked.
  *
- * The account has a window around the count.  It is set such that aa_decide()
- * would grant whatever fits it, so most allocations ask no one.  The pool's
- * room is set along with it.
+ * The account has a window around the count.  Whatever fits the window is
+ * granted without asking aa_decide(), and that is most allocations.  The window
+ * never reaches past statement_limit or backend_limit.  It can reach one step
+ * past a shared limit, and is shut once such a limit might refuse the
+ * statement.  The pool's room is set along with it.
  *
  * A short statement never leaves the window, and the next one can use it again.
  * So a busy session works out a new one only when its own size or the room
@@ -21,16 +23,20 @@
 #include "server/events.h"
 
 /*
- * A block that cannot be made to fit is made this small, to fit an overdraft.
+ * A block that cannot be made to fit the limits is made this small, so that it
+ * takes little of the overdraft.
  */
 #define OVERDRAFT_BLOCK ((Size) (8 * AA_KB))
 
-/* A window is used again while this much of a shared room has come or gone. */
+/*
+ * The next statement reuses the window unless the free part of a shared limit
+ * has changed by a 64th or more.
+ */
 #define DRIFT_DIVISOR 64
 
 AaOverdraft aa_overdraft;
 
-/* What the window went by, if it was set between two statements. */
+/* The facts on which the window was based, if it was set between statements. */
 static struct
 {
 	bool is_reusable;
@@ -38,6 +44,11 @@ static struct
 	int64 unclaimed[AA_NSHARED]; /* bytes, or AA_UNLIMITED */
 } last;
 
+/*
+ * Sets how much the pool may keep, and how much of that is not counted.  "room"
+ * is what the process's own limits leave.  Under a shared limit the pool may
+ * also keep what its statement has been promised.
+ */
 static inline void
 set_pool_room(const AaUsage *usage, int64 room)
 {
@@ -95,11 +106,14 @@ aa_limit_sync(void)
 		aa_events.room(&usage);
 	}
 
-	/* The listener has brought the promise up to date. */
+	/* This comes last, since aa_events.room updates what is promised. */
 	set_pool_room(&usage, room);
 }
 
-/* What no one holds or expects under a shared limit, or AA_UNLIMITED. */
+/*
+ * Returns the part of a shared limit that no one holds, awaits or has been
+ * promised, or AA_UNLIMITED if the limit is off.
+ */
 static inline int64
 unclaimed_bytes(AaLimit which)
 {
@@ -126,8 +140,9 @@ has_drifted(AaLimit which)
 }
 
 /*
- * Far from the session's own limits, the window depends neither on the class of
- * the statement nor on where exactly it has begun.
+ * Sets a new window, and notes whether later statements may reuse it.  They may
+ * if the session is far from its own limits.  The window then depends neither
+ * on a statement's class nor on where exactly it has begun.
  */
 static pg_noinline void
 set_reusable_window(void)
@@ -155,7 +170,10 @@ aa_limit_sync_between_statements(void)
 		set_reusable_window();
 }
 
-/* Returns a size from "least" to "wanted" that fits the limits, if any does. */
+/*
+ * Returns a block size from "least" to "wanted" that fits the limits.  If none
+ * does, returns a small one, for the overdraft.
+ */
 Size
 aa_limit_fit_block(Size wanted, Size least)
 {

@@ -8,13 +8,13 @@
 #include "account/account.h"
 
 /*
- * The time since the statement last was within all limits.  limit.c fills this
- * in, and aa_limit_sync() clears it when there is room again.
+ * What has happened since the statement was last within all limits.  limit.c
+ * fills this in, and aa_limit_sync() clears it when there is room again.
  */
 typedef struct AaOverdraft
 {
 	bool is_overdrawn;
-	int64 held_before; /* in bytes */
+	int64 held_before; /* the count at which the overdraft began */
 	int64 waited_us;   /* for others to end or shed, and not for its turn */
 } AaOverdraft;
 
