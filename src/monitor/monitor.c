@@ -3,9 +3,9 @@
  *	  The background worker that watches the server's memory from outside.
  *
  * A process that grows by asking us is judged then and there.  The monitor is
- * for all growth that no one asks for: a neighbour's, that of files on tmpfs,
- * and that of a library which fills what it has reserved.  It has three jobs,
- * each with a pace of its own:
+ * for all growth that no one asks for: that of other programs, that of files on
+ * tmpfs, and that of a library which fills what it has reserved.  It has three
+ * jobs, each with a pace of its own:
  *
  * While cluster_limit is set, it looks at the container as often as the figure
  * goes stale or files are written to tmpfs, and has shortage.c act on what it
@@ -13,12 +13,12 @@
  *
  * While sessions with count_all are at work, it has watch.c read their sizes.
  *
- * Under strict overcommit, it has the pools given back before a neighbour or
- * the postmaster lacks their memory.
+ * Under strict overcommit, it has the pools given back before another program
+ * or the postmaster lacks their memory.
  *
- * With no job it sleeps until it is woken.  No process ever waits for it,
- * and all that it keeps to itself can be found out again.  So when it is ended
- * the figures just stay as they are, until the postmaster starts another.
+ * With no job it sleeps until it is woken.  No process ever waits for it, and
+ * all that it keeps to itself can be found out again.  So when it is ended the
+ * figures just stay as they are, until the postmaster starts another.
  */
 #include "postgres.h"
 
@@ -39,7 +39,10 @@
 #include "pool/address_space.h"
 #include "server/temp_files.h"
 
+/* The postmaster starts a new monitor this long after one has ended. */
 #define RESTART_SECONDS 1
+
+/* Requests for pools are repeated this often, in case one was lost. */
 #define RESEND_MS 1000
 
 /*
@@ -49,8 +52,9 @@
 #define QUIET_MS 250
 
 /*
- * After each job the monitor leaves it alone for this many times the processor
- * time that it took, so that many files or a slow /proc cannot keep it busy.
+ * After running a job, the monitor does not schedule it again for this many
+ * times the processor time that it took.  So a job takes about a tenth of a
+ * processor at most, even with many files or a slow /proc.
  */
 #define REST_FACTOR 9
 
@@ -58,13 +62,13 @@ static struct
 {
 	int64 *files; /* the bytes found for each slot */
 
-	/* Of the last look. */
+	/* These are from the last look at the container. */
 	int64 total;
 	int64 limit;
 	int64 pause_ms;
 
 	int64 rested_at; /* when the latest job may run again */
-	int64 resend_at; /* the requests for pools that have had no answer */
+	int64 resend_at; /* when to repeat unanswered requests for pools */
 } state;
 
 void
@@ -92,6 +96,10 @@ add_files(int pid, int64 bytes)
 		state.files[pg_atomic_read_u32(&slot->leader_number)] += bytes;
 }
 
+/*
+ * Publishes in each slot the size of its temporary files on tmpfs.  Those of a
+ * parallel worker count for its leader.
+ */
 static void
 count_temp_files(void)
 {
@@ -105,7 +113,7 @@ count_temp_files(void)
 	}
 }
 
-/* Returns when to look again. */
+/* Takes a look at the container and acts on it.  Returns when to look again. */
 static int64
 look_at_container(void)
 {
@@ -126,7 +134,10 @@ look_at_container(void)
 	return aa_now_ms() + state.pause_ms;
 }
 
-/* Returns when to look again. */
+/*
+ * Under strict overcommit, asks for the pools if little is left to commit.
+ * Returns when to look again, or AA_NEVER if overcommit is not strict.
+ */
 static int64
 look_at_commit_limit(void)
 {
@@ -219,6 +230,6 @@ aa_monitor_main(Datum arg)
 			next_commit_look = 0;
 	}
 
-	/* With any other status the postmaster would not start us again. */
+	/* Status 0 would keep the postmaster from starting another monitor. */
 	proc_exit(1);
 }

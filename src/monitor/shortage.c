@@ -3,17 +3,20 @@
  *	  What the monitor does when the server's room has shrunk.
  *
  * Processes notice a lower limit only when they grow.  So the monitor takes the
- * steps that a growing one would take, and has a last one of its own:
+ * steps that a growing one would take, and has a last one of its own.
  *
- * Well past cluster_limit = -1, it asks sessions to shed and the largest
- * statement of the lowest priority to end.
+ * Past an automatic cluster_limit, it asks sessions to shed.  More than 5% past
+ * it, it also asks the largest statement of the lowest priority to end.
  *
- * When the container is about to be full, it does so under any cluster_limit,
- * and the largest ends whatever its priority.  That may be a service.
+ * When the container is nearly full (see limit/container.c), it takes both
+ * steps under any cluster_limit.  The largest statement then ends whatever its
+ * priority, and may be a service's.
  *
- * If the container stays full and the same process is the largest, no error has
- * helped: the session is idle, or blocked on its client, or in a library.  Then
- * it is ended, which costs less than the kernel's kill of the whole server.
+ * If the container stays full and the same process stays the largest, no error
+ * has helped: the session is idle, or blocked on its client, or in a library.
+ * Then the session is ended, which costs less than the OOM killer's restart of
+ * the whole server.  This last step is taken only where the container's use is
+ * measured.
  */
 #include "postgres.h"
 
@@ -26,7 +29,10 @@
 #include "monitor/shortage.h"
 #include "outside/stop.h"
 
-/* A process has this long for each step: to end its statement, and to leave. */
+/*
+ * The largest process in a full container has this long to end its statement
+ * before it is told to end its session.  After as long again, it gets SIGTERM.
+ */
 #define PATIENCE_MS 2000
 
 /* Who has been the largest in a full container, and since when. */
@@ -36,7 +42,11 @@ static struct
 	int64 since;
 } culprit;
 
-/* Ends what would be ended for a statement of the highest priority. */
+/*
+ * Asks the largest statement of the lowest priority to end, if it is not small
+ * and the total is more than 5% past cluster_limit.  It is chosen as if a
+ * statement of the highest priority wanted the memory.
+ */
 static void
 end_statement_at_limit(void)
 {
@@ -72,7 +82,10 @@ end_statement(bool is_full)
 		end_statement_at_limit();
 }
 
-/* Returns NULL if none has enough to matter.  Idle sessions count too. */
+/*
+ * Returns the slot of the process that holds the most, even if it is idle.
+ * Returns NULL if none that can be ended has least_culprit bytes.
+ */
 static AaSlot *
 find_largest_process(void)
 {
@@ -97,6 +110,10 @@ find_largest_process(void)
 	return largest;
 }
 
+/*
+ * Takes the next step against the largest process in a full container.  Call
+ * this after each look, with NULL if there is no such process.
+ */
 static void
 end_largest_session(AaSlot *slot)
 {
@@ -110,7 +127,7 @@ end_largest_session(AaSlot *slot)
 	}
 	else if (now > culprit.since + PATIENCE_MS + PATIENCE_MS)
 	{
-		/* Only this gets a backend out of a write to its client. */
+		/* Only SIGTERM gets a backend out of a write to its client. */
 		ereport(
 			LOG,
 			(errcode(ERRCODE_OUT_OF_MEMORY),
@@ -124,6 +141,7 @@ end_largest_session(AaSlot *slot)
 		aa_stop_doom(slot, pid);
 }
 
+/* Takes the steps that a look calls for.  Call this after each look. */
 void
 aa_act_on_shortage(const AaLook *look)
 {

@@ -5,7 +5,7 @@
  * The monitor reads the kernel's figure for a process with count_all.  What is
  * not in that process's count goes into its slot as "unseen", and so into the
  * cluster's total, until the process counts it.  If that passes a limit, the
- * process is alerted; outside/stop.c has the rest.
+ * process is alerted; outside/stop.c says what it does then.
  *
  * A process is read while it is at work.  One that has reserved memory, and so
  * can grow as fast as the kernel gives pages, is read often enough to be caught
@@ -25,18 +25,33 @@
 #include "outside/count.h"
 #include "outside/stop.h"
 
-/* The times between two readings: the least, at work, and at rest. */
+/*
+ * A process is read every AT_WORK_MS while it works.  If it has reserved
+ * memory, that shrinks to as little as LEAST_MS near a limit.  An idle process
+ * is read every AT_REST_MS, if at all.
+ */
 #define LEAST_MS 2
 #define AT_WORK_MS 50
 #define AT_REST_MS 1000
 
-/* Several threads can touch about this much, or one with huge pages. */
+/*
+ * A process is taken to touch at most this much in a millisecond.  Several
+ * threads can reach about that, or one thread with huge pages.
+ */
 #define FILL_PER_MS (4 * AA_MB)
 
-/* Less than this is noise: the two counts are not taken at one moment. */
+/*
+ * A smaller difference between the kernel's figure and a process's count is
+ * ignored, since the two are not taken at one moment.
+ */
 #define LEAST_UNSEEN AA_MB
 
-/* Requests to malloc() cannot explain so much, nor an error's overdraft. */
+/*
+ * Neither requests to malloc() between two looks nor an overdraft can explain
+ * this much uncounted memory.  A process that has more is taken to be filling
+ * reserved memory.  One that grows by this much more after it has passed a
+ * limit loses its session.
+ */
 #define UNEXPLAINED (3 * AA_MOST_BUDGET)
 
 /* What the monitor remembers of a slot. */
@@ -46,7 +61,7 @@ typedef struct Watched
 	uint32 statement_number;
 	int64 worked_at;
 	int64 read_at;
-	int64 grew_at; /* by what was unseen */
+	int64 grew_at; /* when its "unseen" last rose */
 
 	/* Its bytes outside contexts when it passed a limit; 0 while within. */
 	int64 outside_when_over;
@@ -68,7 +83,10 @@ own_room(AaSlot *slot)
 	return aa_read(&slot->most) - aa_read(&slot->held) - aa_read(&slot->unseen);
 }
 
-/* The same for a shared limit, or for the container if it is a service. */
+/*
+ * Returns what a shared limit lets the process take, or for a service what the
+ * container does.  The result is negative past that.
+ */
 static int64
 shared_room(const AaUsage *usage, AaLimit which)
 {
@@ -77,9 +95,10 @@ shared_room(const AaUsage *usage, AaLimit which)
 }
 
 /*
- * This does what the process would at a shared limit, if it asked for its
- * memory.  Statements of a lower priority or a larger one are ended in its
- * place, for which it may go a little further.
+ * Must the process stop because of this shared limit?  This decides as the
+ * process would if it asked for its memory.  If statements of a lower priority
+ * or a larger one can end in its place, they are asked to, and the process may
+ * go on until the total is 5% past the limit.
  */
 static bool
 is_to_blame_at(AaSlot *slot, const AaUsage *usage, AaLimit which)
@@ -104,7 +123,7 @@ is_to_blame_at(AaSlot *slot, const AaUsage *usage, AaLimit which)
 	return aa_is_far_over(usage, which, 0);
 }
 
-/* Must the process stop? */
+/* Has the process passed a limit at which it is the one to stop? */
 static bool
 is_to_blame(AaSlot *slot)
 {
@@ -121,6 +140,11 @@ is_to_blame(AaSlot *slot)
 	return false;
 }
 
+/*
+ * Reads the kernel's figure for a process, and publishes what it has not
+ * counted.  Past a limit the process is alerted, or told to end its session if
+ * it has kept growing.
+ */
 static void
 read_process(AaSlot *slot, Watched *watched)
 {
@@ -135,7 +159,7 @@ read_process(AaSlot *slot, Watched *watched)
 		unseen = 0;
 	aa_slot_publish_unseen(slot, unseen);
 
-	/* If the process has counted anything meanwhile, it may have been this. */
+	/* If the count has changed meanwhile, it may include those bytes by now. */
 	pg_memory_barrier();
 	if (aa_read(&slot->held) != held)
 	{
@@ -158,7 +182,10 @@ read_process(AaSlot *slot, Watched *watched)
 	}
 }
 
-/* Is the session running a statement, or may it start one unannounced? */
+/*
+ * Is the session running a statement, or might it start one without waking the
+ * monitor?  Clears is_watched once it has rested for AT_REST_MS.
+ */
 static bool
 is_in_use(AaSlot *slot, Watched *watched, bool is_running, int64 now)
 {
@@ -193,7 +220,10 @@ pause_at_work(AaSlot *slot)
 	return Max(Min(room / FILL_PER_MS, AT_WORK_MS), LEAST_MS);
 }
 
-/* On a common grid, many processes cost no more wakeups than one. */
+/*
+ * Returns the first multiple of "pause" after the given time.  Readings then
+ * fall on a common grid, so many processes cost no more wakeups than one.
+ */
 static int64
 next_multiple(int64 after, int64 pause)
 {
@@ -241,7 +271,10 @@ watch_process(AaSlot *slot, Watched *watched, int64 now)
 	return next;
 }
 
-/* Reads those that are due.  Returns when the next one is, or AA_NEVER. */
+/*
+ * Reads the processes that are due.  Returns when the next one is due, by
+ * aa_now_ms(), or AA_NEVER.
+ */
 int64
 aa_watch_processes(void)
 {
@@ -264,7 +297,7 @@ aa_watch_processes(void)
 			 aa_slot_group(slot) == AA_NO_GROUP) ||
 			aa_slot_class(slot) == AA_PROCESS_EXEMPT)
 		{
-			/* We may have written this after the owner had cleared it. */
+			/* We may have written "unseen" after the owner had cleared it. */
 			if (pid == 0 || watched->read_at != 0)
 				aa_slot_publish_unseen(slot, 0);
 			if (pg_atomic_read_u32(&slot->is_watched) != 0)
