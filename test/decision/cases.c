@@ -4,7 +4,8 @@
  *
  * test/pgtap/decision.sql runs them.
  *
- * Each CASE starts from usual_facts(), changes a few, and states the verdict.
+ * Each CASE starts from usual_facts(), changes a few of them, and states the
+ * verdict.  The name of a case often continues that of the one before it.
  * Where a bound matters, there is a case on either side of it.
  */
 #include "postgres.h"
@@ -104,6 +105,7 @@ add_result(const char *name, const char *expected, const AaFacts *facts)
 		add_result(name, expected, &f);                                        \
 	} while (0)
 
+/* These are shorthands for the facts "f" inside a CASE. */
 #define STATEMENT f.usage.held[AA_LIMIT_STATEMENT]
 #define BACKEND f.usage.held[AA_LIMIT_BACKEND]
 #define CLUSTER f.usage.held[AA_LIMIT_CLUSTER]
@@ -132,8 +134,10 @@ add_result(const char *name, const char *expected, const AaFacts *facts)
 	(f.server.in_transaction = false, f.server.in_aborted_block = true)
 
 /*
- * The queue of a cluster_limit of 1000 MB.  Our ticket is 10.  Sizes are in
- * MB.
+ * Checks aa_has_turn() under a cluster_limit of 1000 MB.  Our statement holds
+ * "mine" and has ticket 10.  "others" ends with an entry of no bytes.  One that
+ * is at work and has ticket 0 stands for a higher priority that began before
+ * our wait.  Sizes are in MB.
  */
 static void
 add_turn(const char *name, bool expected, int64 mine, int64 request,
@@ -177,7 +181,12 @@ in_mb(int64 bytes)
 	return (int) ((bytes + MB / 2) / MB);
 }
 
-/* The allowances there, if "other" cannot spill. */
+/*
+ * Checks aa_share_out() under a cluster_limit of 640 MB.  Beside its consumers,
+ * the statement holds "other" MB that cannot spill, and other statements hold
+ * others_hold MB.  The result lists the allowances of the unfinished consumers,
+ * in MB.
+ */
 static void
 add_shares(const char *name, const char *expected, int64 other, bool gathers,
 		   int64 others_hold, AaConsumer *consumers)
@@ -201,7 +210,11 @@ add_shares(const char *name, const char *expected, int64 other, bool gathers,
 	add_row(name, expected, result);
 }
 
-/* What a sort, a hash table and an index build start with there. */
+/*
+ * Checks aa_first_allowances() for usage_beside(own, others).  The remaining
+ * arguments may change the usage "u" and the needs "n".  The result is what a
+ * sort, a hash table and an index build start with, in MB.
+ */
 #define STARTS(name, expected, own, others, ...)                               \
 	do                                                                         \
 	{                                                                          \
@@ -229,7 +242,10 @@ add_promise(const char *name, const char *expected, AaConsumer consumer)
 	add_row(name, expected, psprintf("%d", in_mb(aa_promise(&consumer, 1))));
 }
 
-/* What a pool may keep there at the cluster's cost. */
+/*
+ * Checks aa_counted_pool() under a cluster_limit of 640 MB, where other
+ * statements hold "others" MB and other pools "kept" MB.
+ */
 static void
 add_pool(const char *name, const char *expected, int64 others, int64 kept)
 {
@@ -264,8 +280,10 @@ add_pool(const char *name, const char *expected, int64 others, int64 kept)
 #define BACKEND_OVER (BACKEND = 101 * MB)
 
 /*
- * A group of 1024 MB has 280 MB of shared memory, all touched, and a server
- * that holds 10 MB.  The result is the limit and full_at, in MB.
+ * Checks aa_automatic_limit() for a control group of 1024 MB.  The server has
+ * 280 MB of shared memory, all touched, and holds 10 MB.  The remaining
+ * arguments may change the bound "b" and the server "s".  The result is the
+ * limit and full_at, in MB.
  */
 #define CONTAINER(name, expected, ...)                                         \
 	do                                                                         \
@@ -299,7 +317,10 @@ add_container(const char *name, const char *expected, AaAutomaticLimit result)
 					 result.is_too_small ? ", too small" : ""));
 }
 
-/* What is excused under a cluster_limit of 1000 MB.  Sizes are in MB. */
+/*
+ * Checks aa_excused() under a cluster_limit of 1000 MB, of which running
+ * statements hold 30 MB.  Sizes are in MB.
+ */
 static void
 add_excuse(const char *name, const char *expected, int64 idle, int64 spared,
 		   int64 own, int64 full_at)
