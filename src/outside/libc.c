@@ -89,8 +89,8 @@ new_budget(void)
 
 /*
  * Takes a look, asks the limits, and returns whether the request is granted.
- * It may wait for its turn first.  It does not return if the library is stuck
- * and the session can be ended.
+ * It may wait for its turn first.  It does not return if the library is stuck,
+ * or one of its threads has given up, and the session can be ended.
  */
 static bool
 ask_in_main_thread(AaRequester requester, int64 bytes)
@@ -100,6 +100,8 @@ ask_in_main_thread(AaRequester requester, int64 bytes)
 	bool granted;
 
 	is_asking = true;
+	if (requester == AA_FOR_LIBRARY)
+		aa_library_end_session_if_thread_died();
 	aa_outside_look();
 	aa_limit_sync();
 	excess = aa_limit_outside_request(requester, bytes);

@@ -200,16 +200,21 @@ aa_library_stop(AaExcess *excess, bool is_in_library)
 /*
  * Parks a library's thread that has given up, and never returns.  Only the main
  * thread can end the session, and it may be at a place where it cannot.  So it
- * is sent SIGABRT again and again until it does.
+ * is sent SIGABRT again and again until it does.  The signal is marked as
+ * queued, which tells it from that of an abort().
  */
 static void
 hand_over_to_main_thread(void)
 {
+	siginfo_t info = {.si_signo = SIGABRT, .si_code = SI_QUEUE};
+
+	info.si_pid = MyProcPid;
 	state.thread_has_died = true;
 	for (;;)
 	{
 		if (!state.is_ending && !proc_exit_inprogress)
-			(void) syscall(SYS_tgkill, MyProcPid, MyProcPid, SIGABRT);
+			(void) syscall(SYS_rt_tgsigqueueinfo, MyProcPid, MyProcPid, SIGABRT,
+						   &info);
 		(void) poll(NULL, 0, ASK_AGAIN_MS);
 	}
 }
@@ -258,16 +263,29 @@ give_up(void)
 }
 
 /*
+ * Call this from the handler of a signal that can interrupt any instruction.
+ * The session is ended only in a library's code that can be left for good.  The
+ * server's own code will come to a check by itself.
+ */
+static void
+end_session_if_in_library(void)
+{
+	if (aa_library_can_be_left())
+		end_session();
+}
+
+/*
  * Handles SIGABRT, SIGSEGV, SIGILL and SIGTRAP after a refusal, in whichever
  * thread gets the signal.  It does one of three things:
+ *
+ * If it is the signal of a thread that has given up, it may have come at any
+ * instruction.  So the session is ended only in a library's code that can be
+ * left for good, and otherwise at the next check or by a later signal.
  *
  * If a refusal explains the signal, and begin_ending() agrees, the session is
  * ended and the handler does not return.  The main thread raises the FATAL
  * right here.  Any other thread stays here for good, and signals the main
  * thread.
- *
- * If the signal may be such a thread's SIGABRT, and the main thread could not
- * end the session here, it asks for an interrupt and returns.
  *
  * Otherwise the earlier handlers are put back, and the signal takes its course.
  * That normally kills the process and restarts the server.
@@ -275,32 +293,23 @@ give_up(void)
  * The FATAL is not async-signal-safe; the head of this file says why that is
  * accepted.  Nor is unwinding the stack to see where the signal came; see
  * server/callers.c.  The rest only sets flags and makes system calls.
- *
- * The test of the place is aa_signal_came_in_library(), which is weaker than
- * the other handlers' aa_library_can_be_left().  It also passes inside free(),
- * a replacement for malloc(), the loader and the unwinder, where the FATAL may
- * meet a lock that the interrupted code holds.
  */
 static void
 handle_signal(int number, siginfo_t *info, void *context)
 {
 	int saved_errno = errno;
 
-	if (was_refused() && comes_of_null(number, info))
-		give_up();
-
-	if (state.thread_has_died && aa_is_main_thread() && number == SIGABRT &&
+	if (state.thread_has_died && info->si_code == SI_QUEUE &&
 		info->si_pid == MyProcPid)
 	{
-		/*
-		 * The session is ended at the next check for interrupts, or by a later
-		 * signal.  If this was a real abort() instead, it still kills the
-		 * process when the handler returns.
-		 */
+		end_session_if_in_library();
 		aa_interrupt_self();
 	}
 	else
 	{
+		if (was_refused() && comes_of_null(number, info))
+			give_up();
+
 		/*
 		 * A faulting instruction runs again on return, and faults again.  A
 		 * signal that was sent, or a trap, has to be raised anew.
@@ -312,23 +321,11 @@ handle_signal(int number, siginfo_t *info, void *context)
 	errno = saved_errno;
 }
 
-/* Call this from aa_events.interrupt. */
+/* Call this from aa_events.interrupt, or in the main thread's request. */
 void
 aa_library_end_session_if_thread_died(void)
 {
 	if (state.thread_has_died)
-		end_session();
-}
-
-/*
- * The watchdog calls this from its timer's signal handler, which can interrupt
- * any instruction.  So the session is ended only in a library's code that can
- * be left for good.  The server's own code will come to a check by itself.
- */
-static void
-end_session_if_in_library(void)
-{
-	if (aa_library_can_be_left())
 		end_session();
 }
 

@@ -206,6 +206,22 @@ hoard_in_threads(int count, bool wait)
 		pthread_join(threads[i], NULL);
 }
 
+/* The main thread is busy in the heap when the other one is refused. */
+static void
+hoard_beside_churn(void)
+{
+	hoard_in_threads(1, false);
+	for (;;)
+	{
+		void *volatile chunks[100];
+
+		for (Size i = 0; i < lengthof(chunks); i++)
+			chunks[i] = malloc(2000);
+		for (Size i = 0; i < lengthof(chunks); i++)
+			free(chunks[i]);
+	}
+}
+
 /* As a language does for an exception of its own, it rolls back without an
  * error. */
 static void
@@ -289,6 +305,8 @@ client_hoard(PG_FUNCTION_ARGS)
 		hoard_in_threads(1, true);
 	else if (strcmp(place, "background") == 0)
 		hoard_in_threads(1, false);
+	else if (strcmp(place, "beside churn") == 0)
+		hoard_beside_churn();
 	else if (strcmp(place, "threads") == 0)
 		hoard_in_threads(4, true);
 	else

@@ -66,10 +66,18 @@ is(session($node, $limit, 'SET aset_alt.allocator = stock')->value("SELECT clien
 	"\n", "the server's own blocks count once");
 
 my $ended = counter('sessions_ended');
+my $beside_churn = 20;
 my @deaths = ('abort', 'exit', '_exit', 'quick_exit', 'trap', 'null pointer', 'failed mapping');
 for my $place (qw(query thread threads))
 {
 	is_stopped(session($node, $limit), "on_failure => '$_', place => '$place'", 'FATAL') for @deaths;
+}
+
+# The main thread can be anywhere when another dies, also in free() with the heap locked.
+for (1 .. $beside_churn)
+{
+	is_refused(session($node, $limit)->simple("SELECT client_hoard(300, piece => 200 * $MB, on_failure => 'abort', place => 'beside churn')"),
+		'statement_limit', "a thread's death ends the session while the main thread uses the heap");
 }
 
 # A library that asks again for ever comes to no check for interrupts.
@@ -107,7 +115,7 @@ for my $case (@waits)
 }
 is_refused($s->simple("SELECT client_hoard(40, piece => 40 * $MB, on_failure => 'retry', place => 'lock')"),
 	'statement_limit', 'under a lock it gets the memory in the end, and then the error');
-eventually(sub { counter('sessions_ended') == $ended + 3 * @deaths + @retries + 2 + @waits }, 'each of these has cost its own session only');
+eventually(sub { counter('sessions_ended') == $ended + 3 * @deaths + $beside_churn + @retries + 2 + @waits }, 'each of these has cost its own session only');
 is($bystander->value('SELECT count(*) FROM kept'), 0, 'and nothing of a refused statement was committed');
 
 is($s->value('SELECT client_unwind_like_jit(50)'), 50, "the unwinder's own requests do not unwind");
