@@ -217,11 +217,16 @@ send_request(const AaOtherStatement *statement, AaLimit which, uint64 flags,
 /*
  * Asks a statement to end.  Repeat this until the memory comes back.
  * aa_interrupt() explains "resend".
+ *
+ * The statement may be the empty result of a search that found none.  A caller
+ * can take that for the larger one, since its own size is read without a lock
+ * and can be negative for a moment.
  */
 void
 aa_ask_to_end(const AaOtherStatement *statement, AaLimit which, bool resend)
 {
-	send_request(statement, which, 0, resend);
+	if (statement->slot != NULL)
+		send_request(statement, which, 0, resend);
 }
 
 /*
