@@ -16,7 +16,6 @@
 #include "limit/automatic.h"
 #include "limit/cluster.h"
 #include "limit/queue.h"
-#include "limit/report.h"
 #include "limit/usage.h"
 #include "monitor/monitor.h"
 #include "outside/files.h"
@@ -137,10 +136,8 @@ _PG_init(void)
 			(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 			 errmsg("aset_alt is not active: %s", aa_tables.inactive_reason),
 			 errdetail(
-				 "The server's own allocator stays in use. %s, %s and %s are not in force.",
-				 aa_limit_name(AA_LIMIT_STATEMENT),
-				 aa_limit_name(AA_LIMIT_BACKEND),
-				 aa_limit_name(AA_LIMIT_CLUSTER))));
+				 "The server's own allocator stays in use. %s are not in force.",
+				 aa_limits_not_in_force())));
 		return;
 	}
 

@@ -7,7 +7,10 @@
  */
 #include "postgres.h"
 
+#include "utils/guc.h"
+
 #include "alloc/table.h"
+#include "limit/report.h"
 #include "session/preload.h"
 
 bool aa_preloaded;
@@ -27,4 +30,23 @@ aa_require_preload(const char *what)
 			 errhint(
 				 "Add aset_alt to shared_preload_libraries in postgresql.conf and restart the server.")));
 	aa_require_active();
+}
+
+/*
+ * Returns the names of the limits that cannot hold in this session, or NULL if
+ * all can.  The groups' limits are named only if some are listed.
+ */
+char *
+aa_limits_not_in_force(void)
+{
+	const char *cluster = aa_limit_name(AA_LIMIT_CLUSTER);
+	const char *groups = aa_limit_name(AA_LIMIT_GROUP);
+	char *shared = GetConfigOption(groups, false, false)[0] != '\0' ?
+					   psprintf("%s, %s", cluster, groups) :
+					   pstrdup(cluster);
+
+	if (aa_tables.inactive_reason != NULL || aa_slots.is_dry)
+		return psprintf("%s, %s, %s", aa_limit_name(AA_LIMIT_STATEMENT),
+						aa_limit_name(AA_LIMIT_BACKEND), shared);
+	return aa_preloaded ? NULL : shared;
 }

@@ -10,5 +10,6 @@
 extern AA_HIDDEN bool aa_preloaded;
 
 extern void aa_require_preload(const char *what);
+extern char *aa_limits_not_in_force(void);
 
 #endif /* AA_PRELOAD_H */

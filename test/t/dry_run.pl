@@ -122,7 +122,7 @@ my $s = session($node, @tight, 'DECLARE c CURSOR WITH HOLD FOR SELECT * FROM t')
 my $plain = $s->value($plans);
 $s->value($_) for values %statements;
 is($admin->value($events) . ' ' . temporary_bytes($node, $offset), "$events_before 0", 'nothing has spilled, waited, shed or failed');
-like($s->value('SELECT limits_not_in_force FROM aset_alt.status()'), qr/statement_limit.*cluster_limit/, 'status() says that no limit is in force');
+like($s->value('SELECT limits_not_in_force FROM aset_alt.status()'), qr/statement_limit.*cluster_limit.*group_limits/, 'status() says that no limit is in force');
 is(join('', logged(sub { $s->value('SELECT 1'); $s })), '', 'a small query of a session that is far too large would have run');
 undef $s;
 wait_until_alone($admin);

@@ -29,6 +29,10 @@ for my $sql ('TABLE aset_alt.backends', 'TABLE aset_alt.cluster', 'TABLE aset_al
 	like("$result->{sqlstate} $result->{hint}", qr/^55000 .*shared_preload_libraries/, "$sql says what it needs");
 }
 
+restart_with("aset_alt.group_limits = 'reports=1GB'");
+$s = session($node);
+is($s->value('SELECT limits_not_in_force FROM aset_alt.status()'), 'aset_alt.cluster_limit, aset_alt.group_limits', "nor do the groups' limits hold");
+
 my $libdir = $s->value("SELECT setting FROM pg_config WHERE name = 'PKGLIBDIR'");
 my @sabotage = (
 	[ qr/another library has replaced/, "'table_thief, aset_alt'" ],
@@ -41,11 +45,11 @@ for my $case (@sabotage)
 		restart_with("shared_preload_libraries = $libraries");
 	};
 
-	like($log, qr/WARNING:  aset_alt is not active: $reason.*\n.*statement_limit.*backend_limit.*cluster_limit are not in force/,
+	like($log, qr/WARNING:  aset_alt is not active: $reason.*\n.*statement_limit.*backend_limit.*cluster_limit.*group_limits are not in force/,
 		'a failed self-check is logged');
 	$s = session($node, "SET aset_alt.statement_limit = '2MB'", 'SET aset_alt.trace = on', 'SET aset_alt.profile_interval = 1000');
 	like($s->value('SELECT active, allocator, reason, limits_not_in_force FROM aset_alt.status()'),
-		qr/^f\|stock\|$reason.*\|.*statement_limit.*backend_limit.*cluster_limit$/, 'status() says the same');
+		qr/^f\|stock\|$reason.*\|.*statement_limit.*backend_limit.*cluster_limit.*group_limits$/, 'status() says the same');
 	is($s->value($executor), 'stock', 'queries run on stock');
 	is($s->simple(hog(10))->{message}, '', 'without limits');
 	is($s->value("SELECT failures FROM aset_alt.stress(1, 10000, 'stock')"), 0, 'stock contexts can still be built');

@@ -12,7 +12,6 @@
 #include "debug/trace.h"
 #include "limit/automatic.h"
 #include "limit/limit.h"
-#include "limit/report.h"
 #include "outside/count.h"
 #include "relief/trim.h"
 #include "session/hooks.h"
@@ -49,16 +48,6 @@ add_counters(AaRow *row, AaTotals *totals, AaCounter first, AaCounter last)
 	}
 }
 
-static char *
-limits_not_in_force(void)
-{
-	if (aa_tables.inactive_reason != NULL || aa_slots.is_dry)
-		return psprintf("%s, %s, %s", aa_limit_name(AA_LIMIT_STATEMENT),
-						aa_limit_name(AA_LIMIT_BACKEND),
-						aa_limit_name(AA_LIMIT_CLUSTER));
-	return aa_preloaded ? NULL : pstrdup(aa_limit_name(AA_LIMIT_CLUSTER));
-}
-
 AA_FUNCTION(aa_sql_status)
 {
 	bool active = aa_tables.inactive_reason == NULL;
@@ -74,7 +63,7 @@ AA_FUNCTION(aa_sql_status)
 	aa_add(&row, Int64GetDatum(aa_account.pooled), !active);
 	aa_add_bigint(&row, aa_read(&aa_slots.mine->refusals));
 	aa_add_text(&row, aa_tables.inactive_reason);
-	aa_add_text(&row, limits_not_in_force());
+	aa_add_text(&row, aa_limits_not_in_force());
 	aa_add(&row, Int64GetDatum(aa_outside_of(aa_slots.mine)), !active);
 	return aa_return_row(fcinfo, &row);
 }
