@@ -1,8 +1,10 @@
 # Each finding of advise() comes when it should, and goes once its SQL is applied.
+# Where the server would reject that SQL, the finding says what to do instead.
 use strict;
 use warnings;
 
 use AsetAlt;
+use PostgreSQL::Test::Cluster;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
@@ -112,10 +114,61 @@ cures('group_limits', qr/warning\|.* = 'reprots=0kB, web=\d+MB'.*protects nothin
 session($node, 'ALTER ROLE watcher SET aset_alt.enforce = off');
 cures('enforce', qr/warning\|ALTER ROLE watcher SET aset_alt.enforce = 'on'\|new session\|.*not in force/, "one role's dry run");
 
+# A standby takes ALTER SYSTEM, but gets the roles' settings from its primary.
+$node->backup('copy');
+my $standby = PostgreSQL::Test::Cluster->new('standby');
+$standby->init_from_backup($node, 'copy', has_streaming => 1);
+$standby->append_conf('postgresql.auto.conf', 'aset_alt.count_all = off');
+$standby->start;
+session($node, 'ALTER ROLE watcher SET aset_alt.enforce = off');
+$node->wait_for_catchup($standby);
+like(findings(session($standby), "setting = 'aset_alt.count_all'"), qr/^suggestion\|ALTER SYSTEM SET/, "a standby has SQL for its own settings");
+my ($for_primary) = findings(session($standby), "setting = 'aset_alt.enforce'") =~ /^warning\|\|new session\|.* on the primary: (.*)\z/;
+ok($for_primary, "and for a role's, only the statement to run on the primary") and session($node, $for_primary);
+$node->wait_for_catchup($standby);
+is(findings(session($standby), "setting = 'aset_alt.enforce'"), '', 'which settles that');
+$standby->stop;
+
 apply("ALTER SYSTEM SET shared_buffers = '1800MB'", 'restart');
 cures('shared_buffers', qr/warning\|.* = '512MB'\|restart/, 'shared buffers that leave no room');
 apply("ALTER SYSTEM SET aset_alt.cgroup_path = '$folder/missing'", 'reload');
 like(findings(session($node), "setting = 'aset_alt.cgroup_path'"), qr/^warning\|\|\|A file of the control group/, 'a control group that cannot be read');
+
+# Any server can have a read-only postgresql.auto.conf.  From 17 on there is a setting too.
+my %forbid = (read_only => sub { chmod 0400, $_[0]->data_dir . '/postgresql.auto.conf' or die $! });
+$forbid{disallowed} = sub { $_[0]->append_conf('postgresql.conf', 'allow_alter_system = off') }
+  if session($node)->value("SELECT count(*) FROM pg_settings WHERE name = 'allow_alter_system'");
+
+# This path must be quoted both in the list of libraries and in the file's line.
+symlink(session($node)->value("SELECT setting FROM pg_config WHERE name = 'PKGLIBDIR'"), "$folder/it's") or die $!;
+
+for my $way (sort keys %forbid)
+{
+	my $locked = start_node($way, qq{shared_preload_libraries = '"$folder/it''s/pg_stat_statements"'});
+	my $about = sub { findings(session($locked), "setting = '$_[0]'") };
+
+	session($locked, "LOAD 'aset_alt'", 'ALTER SYSTEM SET aset_alt.count_all = off', "ALTER ROLE ALL SET aset_alt.statement_limit = '1TB'");
+	$forbid{$way}->($locked);
+	$locked->restart;
+	isnt(session($locked)->simple("ALTER SYSTEM SET work_mem = '8MB'")->{sqlstate}, '', "$way: ALTER SYSTEM fails");
+
+	for my $case ([ 'shared_preload_libraries', 'restart' ], [ 'aset_alt.cluster_limit', 'reload' ], [ 'aset_alt.spill', 'reload' ])
+	{
+		my ($setting, $takes_effect) = @$case;
+		my ($line) = $about->($setting) =~ /^\w+\|\|$takes_effect\|.* this line in the server's configuration: ($setting = '.*')\z/;
+
+		ok($line, "$way: $setting has a line for the configuration, and no SQL") or next;
+		$locked->append_conf('postgresql.conf', $line);
+		$locked->restart;
+		is($about->($setting), '', 'which settles that');
+	}
+	is(session($locked)->value('SHOW shared_preload_libraries'), qq{"$folder/it's/pg_stat_statements", aset_alt}, 'the other library has stayed');
+	like(session($locked)->value("SELECT value, sql, reason FROM aset_alt.advise() WHERE setting = 'aset_alt.count_all'"),
+		qr/^on\|\|.*remove the setting from postgresql\.auto\.conf/, 'an earlier ALTER SYSTEM that would override the line is pointed out');
+	like($about->('aset_alt.statement_limit'), qr/^warning\|ALTER ROLE ALL SET/, 'and roles still have their SQL');
+	$locked->stop;
+	no_crash($locked);
+}
 
 no_session_ended($node);
 no_crash($node);

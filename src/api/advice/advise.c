@@ -2,14 +2,21 @@
  * advise.c
  *	  advise(): what to set, judging by what the server has seen.
  *
- * Each finding is a function.  Once its SQL has been applied and has taken
- * effect, it must not come again; test/t/advise.pl tries that for each.
+ * Each advise_on_*() function looks for one kind of problem, and returns a row
+ * for each that it finds.  Once the suggested value has taken effect, that row
+ * must not come again; test/t/advise.pl tries that.
+ *
+ * The column "sql" only has statements that this server accepts.  If ALTER
+ * SYSTEM is disabled, or a standby would have to change a role, the column is
+ * NULL and the reason says what to do instead; see emit_change().
  */
 #include "postgres.h"
 
 #include "api/args.h"
 
+#include "access/xlog.h"
 #include "catalog/pg_authid.h"
+#include "common/string.h"
 #include "executor/spi.h"
 #include "miscadmin.h"
 #include "port/pg_bitutils.h"
@@ -27,14 +34,17 @@
 #include "session/peaks.h"
 #include "session/preload.h"
 
-/* A suggested limit is this many times the most that was seen, or more. */
+/*
+ * A suggested limit is at least HEADROOM times the most that was seen, and at
+ * least LEAST_LIMIT.
+ */
 #define HEADROOM 2
 #define LEAST_LIMIT (64 * AA_MB)
 
 /* An idle session is worth trimming from this size on. */
 #define LARGE_IDLE_SESSION (64 * AA_MB)
 
-/* With spill a large work_mem does no harm, and gains little past this. */
+/* The most work_mem to suggest.  With spill, more is safe but gains little. */
 #define AMPLE_WORK_MEM (1024 * AA_MB)
 
 typedef enum Severity
@@ -43,17 +53,17 @@ typedef enum Severity
 	CANNOT_WORK
 } Severity;
 
-/* Sizes are in bytes. */
+/* The facts that one call of advise() judges.  Sizes are in bytes. */
 typedef struct Advisor
 {
 	FunctionCallInfo fcinfo;
 	AaSetup setup;
-	int64 size; /* of the container or machine */
-	bool has_bad_file;
-	AaAutomaticLimit machine; /* how that would be shared out */
-	int64 cluster_limit;	  /* as set: also 0 or AA_AUTOMATIC */
+	int64 size;				  /* of the container or machine */
+	bool has_bad_file;		  /* a file of the control group is unreadable */
+	AaAutomaticLimit machine; /* what cluster_limit = -1 would give */
+	int64 cluster_limit;	  /* as set: a size, 0 or AA_AUTOMATIC */
 	int64 budget;			  /* the most that all statements can get */
-	int64 largest_idle;		  /* of the sessions, without their statements */
+	int64 largest_idle;		  /* the most a session holds between statements */
 } Advisor;
 
 /* What one role's statements have taken under one scope's statement_limit. */
@@ -62,12 +72,12 @@ typedef struct Demand
 	Oid role;
 	const AaScope *scope;
 	int64 calls;
-	int64 good_peak;
-	int64 refused_peak;
+	int64 good_peak;	/* of the queries that have ever finished */
+	int64 refused_peak; /* of those that have ever been refused */
 	int64 refusals;
 } Demand;
 
-/* "value" may be NULL if there is none to suggest, and "sql" with it. */
+/* Returns one row to the caller.  Any text but the reason may be NULL. */
 static void
 emit(const Advisor *advisor, Severity severity, const char *setting,
 	 const char *value, const char *reason, const char *sql,
@@ -80,33 +90,100 @@ emit(const Advisor *advisor, Severity severity, const char *setting,
 	aa_add_text(&row, reason);
 	aa_add_text(&row, sql);
 	aa_add_text(&row, severity == CANNOT_WORK ? "warning" : "suggestion");
-	aa_add_text(&row, sql != NULL ? takes_effect : NULL);
+	aa_add_text(&row, takes_effect);
 	aa_emit_row(advisor->fcinfo, &row);
 }
 
-/* Of the settings that we advise on, only numbers can need one. */
-static bool
-needs_restart(const char *name)
+/* Returns the server's record of a setting that must exist, of any type. */
+static const struct config_generic *
+find_setting(const char *name)
 {
-	struct config_generic *setting = aa_find_setting(name, PGC_INT);
+	for (enum config_type type = PGC_BOOL; type <= PGC_ENUM; type++)
+	{
+		const struct config_generic *setting = aa_find_setting(name, type);
 
-	return setting != NULL && setting->context == PGC_POSTMASTER;
+		if (setting != NULL)
+			return setting;
+	}
+	elog(ERROR, "could not find setting \"%s\"", name);
+	pg_unreachable();
 }
 
+static const char *
+when_effective(const Advisor *advisor, const AaScope *scope,
+			   const char *setting)
+{
+	if (scope != advisor->setup.server)
+		return scope->is_session ? "at once" : "new session";
+	return find_setting(setting)->context == PGC_POSTMASTER ? "restart" :
+															  "reload";
+}
+
+/* Returns a sentence on how to change a setting without ALTER SYSTEM. */
+static char *
+how_to_configure(const char *setting, const char *value)
+{
+	const char *file = find_setting(setting)->sourcefile;
+	StringInfoData text;
+
+	initStringInfo(&text);
+	appendStringInfoString(&text, "ALTER SYSTEM is disabled, so ");
+
+	/* What ALTER SYSTEM has written earlier overrides every other file. */
+	if (file != NULL && pg_str_endswith(file, "/" PG_AUTOCONF_FILENAME))
+		appendStringInfo(&text, "remove the setting from %s and ",
+						 PG_AUTOCONF_FILENAME);
+
+	appendStringInfo(
+		&text, "put this line in the server's configuration: %s = '", setting);
+	for (const char *c = value; *c != '\0'; c++)
+	{
+		if (SQL_STR_DOUBLE(*c, true))
+			appendStringInfoChar(&text, *c);
+		appendStringInfoChar(&text, *c);
+	}
+	appendStringInfoChar(&text, '\'');
+	return text.data;
+}
+
+/*
+ * Returns a row that suggests a value for a setting of this scope.  "literals"
+ * is the same value as SQL writes it.
+ */
+static void
+emit_change(const Advisor *advisor, Severity severity, const AaScope *scope,
+			const char *setting, const char *value, const char *literals,
+			const char *reason)
+{
+	bool is_server = scope == advisor->setup.server;
+	const char *sql = psprintf("%s %s = %s", scope->command, setting, literals);
+
+	if (is_server && !advisor->setup.can_alter_system)
+	{
+		reason = psprintf("%s %s", reason, how_to_configure(setting, value));
+		sql = NULL;
+	}
+	else if (!is_server && !scope->is_session && RecoveryInProgress())
+	{
+		reason =
+			psprintf("%s This is a standby, so run this on the primary: %s",
+					 reason, sql);
+		sql = NULL;
+	}
+	emit(advisor, severity, setting, value, reason, sql,
+		 when_effective(advisor, scope, setting));
+}
+
+/* emit_change() for a value that SQL writes as a single string. */
 static void
 advise(const Advisor *advisor, Severity severity, const AaScope *scope,
 	   const char *setting, const char *value, const char *reason)
 {
-	const char *takes_effect = scope->is_session ? "at once" : "new session";
-
-	if (scope == advisor->setup.server)
-		takes_effect = needs_restart(setting) ? "restart" : "reload";
-	emit(advisor, severity, setting, value, reason,
-		 psprintf("%s %s = '%s'", scope->command, setting, value),
-		 takes_effect);
+	emit_change(advisor, severity, scope, setting, value,
+				quote_literal_cstr(value), reason);
 }
 
-/* Rounds down to whole megabytes, of which there is at least one. */
+/* Writes a size for a setting, rounded down to megabytes but at least 1MB. */
 static char *
 as_setting(int64 bytes)
 {
@@ -139,11 +216,11 @@ advise_preloading(const Advisor *advisor)
 	const char *reason =
 		"aset_alt is not preloaded, so there is no cluster_limit, no record of peaks, and no limit in a session that does not load it.";
 	StringInfoData value;
-	StringInfoData sql;
+	StringInfoData literals;
 	List *libraries;
 	ListCell *cell;
 
-	/* The list is not for everyone's eyes. */
+	/* The new value would reveal the list, which not every role may see. */
 	if (!has_privs_of_role(GetUserId(), ROLE_PG_READ_ALL_SETTINGS) ||
 		!SplitDirectoriesString(pstrdup(shared_preload_libraries_string), ',',
 								&libraries))
@@ -153,16 +230,15 @@ advise_preloading(const Advisor *advisor)
 	}
 
 	initStringInfo(&value);
-	initStringInfo(&sql);
+	initStringInfo(&literals);
 	foreach(cell, libraries)
 	{
 		appendStringInfo(&value, "%s, ", quote_identifier(lfirst(cell)));
-		appendStringInfo(&sql, "%s, ", quote_literal_cstr(lfirst(cell)));
+		appendStringInfo(&literals, "%s, ", quote_literal_cstr(lfirst(cell)));
 	}
-	emit(advisor, CANNOT_WORK, setting, psprintf("%saset_alt", value.data),
-		 reason,
-		 psprintf("ALTER SYSTEM SET %s = %s'aset_alt'", setting, sql.data),
-		 "restart");
+	emit_change(advisor, CANNOT_WORK, advisor->setup.server, setting,
+				psprintf("%saset_alt", value.data),
+				psprintf("%s'aset_alt'", literals.data), reason);
 }
 
 static void
@@ -216,7 +292,10 @@ advise_on_cluster_limit(const Advisor *advisor)
 		cluster_counter(AA_COUNT_WAITS) + cluster_counter(AA_COUNT_REFUSALS);
 	const char *reason;
 
-	/* A group with a limit of its own is meant to feel that. */
+	/*
+	 * Waits and refusals in a group that has its own limit are probably due to
+	 * that limit, so they are no reason to raise cluster_limit.
+	 */
 	for (int group = 1; group <= aa_group_count(); group++)
 	{
 		if (aa_group_limit(group) != AA_UNLIMITED)
@@ -257,7 +336,7 @@ advise_on_work_mem(const Advisor *advisor)
 		advisor->setup.temp_bytes - cluster_counter(AA_COUNT_SPILLED_BYTES);
 	ListCell *cell;
 
-	/* Whoever has switched spill off relies on work_mem as it is. */
+	/* More work_mem is unsafe if a scope with spill off would inherit it. */
 	foreach(cell, advisor->setup.scopes)
 	{
 		const AaScope *scope = lfirst(cell);
@@ -312,7 +391,10 @@ advise_group_limits(const Advisor *advisor, const AaGroupList *list,
 		   aa_limit_name(AA_LIMIT_GROUP), value.data, reason);
 }
 
-/* All findings suggest the same list, so that any one of them mends all. */
+/*
+ * Finds groups whose limit is out of reach, and groups that are not listed.
+ * Every row suggests the same new list, so applying any one row mends them all.
+ */
 static void
 advise_on_groups(const Advisor *advisor)
 {
@@ -381,7 +463,10 @@ advise_on_dry_run(const Advisor *advisor, const AaScope *scope)
 				(long long) cluster_counter(AA_COUNT_WOULD_REFUSE)));
 }
 
-/* Returns whether it has said anything. */
+/*
+ * Finds a limit that is higher than all sessions together can get.  Returns
+ * whether it has found one.
+ */
 static bool
 advise_on_reach(const Advisor *advisor, const AaScope *scope, AaSetting limit)
 {
@@ -401,7 +486,10 @@ advise_on_reach(const Advisor *advisor, const AaScope *scope, AaSetting limit)
 	return true;
 }
 
-/* Returns 0 if that much is not to be had. */
+/*
+ * Returns a backend_limit that leaves a session room for its caches beside this
+ * statement_limit, or 0 if the server does not have that much.
+ */
 static int64
 backend_limit_for(const Advisor *advisor, int64 statement_limit)
 {
@@ -491,6 +579,7 @@ advise_on_spill(const Advisor *advisor, const AaScope *scope)
 
 /* ---------- The roles' statements ---------- */
 
+/* Sums up the recorded statements into a list of Demands. */
 static List *
 gather_demands(const AaSetup *setup)
 {
@@ -525,7 +614,7 @@ gather_demands(const AaSetup *setup)
 			demand->refused_peak =
 				Max(demand->refused_peak, entry->counters.max_peak);
 
-		/* One row can stand for many statements, of which some got through. */
+		/* An entry covers many calls; its peak counts if any has finished. */
 		if (entry->counters.refusals < entry->counters.calls)
 			demand->good_peak =
 				Max(demand->good_peak, entry->counters.max_peak);

@@ -8,6 +8,8 @@
  */
 #include "postgres.h"
 
+#include <unistd.h>
+
 #include "commands/dbcommands.h"
 #include "executor/spi.h"
 #include "miscadmin.h"
@@ -39,7 +41,10 @@ enum
 	IS_KNOWN
 };
 
-/* The SQL definition of advise() fixes search_path. */
+/*
+ * Lists each setting with the place where it is set.  Names need no schema,
+ * because the SQL definition of advise() fixes search_path.
+ */
 static const char *const settings_query =
 	"SELECT 'server', 0::oid, 0::oid, name, CASE WHEN known THEN reset_val ELSE boot_val END, known"
 	" FROM pg_settings, LATERAL (SELECT source NOT IN ('global', 'database', 'user', 'database user', 'client')) k (known)"
@@ -94,7 +99,10 @@ aa_deciding_scope(const AaSetup *setup, Oid role, Oid database,
 	return setup->server;
 }
 
-/* Returns NULL if the role or the database has been dropped. */
+/*
+ * Returns the start of the statement that changes a setting for this role and
+ * database, or NULL if either has been dropped.
+ */
 static const char *
 command_for(Oid role, Oid database)
 {
@@ -116,7 +124,10 @@ command_for(Oid role, Oid database)
 					quote_identifier(database_name));
 }
 
-/* A scope that only serves to address a role.  Its command may be NULL. */
+/*
+ * Returns a scope without values, for advice about a role that may have no
+ * settings yet.  Its command is NULL if the role has been dropped.
+ */
 AaScope
 aa_role_scope(Oid role)
 {
@@ -129,7 +140,10 @@ column_of(uint64 row, int column)
 	return SPI_getvalue(SPI_tuptable->vals[row], SPI_tuptable->tupdesc, column);
 }
 
-/* Makes it if need be.  Returns NULL if its role or database has gone. */
+/*
+ * Returns the scope of a row of settings_query, and adds it to the list if it
+ * is new.  Returns NULL if its role or database has been dropped.
+ */
 static AaScope *
 scope_of(AaSetup *setup, uint64 row)
 {
@@ -154,7 +168,10 @@ scope_of(AaSetup *setup, uint64 row)
 	return scope;
 }
 
-/* A value that was stored before the library was loaded can be invalid. */
+/*
+ * Returns false if the text is not a valid value.  The server does not check a
+ * value that is stored while the library is not loaded.
+ */
 static bool
 parse_setting(AaSetting setting, const char *text, int64 *value)
 {
@@ -189,6 +206,7 @@ read_row(AaSetup *setup, uint64 row)
 	}
 }
 
+/* Fills in the values that a scope does not set itself. */
 static void
 inherit(const AaSetup *setup, AaScope *scope)
 {
@@ -204,7 +222,25 @@ inherit(const AaSetup *setup, AaScope *scope)
 	}
 }
 
-/* The result lasts until the caller, who has connected to SPI, finishes. */
+/*
+ * ALTER SYSTEM is disabled by allow_alter_system, which exists from PostgreSQL
+ * 17 on, or on any version by making its file read-only.  A backend's working
+ * directory is the data directory.
+ */
+static bool
+can_alter_system(void)
+{
+	const char *allowed = GetConfigOption("allow_alter_system", true, false);
+
+	if (allowed != NULL && strcmp(allowed, "off") == 0)
+		return false;
+	return access(PG_AUTOCONF_FILENAME, W_OK) == 0 || errno == ENOENT;
+}
+
+/*
+ * Reads the settings of all scopes.  The caller must be connected to SPI, and
+ * the result lasts until its SPI_finish().
+ */
 AaSetup
 aa_read_setup(void)
 {
@@ -212,6 +248,7 @@ aa_read_setup(void)
 	ListCell *cell;
 
 	setup.server->command = "ALTER SYSTEM SET";
+	setup.can_alter_system = can_alter_system();
 	setup.scopes = list_make1(setup.server);
 	if (SPI_execute(settings_query, true, 0) != SPI_OK_SELECT)
 		elog(ERROR, "could not read the settings");

@@ -14,7 +14,7 @@ typedef enum AaSetting
 	AA_SET_TRIM_ABOVE,
 	AA_SET_WORK_MEM,
 
-	/* The sizes above are in bytes, and these are 0 or 1. */
+	/* The settings above are sizes in bytes, and those below are 0 or 1. */
 	AA_SET_SPILL,
 	AA_SET_COUNT_ALL,
 	AA_SET_ENFORCE,
@@ -25,20 +25,21 @@ typedef enum AaSetting
 typedef struct AaScope
 {
 	bool is_session;
-	Oid role;	  /* InvalidOid for all */
-	Oid database; /* the same */
+	Oid role;	  /* InvalidOid for all roles */
+	Oid database; /* InvalidOid for all databases */
 
-	const char *command;	   /* what comes before "name = value" */
-	bool is_set[AA_NSETTINGS]; /* here, and not inherited */
-	int64 value[AA_NSETTINGS]; /* else that of a wider scope */
+	const char *command;	   /* the SQL before "name = value" */
+	bool is_set[AA_NSETTINGS]; /* set in this very scope */
+	int64 value[AA_NSETTINGS]; /* its own, or else the inherited one */
 } AaScope;
 
 typedef struct AaSetup
 {
-	List *scopes;
-	AaScope *server;  /* also the first of them */
-	List *groups;	  /* the names that any scope has as its group_name */
-	int64 temp_bytes; /* written in all databases */
+	List *scopes;		   /* of AaScope */
+	AaScope *server;	   /* also the first in that list */
+	List *groups;		   /* the names that any scope has as its group_name */
+	int64 temp_bytes;	   /* temporary files written in all databases */
+	bool can_alter_system; /* ALTER SYSTEM has not been disabled */
 } AaSetup;
 
 extern const char *aa_setting_name(AaSetting setting);
