@@ -1,4 +1,7 @@
 # Prometheus rules on the metrics of aset_alt.collector.yml.
+#
+# A server is named by the label "instance", or by "target" if one sql_exporter
+# scrapes several.  The expressions keep both, and any labels of your own.
 groups:
   - name: aset_alt
     rules:
@@ -8,16 +11,16 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: aset_alt does not protect {{ $labels.instance }}
+          summary: aset_alt does not protect {{ or $labels.target $labels.instance }}
           description: aset_alt.advise() says why.
 
       - alert: AsetAltNotEnforced
-        expr: aset_alt_cluster_enforced == 0 or on (instance) sum by (instance) (aset_alt_backends_not_enforced) > 0
+        expr: aset_alt_cluster_enforced == 0 or sum without (backend_type) (aset_alt_backends_not_enforced) > 0
         for: 5m
         labels:
           severity: warning
         annotations:
-          summary: The memory limits on {{ $labels.instance }} are not in force
+          summary: The memory limits on {{ or $labels.target $labels.instance }} are not in force
           description: aset_alt.enforce is off for the server or for some sessions. aset_alt.advise() says where.
 
       - alert: AsetAltNearLimit
@@ -26,7 +29,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: Memory on {{ $labels.instance }} stays at {{ $value | humanizePercentage }} of cluster_limit
+          summary: Memory on {{ or $labels.target $labels.instance }} stays at {{ $value | humanizePercentage }} of cluster_limit
           description: aset_alt.backends shows who holds it.
 
       - alert: AsetAltRefusals
@@ -34,7 +37,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: A memory limit has refused statements on {{ $labels.instance }}
+          summary: A memory limit has refused statements on {{ or $labels.target $labels.instance }}
           description: aset_alt.statements shows which, and aset_alt.advise() what to set.
 
       - alert: AsetAltLongWaits
@@ -42,7 +45,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: Statements on {{ $labels.instance }} wait {{ $value | humanizeDuration }} for memory on average
+          summary: Statements on {{ or $labels.target $labels.instance }} wait {{ $value | humanizeDuration }} for memory on average
           description: aset_alt.backends shows who waits, and who holds the memory.
 
       - alert: AsetAltGroupRefusals
@@ -50,7 +53,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: A memory limit has refused statements of the group {{ $labels.group_name }} on {{ $labels.instance }}
+          summary: A memory limit has refused statements of the group {{ $labels.group_name }} on {{ or $labels.target $labels.instance }}
           description: The server's log says which limit, and who held the memory.
 
       - alert: AsetAltGroupLongWaits
@@ -58,5 +61,5 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: Statements of the group {{ $labels.group_name }} on {{ $labels.instance }} wait {{ $value | humanizeDuration }} for memory on average
+          summary: Statements of the group {{ $labels.group_name }} on {{ or $labels.target $labels.instance }} wait {{ $value | humanizeDuration }} for memory on average
           description: aset_alt.groups shows whether the group is at its limit.

@@ -1,4 +1,5 @@
 # A collector for sql_exporter.  Its role needs pg_monitor, and its database the extension.
+# If one exporter scrapes several servers, give each target a name of its own, also across jobs.
 collector_name: aset_alt
 
 metrics:

@@ -91,6 +91,11 @@ spec:
       cnpg.io/cluster: example
   podMetricsEndpoints:
     - port: metrics
+      # Name a server by its pod.  The default is the address, which changes with each new pod.
+      relabelings:
+        - sourceLabels: [__meta_kubernetes_namespace, __meta_kubernetes_pod_name]
+          separator: /
+          targetLabel: instance
       metricRelabelings:
         - sourceLabels: [__name__]
           regex: cnpg_(aset_alt_.*)

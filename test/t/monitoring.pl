@@ -30,6 +30,7 @@ my $queries = $config_map->{data}{ $reference->{key} };
 is($reference->{name}, $config_map->{metadata}{name}, 'the example cluster refers to the queries');
 like('cnpg_aset_alt_cluster_limit_bytes', qr/^$pod_monitor->{spec}{podMetricsEndpoints}[0]{metricRelabelings}[0]{regex}$/,
 	"and the operator's prefix is taken off");
+like($manifest->{spec}{postgresql}{extensions}[0]{name}, qr/^[a-z0-9]+(-[a-z0-9]+)*$/, 'every release of the operator accepts the name of the image volume');
 
 # Both files as lists of name, type, help, labels and query.
 my %sql = map { $_->{query_name} => $_->{query} } @{ $collector->{queries} };
@@ -49,10 +50,35 @@ is_deeply([ sort { $a->[0] cmp $b->[0] } @theirs ], [ sort { $a->[0] cmp $b->[0]
 command_ok([ $promtool, qw(check rules), "$files/alerts.yml" ], 'promtool accepts the alerts');
 command_ok([ $promtool, qw(test rules test/monitoring/alerts_test.yml) ], 'which fire when they should');
 
-my @expressions = map { $_->{expr} } map { @{ $_->{targets} } } @{ decode_json(slurp_file("$files/dashboard.json"))->{panels} };
-YAML::XS::DumpFile("$folder/panels.yml",
-	{ groups => [ { name => 'panels', rules => [ map { { record => 'panel', expr => s/\$__rate_interval/1m/r } } @expressions ] } ] });
-command_ok([ $promtool, qw(check rules --lint=none), "$folder/panels.yml" ], "and the dashboard's expressions");
+# Three servers have every metric.  One has its own exporter, and two share one.
+my @servers = ({ instance => 'alone' }, map { { instance => 'shared', target => $_ } } qw(first second));
+my $dashboard = decode_json(slurp_file("$files/dashboard.json"));
+my %is_variable = map { $_->{name} => 1 } @{ $dashboard->{templating}{list} };
+my @expressions = map { $_->{expr} } map { @{ $_->{targets} } } @{ $dashboard->{panels} };
+my (@series, @checks);
+
+sub label_set
+{
+	my (%labels) = @_;
+	return '{' . join(', ', map { qq{$_="$labels{$_}"} } sort keys %labels) . '}';
+}
+
+for my $server (@servers)
+{
+	for my $metric (@{ $collector->{metrics} })
+	{
+		my $labels = label_set(%$server, map { $_ => 'any' } @{ $metric->{key_labels} // [] });
+		push @series, { series => "$metric->{metric_name}$labels", values => '1+1x10' };
+	}
+	for my $expression (@expressions)
+	{
+		# Grafana puts an empty string for a variable that has nothing to choose from.
+		my $query = $expression =~ s/\$__rate_interval/5m/r =~ s{\$(\w+)}{$is_variable{$1} ? $server->{$1} // '' : $&}ger;
+		push @checks, { expr => "count by (instance, target) ($query)", eval_time => '10m', exp_samples => [ { labels => label_set(%$server), value => 1 } ] };
+	}
+}
+YAML::XS::DumpFile("$folder/panels.yml", { tests => [ { interval => '1m', input_series => \@series, promql_expr_test => \@checks } ] });
+command_ok([ $promtool, qw(test rules), "$folder/panels.yml" ], 'each line of the dashboard shows the chosen server, and no other');
 my @named = uniq map { slurp_file("$files/$_") =~ /\baset_alt_\w+/g } qw(alerts.yml dashboard.json);
 cmp_ok(scalar @named, '>', 10, 'the two name metrics');
 
