@@ -98,7 +98,12 @@ need_packages() {
 }
 
 need_micromamba() {
-	command -v micromamba >/dev/null || die "a server from conda-forge needs micromamba; install it"
+	command -v micromamba >/dev/null || die "packages from conda-forge need micromamba; install it"
+}
+
+# keep_package FILE: copy it to the folder PACKAGES_OUT, if that is set.
+keep_package() {
+	[[ -z ${PACKAGES_OUT:-} ]] || install -D -m 644 -t "$PACKAGES_OUT" "$1"
 }
 
 # The version that the distribution's package "postgresql" brings.

@@ -5,7 +5,7 @@
 %{!?pgmajorversion:%global pgmajorversion 18}
 %{!?pginstdir:%global pginstdir /usr/pgsql-%{pgmajorversion}}
 
-Summary:	Memory limits and a faster allocator for PostgreSQL
+Summary:	Memory limits for PostgreSQL
 Name:		%{sname}_%{pgmajorversion}
 Version:	1.2.0
 Release:	1%{?dist}
@@ -16,9 +16,10 @@ Requires:	postgresql%{pgmajorversion}-server
 ExclusiveArch:	x86_64 aarch64
 
 %description
-aset_alt replaces AllocSet under a stock PostgreSQL server with a faster
-allocator. It adds memory limits for a statement, a backend and the cluster,
-and SQL functions to inspect memory contexts.
+aset_alt keeps a PostgreSQL server within its memory. It limits a statement, a
+backend, a group of sessions and the whole cluster. Near a limit, queries can
+use the disk or wait instead of failing. SQL functions show where memory went.
+It works by replacing the allocator of an unmodified server when it is loaded.
 
 %prep
 %setup -q -n %{sname}-%{version}
@@ -34,15 +35,15 @@ PATH=%{pginstdir}/bin:$PATH USE_PGXS=1 %{__make} install DESTDIR=%{buildroot}
 %files
 %license LICENSE
 %doc %{pginstdir}/doc/extension/README-%{sname}.md
-%doc docs deploy
+%doc CHANGELOG.md docs deploy
 %{pginstdir}/lib/%{sname}.so
 %{pginstdir}/share/extension/%{sname}.control
 %{pginstdir}/share/extension/%{sname}--*.sql
 %{pginstdir}/include/server/extension/%{sname}/
 
 %changelog
-* Thu Dec 24 2026 Asetalt maintainers <maintainers@users.noreply.asetalt.example> - 1.2.0-1
-- New release; debian/changelog lists what it has changed.
+* Fri Jan 01 2027 Asetalt maintainers <maintainers@users.noreply.asetalt.example> - 1.2.0-1
+- New release; CHANGELOG.md lists what it has changed.
 
 * Mon Dec 21 2026 Asetalt maintainers <maintainers@users.noreply.asetalt.example> - 1.1.0-1
-- First RPM; debian/changelog lists what each release has changed.
+- First RPM; CHANGELOG.md lists what each release has changed.
