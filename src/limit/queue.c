@@ -530,6 +530,13 @@ aa_queue_sleep(AaLimit which)
 	return slept_us;
 }
 
+/* Tells whoever reads of a timeout or a cancel why the statement was slow. */
+static void
+describe_wait(void *arg)
+{
+	errcontext("while waiting for memory under an aset_alt limit");
+}
+
 /*
  * Serves the server's interrupts, such as a cancel request, and so can throw.
  * Call this after each sleep at a place where an error may be raised.
@@ -537,11 +544,15 @@ aa_queue_sleep(AaLimit which)
 void
 aa_queue_serve_interrupts(void)
 {
+	ErrorContextCallback callback = {.previous = error_context_stack,
+									 .callback = describe_wait};
 	int saved_errno = errno;
 
 	state.is_serving_interrupts = true;
 	PG_TRY();
 	{
+		/* The end of the block takes the callback off again. */
+		error_context_stack = &callback;
 		aa_serve_other_interrupts();
 	}
 	PG_FINALLY();

@@ -88,13 +88,13 @@ for my $piece (100, 40960)
 	is(about($waiter, 'waiting, wait_ms > 0'), 'f|t', 'and then waits no more');
 
 	# On a slow machine the time can run out before the wait has begun.
-	my ($timeout_ms, @outcomes) = (100);
+	my ($timeout_ms, @results) = (100);
 	eventually(sub {
 		$waiter = started('SET statement_timeout = ' . ($timeout_ms *= 2) . "; $second");
-		push @outcomes, outcome($waiter);
-		about($waiter, 'wait_ms > 0') eq 't';
-	}, 'another waits');
-	is(join(' ', uniq @outcomes), $cancelled, 'and can time out');
+		push @results, $waiter->receive;
+		($results[-1]{context} // '') =~ /^while waiting for memory/;
+	}, 'another waits, and its error says so');
+	is(join(' ', uniq map { "$_->{severity}:$_->{sqlstate}" } @results), $cancelled, 'when it times out');
 
 	$waiter = started($second);
 	waits($waiter, 'another waits');

@@ -165,7 +165,7 @@ sub receive
 
 		my %field = $body =~ /([^\0])([^\0]*)\0/g;
 		push @{ $result{notices} }, "$field{V}: $field{M}" if $type eq 'N';
-		@result{qw(severity sqlstate message detail hint)} = @field{qw(V C M D H)}
+		@result{qw(severity sqlstate message detail hint context)} = @field{qw(V C M D H W)}
 		  if $type eq 'E';
 	}
 	@result{qw(sqlstate message)} = ('08006', 'connection lost')
