@@ -118,6 +118,7 @@ note_excess(const AaFacts *facts, AaLimit limit, MemoryContext context)
 	*excess = (AaExcess){.limit = limit};
 	excess->value = facts->usage.limit[limit];
 	excess->held = facts->usage.held[limit];
+	excess->growth = facts->usage.held[AA_LIMIT_STATEMENT];
 	excess->request = facts->request;
 	excess->requester = facts->requester;
 	excess->outside = aa_account.outside;
@@ -677,6 +678,7 @@ aa_limit_thread_request(int64 uncounted, int64 bytes, AaExcess *excess)
 		verdict.limit = AA_LIMIT_CLUSTER;
 	*excess = (AaExcess){.limit = verdict.limit,
 						 .value = usage.limit[verdict.limit],
+						 .growth = usage.held[AA_LIMIT_STATEMENT],
 						 .request = bytes,
 						 .requester = AA_FOR_LIBRARY,
 						 .outside = aa_account.outside + uncounted,

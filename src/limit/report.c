@@ -175,11 +175,20 @@ hint_for_shared(const AaExcess *excess)
 	return words[AA_LIMIT_STATEMENT].hint;
 }
 
+/* Freeing a session's caches helps only if they outweigh its statement. */
+static const char *
+hint_for_own(const AaExcess *excess)
+{
+	if (excess->growth + excess->request > excess->held - excess->growth)
+		return words[AA_LIMIT_STATEMENT].hint;
+	return words[excess->limit].hint;
+}
+
 static const char *
 hint_for(const AaExcess *excess)
 {
 	const char *usual = aa_is_shared(excess->limit) ? hint_for_shared(excess) :
-													  words[excess->limit].hint;
+													  hint_for_own(excess);
 
 	if (is_for_files(excess))
 		return "Keep temporary files on a disk, or set temp_file_limit.";

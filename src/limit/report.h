@@ -15,6 +15,7 @@ typedef struct AaExcess
 	AaLimit limit;
 	int64 value;
 	int64 held;	   /* by the statement, backend, cluster or group */
+	int64 growth;  /* of the running statement */
 	int64 request; /* 0 if not reported from an allocation */
 	AaRequester requester;
 	char context[NAMEDATALEN]; /* that made the request, if one did */

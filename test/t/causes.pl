@@ -19,6 +19,12 @@ SQL
 sub log_in { return AsetAlt::Session->new($node, user => $_[0]); }
 sub end { return $admin->value('SELECT pg_terminate_backend(' . $_[0]->pid . ', 60000)'); }
 
+my @limited = ($node, "SET aset_alt.backend_limit = '30MB'");
+like(session(@limited)->simple("SELECT $_")->{hint}, qr/^Process fewer rows/, "at backend_limit, $_ is itself to blame")
+  for 'take(50)', "client_hoard(50, place => 'thread')";
+like(session(@limited, "SELECT client_leak(22, $MB)")->simple('SELECT take(10)')->{hint}, qr/^Free memory with/, 'unless the session has piled up more');
+wait_until_alone($admin);
+
 my $result = session($node)->simple('SELECT take(150)');
 like($result->{detail}, qr/held by this session \(\d\d+ MB\), .* and \d+ more processes \(\d+ [kM]B\)\./, 'a lone runaway is the holder');
 like($result->{hint}, qr/^Process fewer rows/, 'and is not told to retry');
