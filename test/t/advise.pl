@@ -65,9 +65,15 @@ apply("ALTER ROLE watcher SET work_mem = '1GB'", 'new session');
 cures('watcher SET aset_alt.spill', qr/warning\|.*work_mem at 1024 MB/, 'a work_mem that the limit would refuse is told');
 apply('ALTER ROLE watcher RESET ALL', 'new session');
 cures('SYSTEM SET aset_alt.spill', qr/suggestion\|.* = 'on'/, 'spill is advised for all');
-is(findings(session($node), "sql !~ '^ALTER ROLE'"), '', "the README's set-up leaves nothing to say of the server");
+is(findings(session($node), "sql !~ '^ALTER ROLE watcher'"), '', "the README's set-up leaves nothing to say of the server or its superuser");
 
 session($node, 'SELECT count(*) FROM generate_series(1, 1000000)', 'SELECT pg_stat_force_next_flush()', '');
+for my $scope ('SYSTEM', 'ROLE watcher')
+{
+	apply("ALTER $scope SET aset_alt.enforce = off", 'reload');
+	is(findings(session($node), "setting = 'work_mem'"), '', "$scope: more work_mem is not advised in a dry run");
+	apply("ALTER $scope RESET aset_alt.enforce", 'reload');
+}
 cures('work_mem', qr/suggestion\|.* = '1GB'.*written 1\d MB/, 'until statements use temporary files');
 
 # From a role's statements.
@@ -80,7 +86,7 @@ is(as_spender()->simple(hog(40))->{message}, '', 'under which it still runs');
 apply("ALTER ROLE $spender RESET aset_alt.backend_limit", 'new session');
 is_refused(as_spender()->simple("SELECT client_grow(200, $MB)"), 'statement_limit', 'a larger one is refused');
 wait_until_alone($admin);
-cures("$spender SET aset_alt.statement_limit", qr/suggestion\|.* = '256MB'.*refused 1 times/, 'which is told, with a higher limit');
+cures("$spender SET aset_alt.statement_limit", qr/suggestion\|.* = '256MB'.*refused \(1 so far\)/, 'which is told, with a higher limit');
 apply("DROP ROLE $spender", 'new session');
 is(findings(session($node), "sql ~ 'Spender'"), '', 'a dropped role is left out');
 

@@ -316,7 +316,7 @@ advise_on_cluster_limit(const Advisor *advisor)
 			aa_pretty_bytes(advisor->machine.shared));
 	else if (limit > 0 && limit < advisor->machine.limit / 2 && pressed > 0)
 		reason = psprintf(
-			"Statements have waited or been refused %lld times. Unless other programs need the memory, the limit can be more than %s.",
+			"Statements have waited or been refused at some limit (%lld so far). Unless other programs need the memory, the limit can be more than %s.",
 			(long long) pressed, aa_pretty_bytes(limit));
 	else
 		return;
@@ -324,6 +324,14 @@ advise_on_cluster_limit(const Advisor *advisor)
 		   advisor->setup.server, "aset_alt.cluster_limit", "-1",
 		   psprintf("%s -1 now stands for %s.", reason,
 					aa_pretty_bytes(advisor->machine.limit)));
+}
+
+static bool
+is_dry_run(const Advisor *advisor, const AaScope *scope)
+{
+	if (scope == advisor->setup.server && aa_preloaded)
+		return pg_atomic_read_u32(&aa_cluster()->enforces) == 0;
+	return scope->is_set[AA_SET_ENFORCE] && !scope->value[AA_SET_ENFORCE];
 }
 
 static void
@@ -336,12 +344,13 @@ advise_on_work_mem(const Advisor *advisor)
 		advisor->setup.temp_bytes - cluster_counter(AA_COUNT_SPILLED_BYTES);
 	ListCell *cell;
 
-	/* More work_mem is unsafe if a scope with spill off would inherit it. */
+	/* More work_mem is unsafe if a scope that does not spill would inherit it.
+	 */
 	foreach(cell, advisor->setup.scopes)
 	{
 		const AaScope *scope = lfirst(cell);
 
-		if (!scope->value[AA_SET_SPILL] &&
+		if ((!scope->value[AA_SET_SPILL] || is_dry_run(advisor, scope)) &&
 			(scope == server || !scope->is_set[AA_SET_WORK_MEM]))
 			return;
 	}
@@ -450,12 +459,7 @@ advise_on_groups(const Advisor *advisor)
 static void
 advise_on_dry_run(const Advisor *advisor, const AaScope *scope)
 {
-	bool is_off =
-		scope->is_set[AA_SET_ENFORCE] && !scope->value[AA_SET_ENFORCE];
-
-	if (scope == advisor->setup.server && aa_preloaded)
-		is_off = pg_atomic_read_u32(&aa_cluster()->enforces) == 0;
-	if (is_off)
+	if (is_dry_run(advisor, scope))
 		advise(
 			advisor, CANNOT_WORK, scope, aa_setting_name(AA_SET_ENFORCE), "on",
 			psprintf(
@@ -641,17 +645,21 @@ advise_on_demand(const Advisor *advisor, const Demand *demand)
 
 	if (scope.command == NULL || wanted > most)
 		return;
-	if (limit == 0 && !is_own && demand->good_peak > 0)
+
+	/* A superuser's past statements say little of the next restore or repair.
+	 */
+	if (limit == 0 && !is_own && demand->good_peak > 0 &&
+		!superuser_arg(demand->role))
 		advise(
 			advisor, SUGGESTION, &scope, name, as_setting(wanted),
 			psprintf(
-				"The role has no limit. The largest of its %lld recorded statements took %s.",
+				"The role has no statement_limit. The largest of its recorded statements (%lld so far) took %s.",
 				(long long) demand->calls, aa_pretty_bytes(demand->good_peak)));
 	else if (limit > 0 && demand->refused_peak > limit / 4 * 3)
 		advise(
 			advisor, SUGGESTION, &scope, name, as_setting(wanted),
 			psprintf(
-				"The role's statements have been refused %lld times, some at its limit of %s. Leave it if those were runaways.",
+				"The role's statements have been refused (%lld so far), some at its limit of %s. Leave it if those were runaways.",
 				(long long) demand->refusals, aa_pretty_bytes(limit)));
 }
 
