@@ -15,6 +15,14 @@
 
 bool aa_preloaded;
 
+/* For use inside ereport(). */
+void
+aa_hint_to_preload(void)
+{
+	errhint(
+		"Add aset_alt to shared_preload_libraries and restart the server. A list that was set with ALTER SYSTEM overrides the one in postgresql.conf.");
+}
+
 /*
  * Raises an error that names "what", unless the library is preloaded and
  * active.
@@ -23,12 +31,10 @@ void
 aa_require_preload(const char *what)
 {
 	if (!aa_preloaded)
-		ereport(
-			ERROR,
-			(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-			 errmsg("%s needs aset_alt in shared_preload_libraries", what),
-			 errhint(
-				 "Add aset_alt to shared_preload_libraries in postgresql.conf and restart the server.")));
+		ereport(ERROR,
+				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				 errmsg("%s needs aset_alt in shared_preload_libraries", what),
+				 aa_hint_to_preload()));
 	aa_require_active();
 }
 

@@ -9,6 +9,7 @@
 
 extern AA_HIDDEN bool aa_preloaded;
 
+extern void aa_hint_to_preload(void);
 extern void aa_require_preload(const char *what);
 extern char *aa_limits_not_in_force(void);
 

@@ -63,12 +63,9 @@ static bool
 check_cluster_limit(int *kb, void **extra, GucSource source)
 {
 	if (*kb != 0 && !aa_preloaded && source == PGC_S_FILE)
-		ereport(
-			LOG,
-			(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-			 errmsg("aset_alt.cluster_limit is not in force"),
-			 errhint(
-				 "Add aset_alt to shared_preload_libraries in postgresql.conf and restart the server.")));
+		ereport(LOG, (errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+					  errmsg("aset_alt.cluster_limit is not in force"),
+					  aa_hint_to_preload()));
 	return *kb == AA_AUTOMATIC || check_limit(kb, extra, source);
 }
 

@@ -90,12 +90,9 @@ check_group_limits(char **text, void **extra, GucSource source)
 		GUC_check_errdetail("There is a mistake at character %d. %s",
 							mistake.position, mistake.problem);
 	if (is_accepted && list->count > 0 && !aa_preloaded && source == PGC_S_FILE)
-		ereport(
-			LOG,
-			(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-			 errmsg("aset_alt.group_limits is not in force"),
-			 errhint(
-				 "Add aset_alt to shared_preload_libraries in postgresql.conf and restart the server.")));
+		ereport(LOG, (errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+					  errmsg("aset_alt.group_limits is not in force"),
+					  aa_hint_to_preload()));
 	pfree(list);
 	return is_accepted;
 }
