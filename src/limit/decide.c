@@ -631,7 +631,7 @@ may_be_failing(const AaServerState *server)
  * MAX_WAIT_MS for the memory, and is then refused itself.  A small statement
  * always goes on.
  *
- * docs/architecture.md has the cases as a table.
+ * test/decision/cases.c has the cases as a table.
  */
 static AaVerdict
 decide_for_shared(const AaFacts *facts, AaLimit which)

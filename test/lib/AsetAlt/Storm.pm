@@ -176,7 +176,7 @@ sub _start_client
 		{
 			my $case = $cases[ rand @cases ];
 
-			# Rule 9 does not hold if the sessions themselves take half of the limit, as
+			# Half is not free if the sessions themselves take half of the limit, as
 			# a few of these together would.
 			my $leaks = $case eq 'escapes/time_zones';
 			next if $leaks && !mkdir "$folder/leaking";
