@@ -4,9 +4,9 @@
 # sysctls and an OOM killer of their own.  Source this after scripts/lib.sh.
 #
 # The machine has no network and shares no files with this one.  Its only disk is
-# made anew for each boot, from a tree that holds busybox, Perl, the private server,
-# these tests and a loaded cluster.  The kernel for clouds has its drivers for NVMe
-# and ext4 built in, so it needs no initrd and no modules.
+# made anew for each boot, from a tree that holds busybox, Perl, these tests and what
+# they run.  The kernel for clouds has its drivers for NVMe and ext4 built in, so it
+# needs no initrd and no modules.
 
 # Set by scripts/lib.sh.
 declare work work_root private_config
@@ -33,28 +33,34 @@ kernel_package() {
 	{ apt-cache depends linux-image-cloud-amd64 2>/dev/null || true; } | sed -n 's/.*Depends: \(linux-image-.*\)/\1/p'
 }
 
-# Makes the tree $work/run/root.  Call it after "prepare".
-build_machine() {
-	local root=$work/run/root modules programs libraries perl_folders
-	is_packaged || die "the emulated machine runs only a packaged server"
+# build_tree PROGRAM...: makes the tree $work/run/root, with these programs and their
+# libraries.  Call it from the top of the source, after "open_work".
+build_tree() {
+	local root=$work/run/root libraries perl_folders
 	need_packages qemu-system-x86 busybox-static e2fsprogs perl
 	fetch_kernel
+
+	mapfile -t libraries < <(ldd /usr/bin/perl "$@" | grep -Eo '/\S+ \(0x' | cut -d ' ' -f 1 | sort -u)
+	mapfile -t perl_folders < <(/usr/bin/perl -MConfig -le 'print for @Config{qw(privlib archlib)}')
+	mkdir -p "$root"/{bin,dev,logs,proc,sys,tmpfs}
+	rsync -rLR --chmod=a+rX /usr/bin/perl "$@" "${libraries[@]}" "${perl_folders[@]}" "$root/"
+	rsync -rER test/kernel test/lib deploy/aset_alt.conf "$root/"
+	cp /bin/busybox "$root/bin/"
+}
+
+# Makes the tree, with the private server and a loaded cluster.  Call it after "prepare".
+build_machine() {
+	local root=$work/run/root modules
+	is_packaged || die "the emulated machine runs only a packaged server"
+	modules=$("$private_config" --pkglibdir)
+	build_tree "$(command -v postgres)" "$modules"/{aset_alt,aset_alt_client,pg_prewarm,plpgsql}.so
+	rsync -rLR --chmod=a+rX "$("$private_config" --sharedir)/timezonesets" "$root/"
+	ln -s "$(command -v postgres)" "$root/bin/postgres"
 
 	# This machine is some twenty times faster at loading the cluster.
 	start_cluster data "shared_preload_libraries = 'aset_alt'" 'wal_level = minimal' 'max_wal_senders = 0'
 	quietly psql -X -v ON_ERROR_STOP=1 -f test/kernel/setup.sql
 	stop_clusters fast
-
-	modules=$("$private_config" --pkglibdir)
-	programs=(/usr/bin/perl "$(command -v postgres)" "$modules"/{aset_alt,aset_alt_client,pg_prewarm,plpgsql}.so)
-	mapfile -t libraries < <(ldd "${programs[@]}" | grep -Eo '/\S+ \(0x' | cut -d ' ' -f 1 | sort -u)
-	mapfile -t perl_folders < <(/usr/bin/perl -MConfig -le 'print for @Config{qw(privlib archlib)}')
-	mkdir -p "$root"/{bin,dev,logs,proc,sys,tmpfs}
-	rsync -rLR --chmod=a+rX "${programs[@]}" "${libraries[@]}" "${perl_folders[@]}" \
-		"$("$private_config" --sharedir)/timezonesets" "$root/"
-	rsync -rER test/kernel test/lib deploy/aset_alt.conf "$root/"
-	cp /bin/busybox "$root/bin/"
-	ln -s "$(command -v postgres)" "$root/bin/postgres"
 	mv "$work/run/data" "$root/"
 }
 
@@ -66,7 +72,7 @@ boot() {
 	shift 4
 	mkdir "$out"
 	rm -f "$disk"
-	PATH=$PATH:/usr/sbin quietly mke2fs -q -t ext4 -O ^has_journal -N 20000 -d "$work/run/root" "$disk" 16G
+	PATH=$PATH:/usr/sbin quietly mke2fs -q -t ext4 -O ^has_journal -N 100000 -d "$work/run/root" "$disk" 16G
 
 	# Always emulated, so that the timing is alike wherever this runs.
 	timeout --foreground "$seconds" qemu-system-x86_64 -nodefaults -no-reboot -display none \
@@ -78,4 +84,20 @@ boot() {
 	PATH=$PATH:/usr/sbin debugfs -c -R "rdump /logs $out" "$disk" &>/dev/null || true
 	rm "$disk"
 	return "$status"
+}
+
+# count_verdicts FILE NAME: adds up the "ok" and "not ok" lines of a test's output.  A
+# test that has not printed "done" is one more failure.
+count_verdicts() {
+	grep -qx 'done' "$1" || echo "not ok - $2: it stopped early, or ran out of time" | tee -a "$1"
+	passed=$((passed + $(grep -c '^ok ' "$1" || true)))
+	failed=$((failed + $(grep -c '^not ok ' "$1" || true)))
+}
+
+# run_machine NAME ...: boot a machine and count its verdicts.
+run_machine() {
+	local output=$work/run/$1.out
+	boot "$@" | tee "$output" | sed -u '/^done$/d' || true
+	count_verdicts "$output" "$1"
+	grep -qx 'done' "$output" || tail -n 20 "$work/run/$1/console" | sed 's/^/#   /'
 }
