@@ -30,6 +30,7 @@
 #include "account/publish.h"
 #include "limit/cluster.h"
 #include "limit/queue.h"
+#include "limit/report.h"
 #include "limit/share.h"
 #include "limit/turn.h"
 #include "limit/usage.h"
@@ -60,6 +61,7 @@ static struct
 	uint32 wait_event;
 	bool is_waiting;
 	TimestampTz waiting_since;
+	AaLimit waits_at; /* the limit of the last sleep */
 	bool is_serving_interrupts;
 
 	/* These are about the present statement, as this process sees it. */
@@ -511,6 +513,7 @@ aa_queue_sleep(AaLimit which)
 		state.waiting_since = start;
 		aa_count_event(AA_COUNT_WAITS, 1);
 	}
+	state.waits_at = which;
 	aa_slot_publish_waiting(which == AA_LIMIT_GROUP ? AA_WAITING_IN_GROUP :
 													  AA_WAITING_IN_CLUSTER);
 
@@ -534,7 +537,8 @@ aa_queue_sleep(AaLimit which)
 static void
 describe_wait(void *arg)
 {
-	errcontext("while waiting for memory under an aset_alt limit");
+	errcontext("while waiting for memory under %s",
+			   aa_limit_name(state.waits_at));
 }
 
 /*

@@ -92,7 +92,7 @@ for my $piece (100, 40960)
 	eventually(sub {
 		$waiter = started('SET statement_timeout = ' . ($timeout_ms *= 2) . "; $second");
 		push @results, $waiter->receive;
-		($results[-1]{context} // '') =~ /^while waiting for memory/;
+		($results[-1]{context} // '') =~ /^while waiting for memory under aset_alt\.cluster_limit/;
 	}, 'another waits, and its error says so');
 	is(join(' ', uniq map { "$_->{severity}:$_->{sqlstate}" } @results), $cancelled, 'when it times out');
 
@@ -147,12 +147,13 @@ $admin->value('SELECT pg_terminate_backend(' . $first->pid . ')');
 like(outcome($waiter), qr/Memory Wait Time: [1-9]\d* ms/, 'it goes on when the first is killed, and EXPLAIN tells of the wait');
 release();
 
-# The first in line wants a lock that a waiter holds.
+# The first in line wants a lock that a waiter holds.  That one needs more than
+# those behind the first may have, so it waits however little the sessions hold.
 $first = first_in_line(100, 'LOCK wanted');
-$waiter = started('SELECT take(70); COMMIT', 'BEGIN', 'LOCK wanted');
+$waiter = started('SELECT take(80); COMMIT', 'BEGIN', 'LOCK wanted');
 waits($waiter, 'the holder of a lock waits');
 release();
-is(outcome($waiter) . ' ' . outcome($first), '70 100', 'it moves up when the first wants that lock, and both finish');
+is(outcome($waiter) . ' ' . outcome($first), '80 100', 'it moves up when the first wants that lock, and both finish');
 
 # The same, but there is no room for both.
 $first = first_in_line(140, 'LOCK wanted');
@@ -204,10 +205,11 @@ for my $blow ([ cancel => $cancelled, 'persist' ], [ cancel => $cancelled, 'repo
 	is(outcome($first), 120, 'and the first does not pay for what it took meanwhile');
 }
 
-# A parallel query waits as one.
+# A parallel query waits as one.  Each worker's part would fit, so the first keeps its part until the second has come.
 $admin->value('CREATE TABLE numbers WITH (parallel_workers = 2) AS SELECT generate_series(1, 1000) n; ALTER FUNCTION take PARALLEL SAFE');
 $first = first_in_line(120);
-$waiter = started('SELECT sum(take(CASE WHEN n % 400 = 1 THEN 40 ELSE 0 END)) FROM numbers', 'SET parallel_setup_cost = 0', 'SET parallel_leader_participation = off');
+$waiter = started("SELECT sum(CASE WHEN n % 400 = 1 THEN take(40, 100, 'SELECT restless()') END) FROM numbers",
+	'SET parallel_setup_cost = 0', 'SET parallel_leader_participation = off');
 eventually(sub { $admin->value('SELECT bool_or(waiting) FROM aset_alt.backends JOIN pg_stat_activity USING (pid) WHERE leader_pid = ' . $waiter->pid) eq 't' },
 	'a parallel worker waits');
 release();
