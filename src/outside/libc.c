@@ -415,6 +415,7 @@ aa_libc_watch_malloc(void)
 	if (is_done)
 		return NULL;
 	is_done = true;
+	aa_find_free_helpers();
 	for (Size i = 0; i < lengthof(pairs) && problem == NULL; i++)
 		problem = aa_redirect(pairs[i][0], pairs[i][1]);
 	if (problem == NULL && !prove_malloc_is_watched())

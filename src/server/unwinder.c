@@ -28,6 +28,10 @@
 /* How much of a frame is searched for the return address, in words. */
 #define SLOT_SEARCH 512
 
+/* The step of the search for free()'s helpers: about a short function's size.
+ */
+#define HELPER_STEP 64
+
 /* Does a function save its return address at the low end of its frame? */
 #ifdef __aarch64__
 #define SLOT_IS_LOW true
@@ -78,7 +82,7 @@ static AA_BULKY struct
 	AaCodeRange server;
 	AaCodeRange libc;
 	AaCodeRange allocator; /* what defines malloc(), and free() with it */
-	AaCodeRange free;	   /* the function itself */
+	AaCodeRange free;	   /* the function, and its helpers before it */
 	AaCodeRange loader;
 	Site sites[NSITES];
 } code;
@@ -203,7 +207,40 @@ aa_is_malloc_code(void *address)
 	return aa_range_has(&code.allocator, address);
 }
 
-/* Is this address in the function free()? */
+/* Is this address in a function that a program can be linked against? */
+static bool
+is_exported_code(uintptr_t address)
+{
+	Dl_info info;
+
+	return dladdr((void *) address, &info) != 0 && info.dli_sname != NULL &&
+		   dlsym(RTLD_DEFAULT, info.dli_sname) != NULL;
+}
+
+/*
+ * In newer versions of glibc, free() jumps to the static functions that lock
+ * the heap, and so leaves no frame of its own.  Those have no symbols, but lie
+ * between malloc() and the exported function before it.  This makes
+ * aa_is_free_code() cover them.  It takes a few milliseconds, so call it only
+ * when libraries are to be watched, and before malloc() is wrapped.
+ */
+void
+aa_find_free_helpers(void)
+{
+	uintptr_t start;
+
+	know_code();
+	start = Min(code.free.start, aa_find_function("malloc").start);
+	if (!aa_range_has(&code.libc, (void *) start))
+		return;
+	while (start > code.libc.start + HELPER_STEP &&
+		   !is_exported_code(start - HELPER_STEP))
+		start -= HELPER_STEP;
+	code.free.start = start - HELPER_STEP;
+	(void) dlerror();
+}
+
+/* Is this address in free(), or in one of its helpers? */
 bool
 aa_is_free_code(void *address)
 {

@@ -60,6 +60,7 @@ extern bool aa_is_own_code(void *address);
 extern bool aa_is_server_code(void *address);
 extern bool aa_is_libc_code(void *address);
 extern bool aa_is_malloc_code(void *address);
+extern void aa_find_free_helpers(void);
 extern bool aa_is_free_code(void *address);
 extern bool aa_is_loader_code(void *address);
 extern bool aa_is_unwinder_code(void *address);
