@@ -5,6 +5,7 @@ use warnings;
 use AsetAlt;
 use AsetAlt::Case;
 use Cwd ();
+use File::Basename;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
@@ -16,7 +17,11 @@ plan skip_all => "needs g++ and these libraries: @mallocs" if grep({ !$_ } value
 # It is built here, so that the other tests need no C++ compiler.
 my $client = Cwd::abs_path(PostgreSQL::Test::Utils::tempdir()) . '/cxx_client.so';
 my ($headers) = run_command([ 'pg_config', '--includedir-server' ]);
-system_or_bail(qw(g++ -std=c++17 -shared -fPIC -pthread test/client/cxx_client.cpp -I), $headers, '-o', $client);
+
+# A server from conda-forge was configured for an older C library, which had this header.
+my $old_headers = dirname($client);
+append_to_file("$old_headers/xlocale.h", "#include <locale.h>\n");
+system_or_bail(qw(g++ -std=c++17 -shared -fPIC -pthread test/client/cxx_client.cpp -I), $headers, '-idirafter', $old_headers, '-o', $client);
 
 my $limit = 32;
 my $half = $limit / 2;
