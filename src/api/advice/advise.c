@@ -6,17 +6,13 @@
  * for each that it finds.  Once the suggested value has taken effect, that row
  * must not come again; test/t/advise.pl tries that.
  *
- * The column "sql" only has statements that this server accepts.  If ALTER
- * SYSTEM is disabled, or a standby would have to change a role, the column is
- * NULL and the reason says what to do instead; see emit_change().
+ * change.c words how a suggested value is to be set.
  */
 #include "postgres.h"
 
 #include "api/args.h"
 
-#include "access/xlog.h"
 #include "catalog/pg_authid.h"
-#include "common/string.h"
 #include "executor/spi.h"
 #include "miscadmin.h"
 #include "port/pg_bitutils.h"
@@ -25,6 +21,7 @@
 
 #include "account/largest.h"
 #include "account/slots.h"
+#include "api/advice/change.h"
 #include "api/advice/setup.h"
 #include "limit/automatic.h"
 #include "limit/group_list.h"
@@ -94,58 +91,6 @@ emit(const Advisor *advisor, Severity severity, const char *setting,
 	aa_emit_row(advisor->fcinfo, &row);
 }
 
-/* Returns the server's record of a setting that must exist, of any type. */
-static const struct config_generic *
-find_setting(const char *name)
-{
-	for (enum config_type type = PGC_BOOL; type <= PGC_ENUM; type++)
-	{
-		const struct config_generic *setting = aa_find_setting(name, type);
-
-		if (setting != NULL)
-			return setting;
-	}
-	elog(ERROR, "could not find setting \"%s\"", name);
-	pg_unreachable();
-}
-
-static const char *
-when_effective(const Advisor *advisor, const AaScope *scope,
-			   const char *setting)
-{
-	if (scope != advisor->setup.server)
-		return scope->is_session ? "at once" : "new session";
-	return find_setting(setting)->context == PGC_POSTMASTER ? "restart" :
-															  "reload";
-}
-
-/* Returns a sentence on how to change a setting without ALTER SYSTEM. */
-static char *
-how_to_configure(const char *setting, const char *value)
-{
-	const char *file = find_setting(setting)->sourcefile;
-	StringInfoData text;
-
-	initStringInfo(&text);
-	appendStringInfoString(&text, "ALTER SYSTEM is disabled, so ");
-
-	/* What ALTER SYSTEM has written earlier overrides every other file. */
-	if (file != NULL && pg_str_endswith(file, "/" PG_AUTOCONF_FILENAME))
-		appendStringInfo(&text, "remove the setting from %s and ",
-						 PG_AUTOCONF_FILENAME);
-
-	appendStringInfo(
-		&text, "put this line in the server's configuration: %s = '", setting);
-	for (const char *c = value; *c != '\0'; c++)
-	{
-		if (SQL_STR_DOUBLE(*c, true))
-			appendStringInfoChar(&text, *c);
-		appendStringInfoChar(&text, *c);
-	}
-	appendStringInfoChar(&text, '\'');
-	return text.data;
-}
-
 /*
  * Returns a row that suggests a value for a setting of this scope.  "literals"
  * is the same value as SQL writes it.
@@ -155,23 +100,13 @@ emit_change(const Advisor *advisor, Severity severity, const AaScope *scope,
 			const char *setting, const char *value, const char *literals,
 			const char *reason)
 {
-	bool is_server = scope == advisor->setup.server;
-	const char *sql = psprintf("%s %s = %s", scope->command, setting, literals);
+	AaChange change =
+		aa_plan_change(&advisor->setup, scope, setting, value, literals);
 
-	if (is_server && !advisor->setup.can_alter_system)
-	{
-		reason = psprintf("%s %s", reason, how_to_configure(setting, value));
-		sql = NULL;
-	}
-	else if (!is_server && !scope->is_session && RecoveryInProgress())
-	{
-		reason =
-			psprintf("%s This is a standby, so run this on the primary: %s",
-					 reason, sql);
-		sql = NULL;
-	}
-	emit(advisor, severity, setting, value, reason, sql,
-		 when_effective(advisor, scope, setting));
+	if (change.instead != NULL)
+		reason = psprintf("%s %s", reason, change.instead);
+	emit(advisor, severity, setting, value, reason, change.sql,
+		 change.takes_effect);
 }
 
 /* emit_change() for a value that SQL writes as a single string. */
