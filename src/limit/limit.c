@@ -150,11 +150,12 @@ note_excess(const AaFacts *facts, AaLimit limit, MemoryContext context)
  * the context suspect.
  */
 static void
-serve_interrupts_in_allocation(const AaFacts *facts, MemoryContext context)
+serve_interrupts_in_allocation(const AaFacts *facts, AaLimit limit,
+							   MemoryContext context)
 {
 	PG_TRY();
 	{
-		aa_queue_serve_interrupts();
+		aa_queue_serve_interrupts(limit);
 	}
 	PG_CATCH();
 	{
@@ -185,7 +186,7 @@ wait_once(const AaFacts *facts, AaLimit limit, MemoryContext context)
 	if (!facts->is_out_of_turn)
 		aa_overdraft.waited_us += slept_us;
 	else if (facts->requester == AA_FOR_CONTEXT)
-		serve_interrupts_in_allocation(facts, context);
+		serve_interrupts_in_allocation(facts, limit, context);
 }
 
 /* Sets facts->overdrawn to the growth since the first deferred refusal. */

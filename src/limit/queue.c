@@ -61,7 +61,6 @@ static struct
 	uint32 wait_event;
 	bool is_waiting;
 	TimestampTz waiting_since;
-	AaLimit waits_at; /* the limit of the last sleep */
 	bool is_serving_interrupts;
 
 	/* These are about the present statement, as this process sees it. */
@@ -513,7 +512,6 @@ aa_queue_sleep(AaLimit which)
 		state.waiting_since = start;
 		aa_count_event(AA_COUNT_WAITS, 1);
 	}
-	state.waits_at = which;
 	aa_slot_publish_waiting(which == AA_LIMIT_GROUP ? AA_WAITING_IN_GROUP :
 													  AA_WAITING_IN_CLUSTER);
 
@@ -538,18 +536,20 @@ static void
 describe_wait(void *arg)
 {
 	errcontext("while waiting for memory under %s",
-			   aa_limit_name(state.waits_at));
+			   aa_limit_name(*(AaLimit *) arg));
 }
 
 /*
  * Serves the server's interrupts, such as a cancel request, and so can throw.
- * Call this after each sleep at a place where an error may be raised.
+ * Call this after each sleep at a place where an error may be raised, with the
+ * same limit.
  */
 void
-aa_queue_serve_interrupts(void)
+aa_queue_serve_interrupts(AaLimit which)
 {
 	ErrorContextCallback callback = {.previous = error_context_stack,
-									 .callback = describe_wait};
+									 .callback = describe_wait,
+									 .arg = &which};
 	int saved_errno = errno;
 
 	state.is_serving_interrupts = true;

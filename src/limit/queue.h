@@ -23,7 +23,7 @@ extern bool aa_queue_is_out_of_turn(const AaUsage *usage, int64 request,
 extern void aa_queue_note_spillable(int64 bytes, bool may_grow);
 extern void aa_queue_lower_spillable(int64 bytes);
 extern int64 aa_queue_sleep(AaLimit which);
-extern void aa_queue_serve_interrupts(void);
+extern void aa_queue_serve_interrupts(AaLimit which);
 extern bool aa_queue_has_grown_lately(AaSlot *slot);
 extern bool aa_queue_is_serving_interrupts(void);
 extern void aa_queue_stop_waiting(void);

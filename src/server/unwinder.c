@@ -221,7 +221,7 @@ is_exported_code(uintptr_t address)
  * In newer versions of glibc, free() jumps to the static functions that lock
  * the heap, and so leaves no frame of its own.  Those have no symbols, but lie
  * between malloc() and the exported function before it.  This makes
- * aa_is_free_code() cover them.  It takes a few milliseconds, so call it only
+ * aa_is_free_code() cover them.  It takes about a millisecond, so call it only
  * when libraries are to be watched, and before malloc() is wrapped.
  */
 void

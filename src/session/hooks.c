@@ -316,7 +316,7 @@ interrupt(void)
 				continue;
 			aa_pool_empty();
 			(void) aa_queue_sleep(held_at);
-			aa_queue_serve_interrupts();
+			aa_queue_serve_interrupts(held_at);
 		}
 	}
 	PG_FINALLY();
