@@ -16,7 +16,7 @@ use AsetAlt::Session;
 
 our @EXPORT = qw(start_node start_stock_node session rss_anon process_bytes receive_with_peak
   eventually wait_until wait_until_blocked is_refused no_crash no_session_ended
-  await_recovery wait_until_alone control_group set_cluster_limit temporary_bytes hog $MB);
+  await_recovery wait_until_alone control_group reload set_cluster_limit temporary_bytes hog $MB);
 
 our $MB = 1024 * 1024;
 
@@ -58,6 +58,18 @@ sub control_group
 
 	append_to_file("$folder/memory.max", "$bytes\n") if $bytes;
 	return $folder;
+}
+
+# Has the server read its configuration again.  Returns once this session has, and
+# so the postmaster too.
+sub reload
+{
+	my ($admin) = @_;
+	my $loaded = $admin->value('SELECT pg_conf_load_time()');
+
+	$admin->value('SELECT pg_reload_conf()');
+	wait_until(sub { $admin->value("SELECT pg_conf_load_time() > '$loaded'") eq 't' }, 'the configuration has been read');
+	return;
 }
 
 # Returns once this cluster_limit is in force; 0 is none.

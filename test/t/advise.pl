@@ -23,13 +23,10 @@ sub findings
 sub apply
 {
 	my ($sql, $takes_effect) = @_;
-	my $loaded = session($node)->value('SELECT pg_conf_load_time()');
 
 	session($node, $sql);
 	$node->restart if $takes_effect eq 'restart';
-	return unless $takes_effect eq 'reload';
-	$node->reload;
-	$node->poll_query_until('postgres', "SELECT pg_conf_load_time() > '$loaded'") or die 'no reload';
+	reload(session($node)) if $takes_effect eq 'reload';
 	return;
 }
 

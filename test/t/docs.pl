@@ -72,29 +72,19 @@ my %scenes = (
 # Ends the sessions of earlier examples, so that none is picked while it exits.
 sub clear_the_stage
 {
-	my $others = "FROM pg_stat_activity WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()";
-	my $s = session($node, "SELECT pg_terminate_backend(pid) $others");
+	my $s = session($node, "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()");
 
-	wait_until(sub { $s->value("SELECT count(*) $others") == 0 }, 'the other backends have gone');
+	# The README's first example has yet to create the extension.
+	wait_until_alone($s) if $s->value("SELECT to_regnamespace('aset_alt')");
 	return $s;
 }
 
 sub configure
 {
 	my ($lines) = @_;
-	my $s = session($node);
-	my $loaded = $s->value('SELECT pg_conf_load_time()');
 
 	$node->append_conf('postgresql.conf', $lines);
-	if ($lines =~ /^shared_preload_libraries/m)
-	{
-		$node->restart;
-	}
-	else
-	{
-		$node->reload;
-		wait_until(sub { $s->value("SELECT pg_conf_load_time() > '$loaded'") eq 't' }, 'the configuration has been read');
-	}
+	$lines =~ /^shared_preload_libraries/m ? $node->restart : reload(session($node));
 	is(session($node)->value('SELECT name, error FROM pg_file_settings WHERE error IS NOT NULL'), '', 'the server takes the settings');
 	return;
 }

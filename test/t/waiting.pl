@@ -92,7 +92,7 @@ for my $piece (100, 40960)
 	eventually(sub {
 		$waiter = started('SET statement_timeout = ' . ($timeout_ms *= 2) . "; $second");
 		push @results, $waiter->receive;
-		($results[-1]{context} // '') =~ /^while waiting for memory under aset_alt\.cluster_limit/;
+		($results[-1]{context} // '') =~ /^while waiting for memory under aset_alt\.cluster_limit/ && about($waiter, 'wait_ms > 0') eq 't';
 	}, 'another waits, and its error says so');
 	is(join(' ', uniq map { "$_->{severity}:$_->{sqlstate}" } @results), $cancelled, 'when it times out');
 

@@ -70,10 +70,9 @@ sub release { return $admin->value('SELECT pg_advisory_unlock(1)'); }
 sub reconfigure
 {
 	my ($name, $value) = @_;
-	my $loaded = $admin->value('SELECT pg_conf_load_time()');
 
-	$admin->value($_) for "ALTER SYSTEM SET $name = '$value'", 'SELECT pg_reload_conf()';
-	wait_until(sub { $admin->value("SELECT pg_conf_load_time() > '$loaded'") eq 't' }, 'the configuration has been read');
+	$admin->value("ALTER SYSTEM SET $name = '$value'");
+	reload($admin);
 	return;
 }
 
