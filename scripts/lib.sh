@@ -101,6 +101,11 @@ need_micromamba() {
 	command -v micromamba >/dev/null || die "packages from conda-forge need micromamba; install it"
 }
 
+# The version of the source in the current folder.
+extension_version() {
+	sed -n "s/^default_version = '\(.*\)'/\1/p" extension.control
+}
+
 # keep_package FILE: copy it to the folder PACKAGES_OUT, if that is set.
 keep_package() {
 	[[ -z ${PACKAGES_OUT:-} ]] || install -D -m 644 -t "$PACKAGES_OUT" "$1"
