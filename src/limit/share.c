@@ -435,6 +435,13 @@ take_step(AaConsumer *consumers, int count, Step step, int64 usable)
 			allowance_at(each, step, Min(fits, each->used + usable));
 }
 
+/* Returns what a jump adds to a consumer once its old buckets are freed. */
+static inline int64
+growth_by_jump(const AaConsumer *consumer)
+{
+	return consumer->phase == AA_CONSUMER_FINISHED ? 0 : consumer->jump / 2;
+}
+
 /*
  * Sets each consumer's allowance, in four steps:
  *
@@ -458,12 +465,14 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 {
 	int64 usable = room->alone - reserve_of(room);
 	int64 unspillable = room->held;
+	int64 all_doubling = 0;
 
 	Assert(room->spare <= room->free && room->free <= room->alone);
 	for (AaConsumer *each = consumers; each < consumers + count; each++)
 	{
 		each->allowance = 0;
 		unspillable -= each->used;
+		all_doubling += growth_by_jump(each);
 	}
 	unspillable = Max(unspillable, 0);
 	if (gathers)
@@ -480,6 +489,7 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 	for (AaConsumer *each = consumers; each < consumers + count; each++)
 	{
 		int64 for_jump = aa_less_reserve(room->free);
+		int64 others_doubling = all_doubling - growth_by_jump(each);
 		int64 rivals = Max(room->alone - room->free - room->lower, 0);
 
 		/*
@@ -501,12 +511,15 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 			each->allowance = Max(each->allowance, each->used / 2);
 
 		/*
-		 * A hash aggregate enlarges its bucket array in one jump, and must stop
-		 * before a jump that would not fit.  Below half of the room, all of a
-		 * parallel query's consumers can double at once.
+		 * A hash aggregate or Memoize cache doubles its buckets in one jump,
+		 * and must stop before a jump that would not fit.  Tables with the same
+		 * keys jump at the same row, so the others' jumps count too.  But each
+		 * may fill the buckets that it has; see aa_jump_fits().  Below half of
+		 * the room, all of a parallel query's processes can double at once.
 		 */
 		if (room->half > 0)
 			for_jump = Max(for_jump, each->used + 2 * room->half);
+		for_jump -= others_doubling;
 		if (each->jump > 0)
 			each->allowance =
 				Min(each->allowance,

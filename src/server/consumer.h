@@ -36,7 +36,7 @@ typedef struct AaConsumer
 	int64 planned;	/* the size of a hash join's planned batch, or 0 */
 	int64 refill;	/* what it holds again in each batch or run; or 0 */
 	int64 array;	/* the part of a sort or store that doubles, if allowed */
-	int64 jump;		/* what it may take at once, whatever its allowance */
+	int64 jump;		/* what it may take at once to double its buckets */
 	int64 groups;	/* how many a hash aggregate has in memory */
 	bool is_sort;
 	bool is_hash;		  /* hash_mem_multiplier applies to it */
@@ -65,6 +65,16 @@ typedef struct AaConsumer
 	int64 allowance;
 	int64 undivided; /* its allowance if the leader had all the room */
 } AaConsumer;
+
+/*
+ * Is there room for a jump on top of the consumer's allowance?  limit/share.c
+ * sets an allowance above the size of the jump only if there is.
+ */
+static inline bool
+aa_jump_fits(const AaConsumer *consumer)
+{
+	return consumer->allowance > consumer->jump;
+}
 
 /* What plans need of the settings, for consumers that they are yet to make. */
 typedef struct AaPlanNeeds

@@ -9,6 +9,10 @@
  *
  * A plan may be cached, and is never changed.  Instead the node's state is
  * given a copy of its plan that has a lower estimate.
+ *
+ * That is too late for a table that is made while the executor starts.  Most of
+ * those heed work_mem, which is kept low meanwhile.  For the others, the
+ * estimate is lowered during planning; see aa_doubt_paths().
  */
 #include "postgres.h"
 
@@ -32,6 +36,12 @@
  * many.
  */
 #define MOST_EXPECTED_BATCHES 64
+
+/*
+ * aa_doubt_paths() sizes a table for one entry for each so many bytes of the
+ * room.  Its buckets then take about a hundredth of the room.
+ */
+#define ROOM_PER_FIRST_ENTRY 4096
 
 /* Returns the bytes that the node's result should take in memory. */
 int64
@@ -121,6 +131,43 @@ aa_doubt_subplan(SubPlanState *subplan, int64 bound)
 	outerPlan(copy) = outerPlan(top->plan);
 	innerPlan(copy) = innerPlan(top->plan);
 	top->plan = copy;
+}
+
+static void
+doubt_path(Path *path, double entries)
+{
+	if (IsA(path, ProjectionPath))
+		path = ((ProjectionPath *) path)->subpath;
+	else if (IsA(path, NestPath))
+		path = ((JoinPath *) path)->innerjoinpath;
+
+	if (IsA(path, MemoizePath) && ((MemoizePath *) path)->est_entries > entries)
+		((MemoizePath *) path)->est_entries = (uint32) entries;
+#if PG_VERSION_NUM >= 190000
+	if (IsA(path, SetOpPath) && ((SetOpPath *) path)->numGroups > entries)
+		((SetOpPath *) path)->numGroups = entries;
+	if (IsA(path, RecursiveUnionPath) &&
+		((RecursiveUnionPath *) path)->numGroups > entries)
+		((RecursiveUnionPath *) path)->numGroups = entries;
+#endif
+}
+
+/*
+ * Makes the tables of a join or set operation start small beside "room" bytes,
+ * if they would ignore work_mem.  A Memoize cache does, and since 19 so do the
+ * tables of set operations and recursive unions.  Call this once the paths have
+ * their costs.  The fields that it lowers then serve only to size the tables.
+ */
+void
+aa_doubt_paths(RelOptInfo *relation, int64 room)
+{
+	double entries = Max((double) room / ROOM_PER_FIRST_ENTRY, 1);
+	ListCell *cell;
+
+	foreach(cell, relation->pathlist)
+		doubt_path(lfirst(cell), entries);
+	foreach(cell, relation->partial_pathlist)
+		doubt_path(lfirst(cell), entries);
 }
 
 /* Prepares a hash aggregate that has just started for aa_doubt_groups(). */

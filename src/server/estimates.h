@@ -6,6 +6,7 @@
 #define AA_ESTIMATES_H
 
 #include "nodes/execnodes.h"
+#include "nodes/pathnodes.h"
 
 #include "mcxt_shim.h"
 
@@ -27,6 +28,7 @@ extern double aa_planners_share_of_hash(int width, bool is_set_operation);
 
 extern void aa_doubt_hash_join(HashState *hash, int64 bound);
 extern void aa_doubt_subplan(SubPlanState *subplan, int64 bound);
+extern void aa_doubt_paths(RelOptInfo *relation, int64 room);
 extern void aa_copy_group_estimates(AggState *agg);
 extern void aa_doubt_groups(AggState *agg);
 extern void aa_restore_estimates(EState *estate);

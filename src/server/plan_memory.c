@@ -43,6 +43,9 @@
  */
 #define MOST_GATHERED 0.875
 
+/* A bucket of a Memoize cache has two pointers, a hash value and two flags. */
+#define MEMOIZE_BUCKET_BYTES 24
+
 /* A hash join's first state, in which it stays until its table is built. */
 #define BUILDING_HASH_TABLE 1
 
@@ -259,6 +262,32 @@ limit_groups(AggState *agg, int64 users_hash_mem)
 }
 
 /*
+ * Keeps a hash aggregate from doubling any table whose new buckets would take
+ * more than "room" bytes.
+ *
+ * A table doubles when it is nine tenths full, but also when it has a long run
+ * of used buckets.  In a large table that happens from about six tenths on.  So
+ * it takes groups only until it is half full.
+ */
+static void
+prevent_doubling(AggState *agg, int64 room)
+{
+	for (int i = 0; i < agg->num_hashes; i++)
+	{
+		TupleHashTable table = agg->perhash[i].hashtable;
+		uint64 in_other_tables;
+
+		if (table == NULL || (int64) (2 * table->hashtab->size *
+									  sizeof(TupleHashEntryData)) <= room)
+			continue;
+		in_other_tables = agg->hash_ngroups_current - table->hashtab->members;
+		agg->hash_ngroups_limit =
+			Min(agg->hash_ngroups_limit,
+				in_other_tables + table->hashtab->size / 2);
+	}
+}
+
+/*
  * Sets a hash aggregate's allowance.  With no more than its buckets take, it
  * would do a single group in each batch.  So it keeps a quarter more than
  * those.
@@ -272,6 +301,8 @@ confine_hash_agg(const AaConsumer *consumer)
 
 	agg->hash_mem_limit = Min(Max(consumer->allowance, least), consumer->most);
 	limit_groups(agg, consumer->most);
+	if (!aa_jump_fits(consumer))
+		prevent_doubling(agg, (int64) agg->hash_mem_limit - consumer->used);
 }
 
 /*
@@ -378,6 +409,22 @@ confine_memoize(const AaConsumer *consumer)
 	cache->mem_limit = Min(Max(bytes, LEAST_FOR_HASH_TABLE), consumer->most);
 }
 
+/*
+ * Returns the size of a Memoize cache's buckets.  The table's type is private,
+ * but has the layout of all tables that are made by lib/simplehash.h.
+ */
+static int64
+memoize_buckets(const MemoizeState *cache)
+{
+	const tuplehash_hash *table = (const tuplehash_hash *) cache->hashtable;
+
+	return table != NULL ? (int64) table->size * MEMOIZE_BUCKET_BYTES : 0;
+}
+
+/*
+ * A cache needs nothing like prevent_doubling().  Its entries are so large that
+ * its table is less than half full at an allowance of twice its buckets.
+ */
 static void
 survey_memoize(AaPlanSurvey *survey, MemoizeState *cache)
 {
@@ -387,6 +434,7 @@ survey_memoize(AaPlanSurvey *survey, MemoizeState *cache)
 		cache->mem_limit = get_hash_memory_limit();
 	report(survey, (AaConsumer){.phase = AA_CONSUMER_GROWS,
 								.used = used,
+								.jump = 2 * memoize_buckets(cache),
 								.is_rescanned = true,
 								.most = survey->users_hash_mem,
 								.confine = confine_memoize,

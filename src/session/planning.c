@@ -227,6 +227,14 @@ may_be_hashed(Planning *planning, const PlannerInfo *root)
 									   root->tuple_fraction != 1;
 }
 
+/* Call this for each join and set operation. */
+static void
+start_tables_small(RelOptInfo *relation)
+{
+	if (aa_is_planning() && aa_bounds.room.alone != AA_UNLIMITED)
+		aa_doubt_paths(relation, aa_planner_allowance(aa_limits_in_force()));
+}
+
 static pg_attribute_hot void
 upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input,
 			RelOptInfo *output, void *extra)
@@ -235,6 +243,8 @@ upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input,
 
 	if (next.upper_paths != NULL)
 		next.upper_paths(root, stage, input, output, extra);
+	if (stage == UPPERREL_SETOP)
+		start_tables_small(output);
 
 	/*
 	 * UPPERREL_SETOP comes after each branch of a set operation, and before the
@@ -288,6 +298,7 @@ join_paths(PlannerInfo *root, RelOptInfo *join, RelOptInfo *outer,
 		next.join_paths(root, join, outer, inner, type, extra);
 	if (aa_may_hash_groups(root))
 		choose_grouping(root, join);
+	start_tables_small(join);
 }
 
 void
