@@ -188,8 +188,9 @@ confine(const AaConsumer *consumer, const AaRoom *room)
 
 	if (consumer->most > 0 || consumer->allowance < aa_users_work_mem())
 		state.has_held_back |= is_held_back;
-	if (is_held_back || consumer->needs_reviews ||
-		(consumer->most > 0 && state.has_held_back))
+	if (consumer->book != NULL)
+		consumer->book(consumer);
+	if (is_held_back || (consumer->most > 0 && state.has_held_back))
 		consumer->confine(consumer);
 }
 
@@ -254,7 +255,7 @@ aa_review(void)
 		if ((consumer->object == NULL || consumer->rereads_setting) &&
 			consumer->phase != AA_CONSUMER_FINISHED)
 			next = Max(next, Max(consumer->allowance, 1));
-		state.follows_dips |= consumer->needs_reviews;
+		state.follows_dips |= consumer->book != NULL;
 		refills |= consumer->refill > 0;
 	}
 	for (AaHookFrame *frame = aa_innermost_frame; frame != NULL;

@@ -45,7 +45,6 @@ typedef struct AaConsumer
 	bool is_shared;		  /* all processes of a query fill this table */
 	bool gathers;		  /* its groups collect rows, which cannot spill */
 	bool rereads_setting; /* it reads work_mem again for each batch */
-	bool needs_reviews;	  /* it heeds its allowance only after confine() */
 
 	/*
 	 * The allowance that the user's settings would give it.  This is 0 if that
@@ -60,6 +59,12 @@ typedef struct AaConsumer
 	 */
 	void (*confine)(const struct AaConsumer *consumer);
 	void *object;
+
+	/*
+	 * book() tells the object what it holds, if it may fail to count that
+	 * itself.  Call it in every review.  It is NULL for all other objects.
+	 */
+	void (*book)(const struct AaConsumer *consumer);
 
 	/* limit/share.c sets these. */
 	int64 allowance;

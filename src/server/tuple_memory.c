@@ -105,28 +105,31 @@ lower(int64 *allowed, int64 *left, int64 bytes)
  * and so would not go to disk until its array is full.  Book them as the
  * server does other tuples; it gives that sum back when it writes a run.
  */
-#if PG_VERSION_NUM >= 170000
-static bool
-may_have_unbooked_tuples(const SortHead *sort)
-{
-	return sort->base.tuples && sort->base.nKeys == 1 && is_taking_tuples(sort);
-}
-
 static void
-book_unbooked_tuples(SortHead *sort, int64 used)
+book_tuples(const AaConsumer *consumer)
 {
-	int64 missing = used - (sort->allowed - sort->left);
+#if PG_VERSION_NUM >= 170000
+	SortHead *sort = consumer->object;
+	int64 missing = consumer->used - (sort->allowed - sort->left);
 
-	if (may_have_unbooked_tuples(sort) && missing > LEAST_FOR_TUPLES)
+	if (missing > LEAST_FOR_TUPLES)
 	{
 		sort->tuple_bytes += missing;
 		sort->left -= missing;
 	}
-}
-#else
-#define may_have_unbooked_tuples(sort) false
-#define book_unbooked_tuples(sort, used) ((void) 0)
 #endif
+}
+
+/* Such a sort cannot be told from other sorts on one key. */
+static bool
+may_have_unbooked_tuples(const SortHead *sort)
+{
+#if PG_VERSION_NUM >= 170000
+	return sort->base.tuples && sort->base.nKeys == 1 && is_taking_tuples(sort);
+#else
+	return false;
+#endif
+}
 
 /*
  * Lowers a sort's allowance.  A sort keeps its array of tuples between runs,
@@ -148,8 +151,6 @@ confine_sort(const AaConsumer *consumer)
 	/* Runs are as long as the room beside the array, which does not shrink. */
 	if (consumer->phase == AA_CONSUMER_WRITES_RUNS)
 		bytes += array;
-	book_unbooked_tuples(sort, aa_subtree_bytes(context));
-
 	lower(&sort->allowed, &sort->left, Max(bytes, least));
 }
 
@@ -179,9 +180,9 @@ aa_describe_sort(MemoryContext context, void *chunk, Size size,
 		.refill = sort->phase == SORT_WRITING_RUNS ? sort->allowed : 0,
 		.array = (int64) context->mem_allocated,
 		.is_sort = true,
-		.needs_reviews = may_have_unbooked_tuples(sort),
 		.confine = confine_sort,
-		.object = sort};
+		.object = sort,
+		.book = may_have_unbooked_tuples(sort) ? book_tuples : NULL};
 	return true;
 }
 
