@@ -511,7 +511,7 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 			each->allowance = Max(each->allowance, each->used / 2);
 
 		/*
-		 * A hash aggregate or Memoize cache doubles its buckets in one jump,
+		 * A hash table doubles its buckets in one jump,
 		 * and must stop before a jump that would not fit.  Tables with the same
 		 * keys jump at the same row, so the others' jumps count too.  But each
 		 * may fill the buckets that it has; see aa_jump_fits().  Below half of

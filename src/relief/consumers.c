@@ -117,21 +117,23 @@ aa_list_sorts_and_stores(void)
 }
 
 /*
- * Gives back the memory of the listed stores that have gone to disk.  Before
- * 18, such a store leaves its tuples' chunks on the free lists of its context.
- * A context of up to 1 MB is not worth compacting.
+ * Gives back the blocks that the listed consumers have emptied.  A context of
+ * up to 1 MB is not worth compacting.
  */
 void
-aa_compact_after_stores(void)
+aa_compact_consumers(void)
 {
 	MemoryContext last = NULL;
 
 	for (int i = 0; i < aa_consumers.count; i++)
 	{
-		MemoryContext context = aa_spilled_store_context(&aa_consumers.all[i]);
+		AaConsumer *consumer = &aa_consumers.all[i];
+		MemoryContext context = consumer->to_compact;
 
-		if (context != NULL && context != last &&
-			context->mem_allocated > AA_MB)
-			aa_compact(last = context);
+		if (context == NULL || context == last ||
+			context->mem_allocated <= AA_MB)
+			continue;
+		aa_compact(last = context);
+		consumer->used = Min(consumer->used, (int64) context->mem_allocated);
 	}
 }

@@ -21,6 +21,6 @@ extern AA_HIDDEN AaConsumers aa_consumers;
 
 extern void aa_list_sorts_and_stores(void);
 extern void aa_note_consumer(const AaConsumer *consumer);
-extern void aa_compact_after_stores(void);
+extern void aa_compact_consumers(void);
 
 #endif /* AA_CONSUMERS_H */

@@ -239,7 +239,7 @@ aa_review(void)
 	state.is_reviewing = true;
 	aa_list_sorts_and_stores();
 	gathers = survey_running_plans();
-	aa_compact_after_stores();
+	aa_compact_consumers();
 	aa_limit_sync();
 
 	room = aa_bounds.room;

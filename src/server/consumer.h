@@ -46,6 +46,9 @@ typedef struct AaConsumer
 	bool gathers;		  /* its groups collect rows, which cannot spill */
 	bool rereads_setting; /* it reads work_mem again for each batch */
 
+	/* A context in which it has freed many tuples, or NULL. */
+	MemoryContext to_compact;
+
 	/*
 	 * The allowance that the user's settings would give it.  This is 0 if that
 	 * is not known, and then its allowance can only fall.

@@ -111,6 +111,57 @@ next_batch_bytes(const HashJoinTableData *table)
 }
 
 /*
+ * Returns what a hash join holds for its rows without counting it.  That is
+ * mostly their padding, which adds over a tenth to narrow rows.
+ */
+static int64
+unbooked_by_join(const HashJoinTableData *table)
+{
+	int64 booked =
+		(int64) (table->spaceUsed + table->nbuckets * sizeof(HashJoinTuple));
+
+	return Max((int64) table->batchCxt->mem_allocated - booked, 0);
+}
+
+/*
+ * Returns by how much a hash join's buckets can grow at its next row.  While it
+ * has one batch, it plans on twice as many whenever it has a row for each.  If
+ * that takes it past its allowance, it makes them before it frees any row.
+ */
+static int64
+next_buckets(const HashJoinTableData *table)
+{
+	return table->nbatch > 1 ?
+			   0 :
+			   table->nbuckets_optimal * (int64) sizeof(HashJoinTuple);
+}
+
+/*
+ * Could more batches divide a hash join's rows?  They could not if most rows
+ * have the same hash value.  The first row of each chunk serves as a sample.
+ * Rows with different values are paired off, and the others are counted.
+ */
+static bool
+is_divisible(const HashJoinTableData *table)
+{
+	int64 rows = 0;
+	int64 unpaired = 0;
+	uint32 value = 0;
+
+	for (HashMemoryChunk chunk = table->chunks; chunk != NULL;
+		 chunk = chunk->next.unshared)
+	{
+		HashJoinTuple row = (HashJoinTuple) HASH_CHUNK_DATA(chunk);
+
+		if (unpaired == 0)
+			value = row->hashvalue;
+		unpaired += row->hashvalue == value ? 1 : -1;
+		rows++;
+	}
+	return unpaired < rows / 4;
+}
+
+/*
  * Sets a hash join's allowance, past which it doubles its batches.  That frees
  * no buckets, and each batch costs the buffers of two files.  So with too small
  * an allowance it would double them without end, and grow.  It therefore keeps
@@ -118,7 +169,12 @@ next_batch_bytes(const HashJoinTableData *table)
  *
  * Once the first batch is built, more batches would mean writing both inputs
  * again.  From then on it keeps its peak, and a quarter more for a batch that
- * is larger than the others.
+ * is larger than the others.  A batch that is still setting a new peak gets no
+ * more than it was allowed before.
+ *
+ * When a split moves no row or all rows, the server takes them to have one key,
+ * and never splits again.  But that also happens if the rows come batch by
+ * batch from another join on the same key.  Such a join is made to split again.
  */
 static void
 confine_hash_join(const AaConsumer *consumer)
@@ -127,11 +183,16 @@ confine_hash_join(const AaConsumer *consumer)
 	int64 buckets = table->nbuckets_optimal * (int64) sizeof(HashJoinTuple);
 	int64 buffers = batch_buffers(table);
 	int64 least = Max(Max(3 * buckets, 2 * buffers), LEAST_FOR_HASH_TABLE);
+	int64 bytes = consumer->allowance - buffers - unbooked_by_join(table);
 
-	if (consumer->phase == AA_CONSUMER_FINISHED)
+	if (table->curbatch > 0 && table->spaceUsed >= table->spacePeak)
+		least = Max(least, (int64) table->spaceAllowed);
+	else if (consumer->phase == AA_CONSUMER_FINISHED)
 		least = Max(least, (int64) (table->spacePeak + table->spacePeak / 4));
-	table->spaceAllowed = Min(Max(consumer->allowance - buffers, least),
+	table->spaceAllowed = Min(Max(bytes, least),
 							  Max(consumer->most, (int64) table->spaceAllowed));
+	if (!table->growEnabled && is_divisible(table))
+		table->growEnabled = true;
 }
 
 /*
@@ -183,6 +244,7 @@ survey_hash_join(AaPlanSurvey *survey, HashJoinState *join)
 	HashJoinTable table = join->hj_HashTable;
 	HashState *hash = (HashState *) innerPlanState(join);
 	int64 expected = aa_estimate(&hash->ps);
+	bool is_building = join->hj_JoinState == BUILDING_HASH_TABLE;
 
 	/*
 	 * A join that the user's settings would keep in memory starts with a small
@@ -205,14 +267,14 @@ survey_hash_join(AaPlanSurvey *survey, HashJoinState *join)
 		survey_shared_hash(survey, join, expected);
 	else
 		report(survey,
-			   (AaConsumer){.phase = join->hj_JoinState == BUILDING_HASH_TABLE ?
-										 AA_CONSUMER_SPILLS :
-										 AA_CONSUMER_FINISHED,
+			   (AaConsumer){.phase = is_building ? AA_CONSUMER_SPILLS :
+												   AA_CONSUMER_FINISHED,
 							.used = aa_subtree_bytes(table->hashCxt),
 							.expected = expected,
 							.planned =
 								expected / table->nbatch + batch_buffers(table),
 							.refill = next_batch_bytes(table),
+							.jump = is_building ? next_buckets(table) : 0,
 							.most = survey->users_hash_mem,
 							.confine = confine_hash_join,
 							.object = table});
@@ -261,6 +323,30 @@ limit_groups(AggState *agg, int64 users_hash_mem)
 	agg->hash_ngroups_limit = (uint64) Max(groups, 1);
 }
 
+/* Returns the size of a table's next buckets, or 0 if there is no table. */
+static int64
+doubled_buckets(const TupleHashTableData *table)
+{
+	return table != NULL ?
+			   (int64) (2 * table->hashtab->size * sizeof(TupleHashEntryData)) :
+			   0;
+}
+
+/*
+ * Returns the most that a hash aggregate can take at one new group, for which
+ * it may have to double a table.  For a moment the old buckets exist too.  It
+ * checks its size after each group, so only one of its tables counts.
+ */
+static int64
+largest_jump(const AggState *agg)
+{
+	int64 bytes = 0;
+
+	for (int i = 0; i < agg->num_hashes; i++)
+		bytes = Max(bytes, doubled_buckets(agg->perhash[i].hashtable));
+	return bytes;
+}
+
 /*
  * Keeps a hash aggregate from doubling any table whose new buckets would take
  * more than "room" bytes.
@@ -277,8 +363,7 @@ prevent_doubling(AggState *agg, int64 room)
 		TupleHashTable table = agg->perhash[i].hashtable;
 		uint64 in_other_tables;
 
-		if (table == NULL || (int64) (2 * table->hashtab->size *
-									  sizeof(TupleHashEntryData)) <= room)
+		if (table == NULL || doubled_buckets(table) <= room)
 			continue;
 		in_other_tables = agg->hash_ngroups_current - table->hashtab->members;
 		agg->hash_ngroups_limit =
@@ -301,7 +386,7 @@ confine_hash_agg(const AaConsumer *consumer)
 
 	agg->hash_mem_limit = Min(Max(consumer->allowance, least), consumer->most);
 	limit_groups(agg, consumer->most);
-	if (!aa_jump_fits(consumer))
+	if (!aa_jump_fits(consumer) || consumer->allowance < least)
 		prevent_doubling(agg, (int64) agg->hash_mem_limit - consumer->used);
 }
 
@@ -376,7 +461,6 @@ survey_agg(AaPlanSurvey *survey, AggState *agg)
 	survey->has_hash_agg = true;
 	survey->hashed_gathered = Max(survey->hashed_gathered, gathered);
 
-	/* The buckets can double at any new group, and for a moment both exist. */
 	report(
 		survey,
 		(AaConsumer){
@@ -385,7 +469,7 @@ survey_agg(AaPlanSurvey *survey, AggState *agg)
 					aa_subtree_bytes(agg->hashcontext->ecxt_per_tuple_memory),
 			.expected = 2 * aa_estimate(&agg->ss.ps) + gathered,
 			.refill = is_finished ? 0 : (int64) agg->hash_mem_peak,
-			.jump = 2 * buckets,
+			.jump = largest_jump(agg),
 			.groups = (int64) agg->hash_ngroups_current,
 			.gathers = gathered > 0,
 			.rereads_setting = true,
@@ -396,15 +480,17 @@ survey_agg(AaPlanSurvey *survey, AggState *agg)
 
 /*
  * Sets a Memoize cache's allowance.  The cache's own count leaves out the
- * chunks' headers and the free part of its table.  So those are taken off, up
- * to half of the allowance.
+ * chunks' headers, the free part of its table, and evicted chunks that suit no
+ * new entry.  So those are taken off.  But it keeps half of its allowance, or
+ * what stock gives it at its default settings if that is less.
  */
 static void
 confine_memoize(const AaConsumer *consumer)
 {
 	MemoizeState *cache = consumer->object;
 	int64 unbooked = consumer->used - (int64) cache->mem_used;
-	int64 bytes = consumer->allowance - Min(unbooked, consumer->allowance / 2);
+	int64 bytes = Max(consumer->allowance - unbooked,
+					  Min(consumer->allowance / 2, AA_DEFAULT_HASH_MEM));
 
 	cache->mem_limit = Min(Max(bytes, LEAST_FOR_HASH_TABLE), consumer->most);
 }
@@ -428,12 +514,14 @@ memoize_buckets(const MemoizeState *cache)
 static void
 survey_memoize(AaPlanSurvey *survey, MemoizeState *cache)
 {
-	int64 used = aa_subtree_bytes(cache->tableContext);
+	MemoryContext context = cache->tableContext;
+	bool has_evicted = cache->stats.cache_evictions > 0;
 
 	if (survey->estimate_bound > 0)
 		cache->mem_limit = get_hash_memory_limit();
 	report(survey, (AaConsumer){.phase = AA_CONSUMER_GROWS,
-								.used = used,
+								.used = aa_subtree_bytes(context),
+								.to_compact = has_evicted ? context : NULL,
 								.jump = 2 * memoize_buckets(cache),
 								.is_rescanned = true,
 								.most = survey->users_hash_mem,

@@ -254,28 +254,17 @@ aa_describe_store(void *object, AaConsumer *consumer)
 							 .confine = confine_store,
 							 .object = store};
 
-	/* Not every version keeps the count of a store on disk right. */
+	/*
+	 * Not every version keeps the count of a store on disk right.  Before 18,
+	 * its tuples' chunks stay on the free lists of its context.
+	 */
 	if (store->phase != STORE_IN_MEMORY)
 	{
 		consumer->phase = AA_CONSUMER_FINISHED;
 		consumer->used = array_bytes(store);
+		consumer->to_compact = store->context;
 	}
 	return true;
-}
-
-/*
- * If the consumer is a store on disk, returns the context that its tuples were
- * in; or else NULL.
- */
-MemoryContext
-aa_spilled_store_context(const AaConsumer *consumer)
-{
-	const StoreState *store = consumer->object;
-
-	return consumer->confine == confine_store &&
-				   store->phase != STORE_IN_MEMORY ?
-			   store->context :
-			   NULL;
 }
 
 #define PROBE_KB 12345

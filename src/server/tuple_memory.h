@@ -28,6 +28,5 @@ extern Size aa_store_state_size(void);
 extern bool aa_store_awaits_array(const void *chunk);
 extern bool aa_store_has_array(const void *chunk, const void *array);
 extern bool aa_describe_store(void *object, AaConsumer *consumer);
-extern MemoryContext aa_spilled_store_context(const AaConsumer *consumer);
 
 #endif /* AA_TUPLE_MEMORY_H */
