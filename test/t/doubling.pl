@@ -22,8 +22,8 @@ ALTER TABLE numbers ALTER n SET (n_distinct = 100);
 CREATE UNLOGGED TABLE repeated AS SELECT n % 100 AS n FROM numbers;
 ALTER TABLE repeated ALTER n SET (n_distinct = 400000);
 CREATE UNLOGGED TABLE counted AS TABLE numbers;
-CREATE UNLOGGED TABLE lopsided AS SELECT n FROM numbers WHERE n <= 700000
-UNION ALL SELECT n FROM numbers, generate_series(1, 25) WHERE (hashint4(n) >> 17) & 31 = 31;
+CREATE UNLOGGED TABLE lopsided AS SELECT n, repeat('x', 200) AS filler FROM (SELECT n FROM numbers WHERE n <= 150000
+  UNION ALL SELECT n FROM numbers, generate_series(1, 5) WHERE (hashint4(n) >> 15) & 31 = 31) s;
 CREATE UNLOGGED TABLE keyed AS SELECT generate_series(1, 10000) AS n;
 ALTER TABLE keyed ADD PRIMARY KEY (n);
 VACUUM ANALYZE;
@@ -49,7 +49,7 @@ my %cases = (
 	'a cache whose entries grow' =>
 	  [ 'Memoize', "SELECT length(t) FROM numbers, LATERAL (SELECT repeat('x', $growing) t OFFSET 0) l WHERE n <= 360000", 360000, 52, 64 ],
 	'a hash join' => [ 'Hash Join', 'SELECT FROM counted a JOIN counted b USING (n)', $ROWS, 27, 28, 56 ],
-	'a join with a large last batch' => [ 'Hash Join', 'SELECT FROM counted JOIN (SELECT n FROM lopsided WHERE n + 0 = n) l USING (n)',
+	'a join with a large last batch' => [ 'Hash Join', 'SELECT length(filler) FROM counted JOIN (SELECT * FROM lopsided WHERE n + 0 = n) l USING (n)',
 		$node->safe_psql('postgres', 'SELECT count(*) FROM lopsided'), 28 ],
 	'a join that gets its rows batch by batch' =>
 	  [ 'Hash Join.*Hash Join', "SELECT FROM counted a JOIN $underestimated b USING (n) JOIN $underestimated c USING (n)", $ROWS, 24, 48 ]);
