@@ -502,6 +502,9 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 				Min(each->allowance, Max(each->used + room->spare - rivals,
 										 one_pass(demand_of(each))));
 
+		/* What would be costly to split again may use half of the reserve. */
+		each->ceiling = each->used + room->alone - reserve_of(room) / 2;
+
 		/* Estimates hold no one back while the statement is below half. */
 		if (room->half > 0 && each->phase != AA_CONSUMER_WRITES_RUNS)
 			each->allowance = Max(each->allowance, each->used + room->half);

@@ -71,6 +71,7 @@ typedef struct AaConsumer
 
 	/* limit/share.c sets these. */
 	int64 allowance;
+	int64 ceiling;	 /* what it could safely hold if no one else ran */
 	int64 undivided; /* its allowance if the leader had all the room */
 } AaConsumer;
 

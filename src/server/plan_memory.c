@@ -7,6 +7,7 @@
  *
  * Sorts are found through their contexts, since many have no node; see
  * relief/consumers.c.  For a Sort node we only add the planner's estimate.
+ * hash_tables.c holds the hash tables that are found here to their allowances.
  *
  * A walk of a plan is called a survey.  Besides the consumers, it notes whether
  * the plan has memory that is likely to grow and cannot spill: array_agg() and
@@ -28,23 +29,11 @@
 #include "server/estimates.h"
 #include "server/events.h"
 #include "server/gathering.h"
+#include "server/hash_tables.h"
 #include "server/plan_memory.h"
 #include "server/state.h"
 #include "server/tuple_memory.h"
 #include "server/work_mem.h"
-
-/* No hash table is held to less than the least work_mem that can be set. */
-#define LEAST_FOR_HASH_TABLE (64 * AA_KB)
-
-/*
- * Groups that collect rows are all taken at once if they should fill no more
- * than this part of the allowance.  That allowance is about half of the room,
- * so the states can double and still leave an eighth of the room free.
- */
-#define MOST_GATHERED 0.875
-
-/* A bucket of a Memoize cache has two pointers, a hash value and two flags. */
-#define MEMOIZE_BUCKET_BYTES 24
 
 /* A hash join's first state, in which it stays until its table is built. */
 #define BUILDING_HASH_TABLE 1
@@ -90,13 +79,6 @@ survey_store(AaPlanSurvey *survey, Tuplestorestate *store, bool is_filled,
 		expect(survey, NULL, expected);
 }
 
-/* Each batch of a hash join has two files, with a buffer of a block each. */
-static int64
-batch_buffers(const HashJoinTableData *table)
-{
-	return table->nbatch * (int64) (2 * BLCKSZ);
-}
-
 /*
  * Returns what a hash join will hold in its next batch, or 0 during the last.
  * Batches are about equal in size, so its peak so far tells.
@@ -107,114 +89,7 @@ next_batch_bytes(const HashJoinTableData *table)
 	if (table->curbatch >= table->nbatch - 1)
 		return 0;
 	return (int64) Min(table->spacePeak, table->spaceAllowed) +
-		   batch_buffers(table);
-}
-
-/*
- * Returns what a hash join holds for its rows without counting it.  That is
- * mostly their padding, which adds over a tenth to narrow rows.
- */
-static int64
-unbooked_by_join(const HashJoinTableData *table)
-{
-	int64 booked =
-		(int64) (table->spaceUsed + table->nbuckets * sizeof(HashJoinTuple));
-
-	return Max((int64) table->batchCxt->mem_allocated - booked, 0);
-}
-
-/*
- * Returns by how much a hash join's buckets can grow at its next row.  While it
- * has one batch, it plans on twice as many whenever it has a row for each.  If
- * that takes it past its allowance, it makes them before it frees any row.
- */
-static int64
-next_buckets(const HashJoinTableData *table)
-{
-	return table->nbatch > 1 ?
-			   0 :
-			   table->nbuckets_optimal * (int64) sizeof(HashJoinTuple);
-}
-
-/*
- * Could more batches divide a hash join's rows?  They could not if most rows
- * have the same hash value.  The first row of each chunk serves as a sample.
- * Rows with different values are paired off, and the others are counted.
- */
-static bool
-is_divisible(const HashJoinTableData *table)
-{
-	int64 rows = 0;
-	int64 unpaired = 0;
-	uint32 value = 0;
-
-	for (HashMemoryChunk chunk = table->chunks; chunk != NULL;
-		 chunk = chunk->next.unshared)
-	{
-		HashJoinTuple row = (HashJoinTuple) HASH_CHUNK_DATA(chunk);
-
-		if (unpaired == 0)
-			value = row->hashvalue;
-		unpaired += row->hashvalue == value ? 1 : -1;
-		rows++;
-	}
-	return unpaired < rows / 4;
-}
-
-/*
- * Sets a hash join's allowance, past which it doubles its batches.  That frees
- * no buckets, and each batch costs the buffers of two files.  So with too small
- * an allowance it would double them without end, and grow.  It therefore keeps
- * three times its buckets, and twice its buffers.
- *
- * Once the first batch is built, more batches would mean writing both inputs
- * again.  From then on it keeps its peak, and a quarter more for a batch that
- * is larger than the others.  A batch that is still setting a new peak gets no
- * more than it was allowed before.
- *
- * When a split moves no row or all rows, the server takes them to have one key,
- * and never splits again.  But that also happens if the rows come batch by
- * batch from another join on the same key.  Such a join is made to split again.
- */
-static void
-confine_hash_join(const AaConsumer *consumer)
-{
-	HashJoinTable table = consumer->object;
-	int64 buckets = table->nbuckets_optimal * (int64) sizeof(HashJoinTuple);
-	int64 buffers = batch_buffers(table);
-	int64 least = Max(Max(3 * buckets, 2 * buffers), LEAST_FOR_HASH_TABLE);
-	int64 bytes = consumer->allowance - buffers - unbooked_by_join(table);
-
-	if (table->curbatch > 0 && table->spaceUsed >= table->spacePeak)
-		least = Max(least, (int64) table->spaceAllowed);
-	else if (consumer->phase == AA_CONSUMER_FINISHED)
-		least = Max(least, (int64) (table->spacePeak + table->spacePeak / 4));
-	table->spaceAllowed = Min(Max(bytes, least),
-							  Max(consumer->most, (int64) table->spaceAllowed));
-	if (!table->growEnabled && is_divisible(table))
-		table->growEnabled = true;
-}
-
-/*
- * Lowers the allowance of a shared table that is still in one batch, but not
- * below what stock gives it at its default settings.  That is done only once
- * the table has half of the new allowance, since it could then pass it before
- * its next segment brings a review.  At the split the server reads a new
- * allowance for each batch.  No split can begin while we hold the lock.
- */
-static void
-confine_shared_hash(const AaConsumer *consumer)
-{
-	HashJoinTable table = consumer->object;
-	ParallelHashJoinState *shared = table->parallel_state;
-	Size allowed =
-		Max(consumer->allowance, AA_DEFAULT_HASH_MEM) * shared->nparticipants;
-
-	LWLockAcquire(&shared->lock, LW_EXCLUSIVE);
-	if (shared->growth == PHJ_GROWTH_OK && shared->nbatch == 1 &&
-		table->batches != NULL && table->batches[0].shared->size > allowed / 2)
-		shared->space_allowed = Min(shared->space_allowed, allowed);
-	LWLockRelease(&shared->lock);
+		   aa_batch_buffers(table);
 }
 
 /*
@@ -234,7 +109,7 @@ survey_shared_hash(AaPlanSurvey *survey, HashJoinState *join, int64 expected)
 									.is_shared = true,
 									.rereads_setting = true,
 									.most = survey->users_hash_mem,
-									.confine = confine_shared_hash,
+									.confine = aa_confine_shared_hash,
 									.object = join->hj_HashTable});
 }
 
@@ -271,123 +146,13 @@ survey_hash_join(AaPlanSurvey *survey, HashJoinState *join)
 												   AA_CONSUMER_FINISHED,
 							.used = aa_subtree_bytes(table->hashCxt),
 							.expected = expected,
-							.planned =
-								expected / table->nbatch + batch_buffers(table),
+							.planned = expected / table->nbatch +
+									   aa_batch_buffers(table),
 							.refill = next_batch_bytes(table),
-							.jump = is_building ? next_buckets(table) : 0,
+							.jump = is_building ? aa_hash_join_jump(table) : 0,
 							.most = survey->users_hash_mem,
-							.confine = confine_hash_join,
+							.confine = aa_confine_hash_join,
 							.object = table});
-}
-
-/*
- * Sets how many groups a hash aggregate takes into memory.
- *
- * It spills only the rows of new groups.  It stops taking groups at a size, or
- * at a number that it works out from the planner's guess at a group's size.
- * For states that collect rows, that guess is the same whatever they collect.
- * So we go by our own estimate, until the first batch has shown how large they
- * get.
- *
- * If more groups come than the planner expected rows, our estimate is wrong
- * too.  So further groups wait for a later batch, unless all rows of the tables
- * below would fit.  But the aggregate may take as many as stock takes at its
- * default settings, which is about a thousand.
- */
-static void
-limit_groups(AggState *agg, int64 users_hash_mem)
-{
-	PlanState *input = outerPlanState(agg);
-	double gathered = aa_estimate_hashed_states(agg);
-	double fitting = MOST_GATHERED * (double) agg->hash_mem_limit;
-	double booked =
-		agg->table_filled ? agg->hashentrysize : aa_planned_group_size(agg);
-	double groups = (double) users_hash_mem / booked;
-
-	if (gathered > 0 && agg->table_filled)
-		groups = (double) agg->hash_mem_limit / agg->hashentrysize;
-	else if (gathered > 0 && (int64) agg->hash_mem_limit < users_hash_mem)
-	{
-		if (gathered > fitting)
-		{
-			/* The states may all have just doubled when the input ends. */
-			agg->hashentrysize =
-				Max(agg->hashentrysize, gathered / aa_estimate_groups(agg));
-			groups = (double) agg->hash_mem_limit / 2 / agg->hashentrysize;
-		}
-		if (gathered * aa_possible_underestimate(input) > fitting)
-			groups = Min(groups, Max(input->plan->plan_rows * agg->num_hashes,
-									 AA_DEFAULT_HASH_MEM / booked));
-		aa_doubt_groups(agg);
-	}
-	agg->hash_ngroups_limit = (uint64) Max(groups, 1);
-}
-
-/* Returns the size of a table's next buckets, or 0 if there is no table. */
-static int64
-doubled_buckets(const TupleHashTableData *table)
-{
-	return table != NULL ?
-			   (int64) (2 * table->hashtab->size * sizeof(TupleHashEntryData)) :
-			   0;
-}
-
-/*
- * Returns the most that a hash aggregate can take at one new group, for which
- * it may have to double a table.  For a moment the old buckets exist too.  It
- * checks its size after each group, so only one of its tables counts.
- */
-static int64
-largest_jump(const AggState *agg)
-{
-	int64 bytes = 0;
-
-	for (int i = 0; i < agg->num_hashes; i++)
-		bytes = Max(bytes, doubled_buckets(agg->perhash[i].hashtable));
-	return bytes;
-}
-
-/*
- * Keeps a hash aggregate from doubling any table whose new buckets would take
- * more than "room" bytes.
- *
- * A table doubles when it is nine tenths full, but also when it has a long run
- * of used buckets.  In a large table that happens from about six tenths on.  So
- * it takes groups only until it is half full.
- */
-static void
-prevent_doubling(AggState *agg, int64 room)
-{
-	for (int i = 0; i < agg->num_hashes; i++)
-	{
-		TupleHashTable table = agg->perhash[i].hashtable;
-		uint64 in_other_tables;
-
-		if (table == NULL || doubled_buckets(table) <= room)
-			continue;
-		in_other_tables = agg->hash_ngroups_current - table->hashtab->members;
-		agg->hash_ngroups_limit =
-			Min(agg->hash_ngroups_limit,
-				in_other_tables + table->hashtab->size / 2);
-	}
-}
-
-/*
- * Sets a hash aggregate's allowance.  With no more than its buckets take, it
- * would do a single group in each batch.  So it keeps a quarter more than
- * those.
- */
-static void
-confine_hash_agg(const AaConsumer *consumer)
-{
-	AggState *agg = consumer->object;
-	int64 buckets = aa_subtree_bytes(agg->hash_metacxt);
-	int64 least = buckets + Max(buckets / 4, LEAST_FOR_HASH_TABLE);
-
-	agg->hash_mem_limit = Min(Max(consumer->allowance, least), consumer->most);
-	limit_groups(agg, consumer->most);
-	if (!aa_jump_fits(consumer) || consumer->allowance < least)
-		prevent_doubling(agg, (int64) agg->hash_mem_limit - consumer->used);
 }
 
 /*
@@ -445,7 +210,7 @@ survey_agg(AaPlanSurvey *survey, AggState *agg)
 		{
 			if (gathered > 0)
 				aa_copy_group_estimates(agg);
-			limit_groups(agg, survey->users_hash_mem);
+			aa_limit_groups(agg, survey->users_hash_mem);
 			aa_sample_gathered(agg);
 		}
 	}
@@ -456,8 +221,9 @@ survey_agg(AaPlanSurvey *survey, AggState *agg)
 	 */
 	buckets = aa_subtree_bytes(agg->hash_metacxt);
 	if (agg->hash_ever_spilled)
-		survey->needs.hash_agg_floor = Max(survey->needs.hash_agg_floor,
-										   2 * buckets + LEAST_FOR_HASH_TABLE);
+		survey->needs.hash_agg_floor =
+			Max(survey->needs.hash_agg_floor,
+				2 * buckets + AA_LEAST_FOR_HASH_TABLE);
 	survey->has_hash_agg = true;
 	survey->hashed_gathered = Max(survey->hashed_gathered, gathered);
 
@@ -469,48 +235,15 @@ survey_agg(AaPlanSurvey *survey, AggState *agg)
 					aa_subtree_bytes(agg->hashcontext->ecxt_per_tuple_memory),
 			.expected = 2 * aa_estimate(&agg->ss.ps) + gathered,
 			.refill = is_finished ? 0 : (int64) agg->hash_mem_peak,
-			.jump = largest_jump(agg),
+			.jump = aa_hash_agg_jump(agg),
 			.groups = (int64) agg->hash_ngroups_current,
 			.gathers = gathered > 0,
 			.rereads_setting = true,
 			.most = survey->users_hash_mem,
-			.confine = confine_hash_agg,
+			.confine = aa_confine_hash_agg,
 			.object = agg});
 }
 
-/*
- * Sets a Memoize cache's allowance.  The cache's own count leaves out the
- * chunks' headers, the free part of its table, and evicted chunks that suit no
- * new entry.  So those are taken off.  But it keeps half of its allowance, or
- * what stock gives it at its default settings if that is less.
- */
-static void
-confine_memoize(const AaConsumer *consumer)
-{
-	MemoizeState *cache = consumer->object;
-	int64 unbooked = consumer->used - (int64) cache->mem_used;
-	int64 bytes = Max(consumer->allowance - unbooked,
-					  Min(consumer->allowance / 2, AA_DEFAULT_HASH_MEM));
-
-	cache->mem_limit = Min(Max(bytes, LEAST_FOR_HASH_TABLE), consumer->most);
-}
-
-/*
- * Returns the size of a Memoize cache's buckets.  The table's type is private,
- * but has the layout of all tables that are made by lib/simplehash.h.
- */
-static int64
-memoize_buckets(const MemoizeState *cache)
-{
-	const tuplehash_hash *table = (const tuplehash_hash *) cache->hashtable;
-
-	return table != NULL ? (int64) table->size * MEMOIZE_BUCKET_BYTES : 0;
-}
-
-/*
- * A cache needs nothing like prevent_doubling().  Its entries are so large that
- * its table is less than half full at an allowance of twice its buckets.
- */
 static void
 survey_memoize(AaPlanSurvey *survey, MemoizeState *cache)
 {
@@ -522,10 +255,10 @@ survey_memoize(AaPlanSurvey *survey, MemoizeState *cache)
 	report(survey, (AaConsumer){.phase = AA_CONSUMER_GROWS,
 								.used = aa_subtree_bytes(context),
 								.to_compact = has_evicted ? context : NULL,
-								.jump = 2 * memoize_buckets(cache),
+								.jump = aa_memoize_jump(cache),
 								.is_rescanned = true,
 								.most = survey->users_hash_mem,
-								.confine = confine_memoize,
+								.confine = aa_confine_memoize,
 								.object = cache});
 }
 

@@ -21,7 +21,7 @@
  * together would gather more than half of the tightest limit.  But a sort
  * changes the order of a group's rows, which programs rely on more than they
  * should.  So if the groups are so few that stock would hash them in one batch
- * at its default settings, they stay hashed, and server/plan_memory.c makes the
+ * at its default settings, they stay hashed, and server/hash_tables.c makes the
  * aggregate work on a few of them at a time.
  */
 #include "postgres.h"
