@@ -42,6 +42,7 @@ typedef enum Step
 {
 	DEFAULT_FOR_ALL,
 	ONE_PASS_FOR_ALL,
+	ONE_PASS_FOR_RESCANNED,
 	ALL_FOR_RESCANNED,
 	ALL_FOR_OTHERS
 } Step;
@@ -385,6 +386,9 @@ allowance_at(const AaConsumer *consumer, Step step, int64 level)
 		level = Min(level, AA_DEFAULT_WORK_MEM);
 	else if (step == ONE_PASS_FOR_ALL)
 		level = Min(level, enough_to_spill(consumer));
+	else if (step == ONE_PASS_FOR_RESCANNED)
+		level =
+			consumer->is_rescanned ? Min(level, enough_to_spill(consumer)) : 0;
 	else if (consumer->phase == AA_CONSUMER_WRITES_RUNS ||
 			 consumer->is_rescanned != (step == ALL_FOR_RESCANNED))
 		level = 0;
@@ -451,7 +455,8 @@ growth_by_jump(const AaConsumer *consumer)
  * - Each gets enough for a single pass on disk, from half of what is free.
  *
  * - Those that are rescanned, and would pay for spilling many times, grow into
- *   seven eighths of what other statements leave free.
+ *   seven eighths of what other statements leave free.  They first get enough
+ *   for a single pass, which even "gathers" does not take from them.
  *
  * - The others grow until only the reserve is free.
  *
@@ -464,6 +469,7 @@ void
 aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 {
 	int64 usable = room->alone - reserve_of(room);
+	int64 for_rescanned = Min(usable, aa_less_reserve(room->free));
 	int64 unspillable = room->held;
 	int64 all_doubling = 0;
 
@@ -482,8 +488,8 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 	/* Only the first step counts on memory that it may have to wait for. */
 	take_step(consumers, count, DEFAULT_FOR_ALL, Max(room->alone / 2, 0));
 	take_step(consumers, count, ONE_PASS_FOR_ALL, Max(room->free / 2, 0));
-	take_step(consumers, count, ALL_FOR_RESCANNED,
-			  Min(usable, aa_less_reserve(room->free)));
+	take_step(consumers, count, ONE_PASS_FOR_RESCANNED, for_rescanned);
+	take_step(consumers, count, ALL_FOR_RESCANNED, Min(usable, for_rescanned));
 	take_step(consumers, count, ALL_FOR_OTHERS, Min(usable, room->spare));
 
 	for (AaConsumer *each = consumers; each < consumers + count; each++)
