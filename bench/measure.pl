@@ -294,9 +294,9 @@ sub cliffs
 			$client->query("ALTER SYSTEM SET $_ = '$settings{$_}'") for grep { !/^aset_alt\./ || $server->{spec} =~ /^aset_alt/ } keys %settings;
 			$client->disconnect_and_wait;
 			restart($server);
-			run_script($server, script_file("CREATE SCHEMA $name; SET search_path = $name;\n$setup"));
+			run_script($server, script_file("CREATE SCHEMA $name; SET search_path = $name, public;\n$setup"));
 		}
-		push @cases, [ $name, time_script($name, script_file("SET search_path = $name;\n$work"), $rounds, @servers) ];
+		push @cases, [ $name, time_script($name, script_file("SET search_path = $name, public;\n$work"), $rounds, @servers) ];
 	}
 	$emit->(time_table(\@servers, @cases));
 	return;

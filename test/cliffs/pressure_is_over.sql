@@ -2,7 +2,7 @@
 -- needs: dblink
 -- conf: aset_alt.cluster_limit=512MB
 -- conf: max_parallel_workers_per_gather=0
-CREATE EXTENSION dblink;
+CREATE EXTENSION IF NOT EXISTS dblink SCHEMA public;
 CREATE UNLOGGED TABLE edges AS SELECT i AS child, i - 1000 AS parent, md5(i::text) AS label FROM generate_series(1, 100000) i;
 ANALYZE edges;
 CREATE PROCEDURE job() LANGUAGE plpgsql AS $$

@@ -2,7 +2,7 @@
 -- needs: dblink
 -- conf: aset_alt.cluster_limit=256MB
 -- conf: max_parallel_workers_per_gather=0
-CREATE EXTENSION dblink;
+CREATE EXTENSION IF NOT EXISTS dblink SCHEMA public;
 CREATE UNLOGGED TABLE lines AS SELECT i, repeat(md5(i::text), 20) AS line FROM generate_series(1, 100000) i;
 ANALYZE lines;
 CREATE FUNCTION neighbour_comes() RETURNS bool LANGUAGE plpgsql AS $$
