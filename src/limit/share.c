@@ -21,7 +21,8 @@
  *   has.  aa_share_out() says which are served first.
  *
  * - Where memory that cannot spill is likely to grow, consumers get at most
- *   half of the limit, so that the other half is there for it.
+ *   half of the limit, so that the other half is there for it.  Only what they
+ *   need for a single pass on disk may go beyond that.
  *
  * - A limit covers all processes of a parallel query together.  They divide the
  *   room equally below a Gather, and the leader has all of it above.
@@ -439,7 +440,10 @@ take_step(AaConsumer *consumers, int count, Step step, int64 usable)
 			allowance_at(each, step, Min(fits, each->used + usable));
 }
 
-/* Returns what a jump adds to a consumer once its old buckets are freed. */
+/*
+ * Returns what a jump adds to a consumer once its old buckets are freed.  A
+ * hash join keeps all of its jump, but splits its rows if that does not fit.
+ */
 static inline int64
 growth_by_jump(const AaConsumer *consumer)
 {
@@ -447,23 +451,42 @@ growth_by_jump(const AaConsumer *consumer)
 }
 
 /*
- * Sets each consumer's allowance, in four steps:
+ * Returns the highest allowance at which a hash table can still double its
+ * buckets, which it does in one jump.  Tables with the same keys jump at the
+ * same row, so "others" is what the jumps of the other tables would add.  A
+ * table may always fill the buckets that it has; see aa_jump_fits().
+ */
+static int64
+most_before_jump(const AaRoom *room, const AaConsumer *consumer, int64 others)
+{
+	int64 for_jump = aa_less_reserve(room->free);
+
+	/* Below half of the room, all of a query's processes can jump at once. */
+	if (room->half > 0)
+		for_jump = Max(for_jump, consumer->used + 2 * room->half);
+	return Max(consumer->used + for_jump - others - consumer->jump,
+			   consumer->jump);
+}
+
+/*
+ * Sets each consumer's allowance, in five steps:
  *
  * - Each gets the server's default work_mem of 4 MB, from half of what the
  *   limits allow.  It may have to wait for that.
  *
  * - Each gets enough for a single pass on disk, from half of what is free.
  *
- * - Those that are rescanned, and would pay for spilling many times, grow into
- *   seven eighths of what other statements leave free.  They first get enough
- *   for a single pass, which even "gathers" does not take from them.
+ * - Those that are rescanned would pay for spilling many times.  They get that
+ *   much from seven eighths of what other statements leave free.
+ *
+ * - They grow further into those seven eighths.
  *
  * - The others grow until only the reserve is free.
  *
  * "gathers" says that memory which cannot spill is likely to grow, as that of
- * array_agg() does.  Consumers then get at most half of the limit, and also
- * leave that memory room to double at a stroke.  It can wait for the memory of
- * other statements, so no more is set aside for it on a busy server.
+ * array_agg() does.  The last two steps then stop at half of the limit, and
+ * also leave that memory room to double at a stroke.  It can wait for the
+ * memory of other statements, so no more is set aside for it on a busy server.
  */
 void
 aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
@@ -494,7 +517,6 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 
 	for (AaConsumer *each = consumers; each < consumers + count; each++)
 	{
-		int64 for_jump = aa_less_reserve(room->free);
 		int64 others_doubling = all_doubling - growth_by_jump(each);
 		int64 rivals = Max(room->alone - room->free - room->lower, 0);
 
@@ -519,20 +541,9 @@ aa_share_out(const AaRoom *room, bool gathers, AaConsumer *consumers, int count)
 		if (each->phase == AA_CONSUMER_SPILLS)
 			each->allowance = Max(each->allowance, each->used / 2);
 
-		/*
-		 * A hash table doubles its buckets in one jump,
-		 * and must stop before a jump that would not fit.  Tables with the same
-		 * keys jump at the same row, so the others' jumps count too.  But each
-		 * may fill the buckets that it has; see aa_jump_fits().  Below half of
-		 * the room, all of a parallel query's processes can double at once.
-		 */
-		if (room->half > 0)
-			for_jump = Max(for_jump, each->used + 2 * room->half);
-		for_jump -= others_doubling;
 		if (each->jump > 0)
-			each->allowance =
-				Min(each->allowance,
-					Max(each->used + for_jump - each->jump, each->jump));
+			each->allowance = Min(
+				each->allowance, most_before_jump(room, each, others_doubling));
 	}
 }
 

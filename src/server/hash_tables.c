@@ -38,6 +38,13 @@ aa_batch_buffers(const HashJoinTableData *table)
 	return table->nbatch * (int64) (2 * BLCKSZ);
 }
 
+/* Returns the size of the buckets that a hash join has, or is about to make. */
+static int64
+planned_buckets(const HashJoinTableData *table)
+{
+	return table->nbuckets_optimal * (int64) sizeof(HashJoinTuple);
+}
+
 /*
  * Returns what a hash join holds for its rows without counting it.  That is
  * mostly their padding, which adds over a tenth to narrow rows.
@@ -59,9 +66,7 @@ unbooked_by_join(const HashJoinTableData *table)
 int64
 aa_hash_join_jump(const HashJoinTableData *table)
 {
-	return table->nbatch > 1 ?
-			   0 :
-			   table->nbuckets_optimal * (int64) sizeof(HashJoinTuple);
+	return table->nbatch > 1 ? 0 : planned_buckets(table);
 }
 
 /*
@@ -107,7 +112,7 @@ void
 aa_confine_hash_join(const AaConsumer *consumer)
 {
 	HashJoinTable table = consumer->object;
-	int64 buckets = table->nbuckets_optimal * (int64) sizeof(HashJoinTuple);
+	int64 buckets = planned_buckets(table);
 	int64 buffers = aa_batch_buffers(table);
 	int64 least = Max(Max(3 * buckets, 2 * buffers), AA_LEAST_FOR_HASH_TABLE);
 	int64 beside = buffers + unbooked_by_join(table);

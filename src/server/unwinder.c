@@ -28,8 +28,7 @@
 /* How much of a frame is searched for the return address, in words. */
 #define SLOT_SEARCH 512
 
-/* The step of the search for free()'s helpers: about a short function's size.
- */
+/* The search for free()'s helpers goes in steps of a short function's size. */
 #define HELPER_STEP 64
 
 /* Does a function save its return address at the low end of its frame? */

@@ -227,11 +227,17 @@ may_be_hashed(Planning *planning, const PlannerInfo *root)
 									   root->tuple_fraction != 1;
 }
 
+static inline bool
+is_planning_under_limit(void)
+{
+	return aa_is_planning() && aa_bounds.room.alone != AA_UNLIMITED;
+}
+
 /* Call this for each join and set operation. */
 static void
 start_tables_small(RelOptInfo *relation)
 {
-	if (aa_is_planning() && aa_bounds.room.alone != AA_UNLIMITED)
+	if (is_planning_under_limit())
 		aa_doubt_paths(relation, aa_planner_allowance(aa_limits_in_force()));
 }
 
@@ -270,7 +276,7 @@ upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input,
 static void
 choose_grouping(PlannerInfo *root, const RelOptInfo *input)
 {
-	if (aa_is_planning() && aa_bounds.room.alone != AA_UNLIMITED &&
+	if (is_planning_under_limit() &&
 		bms_is_subset(root->all_baserels, input->relids) &&
 		aa_estimate_gathered_by_query(root, input) >
 			aa_tightest(aa_limits_in_force()) / 2 &&
