@@ -278,8 +278,7 @@ aa_memoize_jump(const MemoizeState *cache)
 /*
  * Sets a Memoize cache's allowance.  The cache's own count leaves out the
  * chunks' headers, the free part of its table, and evicted chunks that suit no
- * new entry.  So those are taken off.  But it keeps half of its allowance, or
- * what stock gives it at its default settings if that is less.
+ * new entry.  So those are taken off.  But it keeps half of its allowance.
  *
  * A cache needs nothing like prevent_doubling().  Its entries are so large that
  * its table is less than half full at an allowance of twice its buckets.
@@ -289,8 +288,7 @@ aa_confine_memoize(const AaConsumer *consumer)
 {
 	MemoizeState *cache = consumer->object;
 	int64 unbooked = consumer->used - (int64) cache->mem_used;
-	int64 bytes = Max(consumer->allowance - unbooked,
-					  Min(consumer->allowance / 2, AA_DEFAULT_HASH_MEM));
+	int64 bytes = Max(consumer->allowance - unbooked, consumer->allowance / 2);
 
 	cache->mem_limit = Min(Max(bytes, AA_LEAST_FOR_HASH_TABLE), consumer->most);
 }
